@@ -1,0 +1,94 @@
+cmake_minimum_required(VERSION 3.20)
+project(rprox LANGUAGES CXX)
+
+option(RPROX_WERROR "Treat warnings as errors" OFF)
+set(RPROX_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
+set(RPROX_INSTRUCTION_SETS "" CACHE STRING "Some of baseline;avx2;avx512 (default: all that apply)")
+
+if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
+  message(FATAL_ERROR "rprox needs GCC or Clang vector types. On Windows, set CMAKE_GENERATOR_TOOLSET=ClangCL.")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c
+          "import importlib.metadata as m; print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix/include/eigen3'))"
+  OUTPUT_VARIABLE EIGEN_DIRECTORY OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+file(TO_CMAKE_PATH "${EIGEN_DIRECTORY}" EIGEN_DIRECTORY)
+
+if(NOT RPROX_INSTRUCTION_SETS)
+  include(CheckCXXSourceCompiles)
+  check_cxx_source_compiles("#ifndef __x86_64__\n#error\n#endif\nint main() {}" TARGET_IS_X86_64)
+  set(RPROX_INSTRUCTION_SETS baseline)
+  if(TARGET_IS_X86_64)
+    list(APPEND RPROX_INSTRUCTION_SETS avx2 avx512)
+  endif()
+endif()
+set(FLAGS_avx2 -mavx2 -mfma)
+set(FLAGS_avx512 ${FLAGS_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # The parts of -O3 that the kernels need, in half its compile time.
+  add_compile_options($<$<CONFIG:Release>:-O2> -ftree-vectorize -fpeel-loops)
+  if(CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+    # These versions report the deliberately undefined operands inside their own intrinsics.
+    list(APPEND FLAGS_avx512 -Wno-uninitialized -Wno-maybe-uninitialized)
+  endif()
+endif()
+
+include_directories(cpp src/rprox/include)
+if(MSVC) # clang-cl
+  add_compile_options(/W4 /clang:-fno-math-errno /clang:-ffp-contract=fast)
+else()
+  add_compile_options(-Wall -Wextra -fno-math-errno -ffp-contract=fast)
+endif()
+if(RPROX_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(RPROX_SANITIZE)
+  add_compile_definitions(RPROX_SANITIZE)
+  add_compile_options(-fsanitize=${RPROX_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -g1 -O1)
+  add_link_options(-fsanitize=${RPROX_SANITIZE})
+endif()
+
+# Most of the build time is parsing headers, so each group of folders is one translation unit.
+function(add_unit name)
+  list(TRANSFORM ARGN REPLACE "(.+)" "cpp/\\1/*.cpp" OUTPUT_VARIABLE patterns)
+  file(GLOB sources CONFIGURE_DEPENDS ${patterns})
+  list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
+  add_library(${name} OBJECT ${sources})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endfunction()
+
+# Compiled once, so nothing here may include cpp/linalg, whose types depend on the instruction set.
+add_unit(shared runtime bindings)
+target_link_libraries(shared PRIVATE pybind11::module)
+
+Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
+install(TARGETS _cpu DESTINATION rprox)
+
+# One module per instruction set: in a common one the linker would mix their inline functions.
+foreach(set IN LISTS RPROX_INSTRUCTION_SETS)
+  add_unit(linalg_${set} linalg)
+  add_unit(manifolds_${set} manifolds)
+  add_unit(solvers_${set} terms solvers)
+  target_compile_definitions(linalg_${set} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE)
+  target_include_directories(linalg_${set} SYSTEM PRIVATE "${EIGEN_DIRECTORY}")
+  set(units linalg_${set} manifolds_${set} solvers_${set})
+  foreach(unit IN LISTS units)
+    target_compile_options(${unit} PRIVATE ${FLAGS_${set}})
+  endforeach()
+
+  Python_add_library(core_${set} MODULE WITH_SOABI)
+  target_link_libraries(core_${set} PRIVATE ${units} shared Threads::Threads)
+  set_target_properties(core_${set} PROPERTIES OUTPUT_NAME _core LIBRARY_OUTPUT_DIRECTORY ${set})
+  install(TARGETS core_${set} DESTINATION rprox/_compiled/${set})
+endforeach()

@@ -1,0 +1,1 @@
+"""Benchmarks, the NumPy methods they compare against, and the papers' experiments."""

@@ -1,0 +1,195 @@
+#include "bindings/arrays.hpp"
+
+#include <complex>
+#include <cstring>
+#include <mutex>
+
+#include "runtime/buffer.hpp"
+#include "runtime/parallel.hpp"
+
+namespace rprox {
+namespace {
+
+py::dtype number_type(bool complex) {
+  return complex ? py::dtype::of<std::complex<double>>() : py::dtype::of<double>();
+}
+
+bool can_borrow(py::handle value, bool complex) {
+  if (Py_TYPE(value.ptr()) != py::detail::npy_api::get().PyArray_Type_) return false;
+  const auto array = py::reinterpret_borrow<py::array>(value);
+  return (array.flags() & py::array::c_style) && array.dtype().is(number_type(complex)) &&
+         reinterpret_cast<std::uintptr_t>(array.data()) % sizeof(double) == 0;
+}
+
+struct Defects {
+  Index first = 0, count = 0;
+  Defect kind = Defect::none;
+};
+
+Defects find_defects(const Batch::PointCheck& check) {
+  const Manifold& manifold = check.space.manifold;
+  const Operand& points = *check.points;
+  const Index total = points.count * points.item_size / manifold.size;
+  Defects found;
+  std::mutex mutex;
+  Chunks(total, manifold.check_cost, manifold.group).run([&](Index, Index first, Index count) {
+    const Buffer<Defect> defects(count);
+    manifold.check(count, {points.data + first * manifold.size, manifold.size}, points.epsilon, defects);
+    for (Index i = 0; i < count; ++i) {
+      if (defects[i] == Defect::none || (check.mask && check.mask->data[first + i] == 0)) continue;
+      const std::lock_guard<std::mutex> lock(mutex);
+      if (found.count++ == 0 || first + i < found.first) {
+        found.first = first + i;
+        found.kind = defects[i];
+      }
+    }
+  });
+  return found;
+}
+
+}  // namespace
+
+py::object input_helper(const char* name) { return py::module_::import("rprox._input").attr(name); }
+
+py::tuple to_tuple(const Shape& shape) {
+  py::tuple tuple(shape.size());
+  for (std::size_t i = 0; i < shape.size(); ++i) tuple[i] = shape[i];
+  return tuple;
+}
+
+Shape to_shape(py::handle tuple) {
+  Shape shape;
+  for (const py::handle length : tuple) shape.push_back(length.cast<Index>());
+  return shape;
+}
+
+Index product(const Shape& shape) {
+  Index count = 1;
+  for (const Index length : shape) {
+    if (__builtin_mul_overflow(count, length, &count)) throw std::bad_alloc();
+  }
+  return count;
+}
+
+py::array Geometry::allocate(Shape leading) const {
+  leading.insert(leading.end(), shape.begin(), shape.end());
+  product({product(leading), 16});  // the strides must not overflow either
+  return py::array(number_type(complex), leading);
+}
+
+py::array Geometry::copy_out(const double* point) const {
+  py::array array = allocate({});
+  std::memcpy(array.mutable_data(), point, std::size_t(array.nbytes()));
+  return array;
+}
+
+void Geometry::copy_in(py::handle value, const char* source, double* out) const {
+  const Operand result(value, source, shape, complex);
+  if (!result.batch.empty()) input_helper("refuse_result_shape")(source, result.array, to_tuple(shape));
+  std::copy_n(result.data, result.item_size, out);
+}
+
+Space::Space(py::handle python_manifold)
+    : owner(py::reinterpret_borrow<py::object>(python_manifold)),
+      holder(owner.attr("_geometry")),
+      geometry(holder.cast<const Geometry&>()),
+      manifold(*geometry.manifold) {}
+
+Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool complex, py::handle manifold)
+    : name(argument),
+      array(py::reinterpret_borrow<py::array>(value)),
+      core(std::move(core_shape)) {
+  if (PyFloat_CheckExact(value.ptr()) && !complex) {
+    array = py::array_t<double>(Shape{});
+    *doubles(array) = PyFloat_AS_DOUBLE(value.ptr());
+  } else if (!can_borrow(value, complex)) {
+    const py::tuple cleaned = input_helper("clean")(value, name, complex);
+    array = cleaned[0].cast<py::array>();
+    epsilon = cleaned[1].cast<double>();
+  }
+  const Index leading = array.ndim() - Index(core.size());
+  const auto fits = [](Index wanted, Index length) { return wanted < 0 || wanted == length; };
+  if (leading < 0 || !std::equal(core.begin(), core.end(), array.shape() + leading, fits)) {
+    input_helper("refuse_shape")(name, array, to_tuple(core), manifold);
+  }
+  batch.assign(array.shape(), array.shape() + leading);
+  core.assign(array.shape() + leading, array.shape() + array.ndim());
+  data = static_cast<const double*>(array.data());
+  item_size = product(core) * (complex ? 2 : 1);
+  count = product(batch);
+}
+
+Index Operand::item(Index problem) const {
+  if (count == 1) return 0;
+  if (lengths_and_strides.empty()) return problem;
+  Index index = 0;
+  for (const auto& [length, stride] : lengths_and_strides) {
+    index += problem % length * stride;
+    problem /= length;
+  }
+  return index;
+}
+
+Operand& Batch::add(py::handle value, const char* name, Shape core, bool complex) {
+  return operands_.emplace_back(value, name, std::move(core), complex);
+}
+
+Operand& Batch::add_points(const Space& space, py::handle value, const char* name, Shape leading) {
+  leading.insert(leading.end(), space.geometry.shape.begin(), space.geometry.shape.end());
+  Operand& points = operands_.emplace_back(value, name, std::move(leading), space.geometry.complex, space.owner);
+  checks.push_back({space, &points, nullptr, false});
+  return points;
+}
+
+void Batch::broadcast() {
+  shape = extra_axes_;
+  for (const Operand& operand : operands_) {
+    const Shape& own = operand.batch;
+    if (own.size() > shape.size()) shape.insert(shape.begin(), own.size() - shape.size(), 1);
+    auto length = shape.rbegin();
+    for (auto wanted = own.rbegin(); wanted != own.rend(); ++wanted, ++length) {
+      if (*length == 1) *length = *wanted;
+      if (*wanted == 1 || *wanted == *length) continue;
+      py::list shapes;
+      for (const Operand& each : operands_) shapes.append(py::make_tuple(each.name, to_tuple(each.batch)));
+      input_helper("refuse_batch_shapes")(shapes, to_tuple(extra_axes_));
+    }
+  }
+  count = product(shape);
+  for (Operand& operand : operands_) {
+    if (operand.count == 1 || operand.count == count) continue;
+    Index stride = 1;
+    auto own = operand.batch.rbegin();
+    for (auto length = shape.rbegin(); own != operand.batch.rend(); ++length, ++own) {
+      operand.lengths_and_strides.emplace_back(*length, *own == 1 ? 0 : stride);
+      stride *= *own;
+    }
+  }
+}
+
+void Batch::check_points(int threads, bool skip_clouds) const {
+  for (const PointCheck& check : checks) {
+    if (skip_clouds && check.is_cloud) continue;
+    Defects found;
+    run_released(check.space.manifold, threads, [&] { found = find_defects(check); });
+    if (found.count == 0) continue;
+    input_helper("refuse_points")(check.space.owner, check.points->name, check.points->array,
+                                  found.first, found.count, int(found.kind));
+  }
+}
+
+void run_released(const Manifold& manifold, int threads, const std::function<void()>& work,
+                  const std::function<void()>& on_poll) {
+  Call call;
+  call.threads = manifold.user_defined ? 1 : threads;
+  call.poll = [&] {
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (on_poll) on_poll();
+  };
+  const RoleScope scope({&call, true, false});
+  const py::gil_scoped_release released;
+  work();
+}
+
+}  // namespace rprox

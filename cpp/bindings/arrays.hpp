@@ -1,0 +1,97 @@
+#pragma once
+
+// Borrowing NumPy arrays, broadcasting their leading axes, and running without the GIL.
+
+#include <pybind11/numpy.h>
+
+#include <deque>
+#include <vector>
+
+#include "manifolds/manifold.hpp"
+#include "runtime/call.hpp"
+
+namespace rprox {
+
+namespace py = pybind11;
+using Shape = std::vector<Index>;
+
+// A compiled manifold and how NumPy sees its points.
+struct Geometry {
+  ManifoldPointer manifold;
+  Shape shape;
+  bool complex;
+
+  py::array allocate(Shape leading) const;
+  py::array copy_out(const double* point) const;
+  // Reads what a user's function returned; `source` names it in errors.
+  void copy_in(py::handle value, const char* source, double* out) const;
+};
+
+// The Python manifold with its compiled side.
+struct Space {
+  explicit Space(py::handle python_manifold);
+
+  py::object owner, holder;
+  const Geometry& geometry;
+  const Manifold& manifold;
+};
+
+// A function of rprox._input, which words the errors and converts unusual arrays.
+py::object input_helper(const char* name);
+py::tuple to_tuple(const Shape& shape);
+Shape to_shape(py::handle tuple);
+Index product(const Shape& shape);
+inline double* doubles(py::array& array) { return static_cast<double*>(array.mutable_data()); }
+
+// An argument of shape (*batch, *core). An entry -1 of `core` takes any length.
+struct Operand {
+  // `manifold`, if given, may add a hint to the refusal of a wrong shape.
+  Operand(py::handle value, const char* argument, Shape core_shape, bool complex = false, py::handle manifold = Py_None);
+
+  // The item that belongs to a problem of the broadcast batch.
+  Index item(Index problem) const;
+  const double* at(Index problem) const { return data + item(problem) * item_size; }
+
+  const char* name;
+  py::array array;
+  const double* data;
+  double epsilon = kEpsilon;  // of the dtype that was given
+  Shape batch, core;
+  Index item_size, count;
+  // Per axis of the broadcast batch, last first. Empty if every problem has its own item.
+  std::vector<std::pair<Index, Index>> lengths_and_strides;
+};
+
+// The operands of one call.
+class Batch {
+ public:
+  Operand& add(py::handle value, const char* name, Shape core = {}, bool complex = false);
+  // Items of `leading` points each. `check_points` will test them.
+  Operand& add_points(const Space& space, py::handle value, const char* name, Shape leading = {});
+  void add_axes(const Shape& axes) { extra_axes_ = axes; }
+  void broadcast();
+
+  // Raises for the first operand with a point off the manifold. Needs the GIL.
+  void check_points(int threads, bool skip_clouds = false) const;
+
+  struct PointCheck {
+    Space space;
+    const Operand* points;
+    const Operand* mask;  // points whose entry here is zero are skipped; may be null
+    bool is_cloud;
+  };
+
+  std::vector<PointCheck> checks;
+  Shape shape;
+  Index count = 1;
+
+ private:
+  std::deque<Operand> operands_;
+  Shape extra_axes_;
+};
+
+// Runs `work` without the GIL, where Ctrl-C can interrupt it. `on_poll` runs with the GIL.
+void run_released(const Manifold& manifold, int threads, const std::function<void()>& work,
+                  const std::function<void()>& on_poll = {});
+
+}  // namespace rprox

@@ -1,0 +1,171 @@
+// Manifolds and terms that are written in Python. Each call takes the GIL and hands out copies,
+// so user code may keep or change its arguments.
+
+#include <cmath>
+
+#include "bindings/bindings.hpp"
+#include "runtime/buffer.hpp"
+
+namespace rprox {
+namespace {
+
+double to_number(py::handle value, const char* source) {
+  if (PyFloat_Check(value.ptr())) return PyFloat_AS_DOUBLE(value.ptr());
+  double number;
+  Geometry{nullptr, {}, false}.copy_in(value, source, &number);
+  return number;
+}
+
+class PythonManifold final : public Manifold {
+ public:
+  PythonManifold(py::object owner, Shape shape, double least, double greatest)
+      : owner_(std::move(owner)), layout_{nullptr, std::move(shape), false} {
+    size = product(layout_.shape);
+    least_curvature = least;
+    greatest_curvature = greatest;
+    cost = check_cost = 1e4;
+    group = 1;
+    user_defined = true;
+  }
+
+  void exp(Index count, Items p, Items v, double* out) const override {
+    arrays("exp", "the result of exp", count, out, p, v);
+  }
+  void log(Index count, Items p, Items q, double* out) const override {
+    arrays("log", "the result of log", count, out, p, q);
+  }
+  void dist(Index count, Items p, Items q, double* out) const override {
+    numbers("dist", "the result of dist", count, out, p, q);
+  }
+  void inner(Index count, Items p, Items u, Items v, double* out) const override {
+    numbers("inner", "the result of inner", count, out, p, u, v);
+  }
+  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
+    for (Index i = 0; i < count; ++i) {
+      arrays("transport", "the result of transport", vectors, out + i * vectors * size, Items(p[i]),
+             Items(q[i]), Items(v[i], size));
+    }
+  }
+  void retract(Index count, Items p, Items v, double* out) const override {
+    arrays("retract", "the result of retract", count, out, p, v);
+  }
+  void to_frame(Index count, Items p, Items ambient, double* out) const override {
+    from_frame(count, p, ambient, out);
+  }
+  void from_frame(Index count, Items, Items v, double* out) const override {
+    for (Index i = 0; i < count; ++i) std::copy_n(v[i], size, out + i * size);
+  }
+  void gradient_to_frame(Index count, Items p, Items euclidean, double* out) const override {
+    arrays("riemannian_gradient", "the result of riemannian_gradient", count, out, p, euclidean);
+  }
+  void gradient_from_frame(Index, Items, Items, double*) const override {
+    throw std::invalid_argument("EuclideanGradient needs a built-in manifold; use Residual");
+  }
+  void to_tangent(Index count, Items p, Items ambient, double* out) const override {
+    arrays("to_tangent", "the result of to_tangent", count, out, p, ambient);
+  }
+  void project(Index count, Items x, double* out) const override {
+    arrays("project", "the result of project", count, out, x);
+  }
+  void check(Index count, Items x, double, Defect* out) const override {
+    for (Index i = 0; i < count; ++i) {
+      double inside;
+      numbers("contains", "the result of contains", 1, &inside, x.from(i));
+      out[i] = inside == 1 ? Defect::none : inside == 0 ? Defect::outside : Defect::non_finite;
+    }
+  }
+  // The coordinates of a general manifold say little about its scale, so it is taken to be 1.
+  double resolution(const double*) const override { return kEpsilon * std::sqrt(double(size)); }
+
+ private:
+  // Non-finite input gives NaN without troubling the user's method.
+  template <class... Arguments>
+  bool finite(Index i, const Arguments&... arguments) const {
+    const auto is_finite = [](double entry) { return std::isfinite(entry); };
+    return (std::all_of(arguments[i], arguments[i] + size, is_finite) && ...);
+  }
+
+  template <class... Arguments>
+  void arrays(const char* method, const char* source, Index count, double* out,
+              const Arguments&... arguments) const {
+    const py::gil_scoped_acquire gil;
+    std::fill_n(out, count * size, kNaN);
+    for (Index i = 0; i < count; ++i) {
+      if (!finite(i, arguments...)) continue;
+      layout_.copy_in(owner_.attr(method)(layout_.copy_out(arguments[i])...), source, out + i * size);
+    }
+  }
+
+  template <class... Arguments>
+  void numbers(const char* method, const char* source, Index count, double* out,
+               const Arguments&... arguments) const {
+    const py::gil_scoped_acquire gil;
+    for (Index i = 0; i < count; ++i) {
+      out[i] = finite(i, arguments...)
+                   ? to_number(owner_.attr(method)(layout_.copy_out(arguments[i])...), source)
+                   : kNaN;
+    }
+  }
+
+  py::object owner_;
+  Geometry layout_;
+};
+
+class RemoteTerm final : public Term {
+ public:
+  RemoteTerm(const Geometry& geometry, py::handle pass)
+      : geometry_(geometry), pass_(pass), kink_(geometry.manifold->size) {}
+
+  // The pass returns what `summarise_distances` does, summed over the shards.
+  Evaluation evaluate(const double* x, double* gradient) override {
+    const py::gil_scoped_acquire gil;
+    const py::tuple result = pass_(geometry_.copy_out(x));
+    const Operand sums(result[0], "sums", {7});
+    if (gradient) geometry_.copy_in(result[1], "gradient", gradient);
+    has_kink_ = !result[2].is_none();
+    if (has_kink_) geometry_.copy_in(result[2], "nearest point", kink_);
+    const double* s = sums.data;
+    return {s[0], s[1], s[2], s[3], s[4], s[5], s[6]};
+  }
+
+  const double* nearest_kink() const override { return has_kink_ ? kink_.data() : nullptr; }
+
+ private:
+  const Geometry& geometry_;
+  py::handle pass_;
+  Vector kink_;
+  bool has_kink_ = false;
+};
+
+}  // namespace
+
+Geometry make_python_geometry(py::object manifold, py::handle dimensions, double least_curvature,
+                              double greatest_curvature) {
+  const Shape shape = to_shape(dimensions);
+  return {std::make_shared<PythonManifold>(std::move(manifold), shape, least_curvature, greatest_curvature),
+          shape, false};
+}
+
+Callbacks python_callbacks(const Geometry& geometry, py::handle value, py::handle gradient,
+                           py::handle prox) {
+  Callbacks callbacks;
+  callbacks.value = [&geometry, value](const double* x) {
+    const py::gil_scoped_acquire gil;
+    return to_number(value(geometry.copy_out(x)), "the result of value");
+  };
+  callbacks.gradient = [&geometry, gradient](const double* x, double* out) {
+    const py::gil_scoped_acquire gil;
+    geometry.copy_in(gradient(geometry.copy_out(x)), "the result of grad or egrad", out);
+  };
+  callbacks.prox = [&geometry, prox](const double* x, double step, double* out) {
+    const py::gil_scoped_acquire gil;
+    geometry.copy_in(prox(geometry.copy_out(x), step), "the result of prox", out);
+  };
+  return callbacks;
+}
+
+TermPointer make_remote_term(const Geometry& geometry, py::handle pass) {
+  return std::make_unique<RemoteTerm>(geometry, pass);
+}
+
+}  // namespace rprox

@@ -1,0 +1,210 @@
+#include "solvers/solvers.hpp"
+
+#include <mutex>
+#include <optional>
+
+#include "bindings/bindings.hpp"
+
+namespace rprox {
+namespace {
+
+using Method = std::function<void(Index problem, Term& g, Term* h, Monitor&)>;
+
+// `settings` is the solver's name followed by the fields of its configuration.
+Method read_method(const Manifold& manifold, const py::tuple& settings, Batch& batch) {
+  const auto name = settings[0].cast<std::string>();
+  const auto number = [&](std::size_t i) { return settings[i].cast<double>(); };
+  const auto flag = [&](std::size_t i) { return settings[i].cast<bool>(); };
+  if (name == "newton") {
+    return [&](Index, Term& f, Term*, Monitor& monitor) { newton(manifold, f, monitor); };
+  }
+  if (name == "proximal_gradient" || name == "projected_gradient") {
+    const StepRule rule{StepRule::Test(settings[1].cast<int>()), number(2), number(3), number(4), number(5), flag(6)};
+    return [&manifold, rule, projected = name == "projected_gradient"](Index, Term& g, Term* h, Monitor& monitor) {
+      if (projected) return projected_gradient(manifold, g, *h, rule, monitor);
+      proximal_gradient(manifold, g, h, rule, monitor);
+    };
+  }
+  if (name == "proximal_bundle") {
+    const BundleSettings bundle{number(1), number(2), flag(3),   flag(4),  number(5),
+                                number(6), number(7), number(8), number(9)};
+    return [&manifold, bundle](Index, Term& f, Term*, Monitor& monitor) { proximal_bundle(manifold, f, bundle, monitor); };
+  }
+  if (name == "primal_dual_tv") {
+    const GridOperands grid(settings[1], settings[2], settings[3], settings[4], batch);
+    batch.checks.pop_back();  // the fidelity term has the same samples
+    return [grid, &alpha = batch.add(settings[5], "alpha")](Index k, Term&, Term*, Monitor& monitor) {
+      primal_dual_tv(Grid(grid.space.manifold, grid.shape),
+                     {grid.data->at(k), grid.weights ? grid.weights->at(k) : nullptr}, *alpha.at(k), monitor);
+    };
+  }
+  const Schedule schedule{number(1), number(2), number(3)};
+  if (name == "cyclic_proximal_point") {
+    return [&manifold, schedule](Index, Term& f, Term*, Monitor& monitor) { cyclic_proximal_point(manifold, f, schedule, monitor); };
+  }
+  return [&manifold, schedule, normalise = flag(4)](Index, Term& f, Term*, Monitor& monitor) {
+    subgradient_descent(manifold, f, schedule, normalise, monitor);
+  };
+}
+
+// The per-problem fields of a batch, and the details of its first problem that did not converge.
+class Outcomes {
+ public:
+  explicit Outcomes(const Batch& batch) : batched_(!batch.shape.empty()) {
+    if (!batched_) return;
+    arrays_ = py::make_tuple(column(batch, fun_), column(batch, iterations_), column(batch, evaluations_),
+                             column(batch, status_), column(batch, residual_));
+  }
+
+  void store(Index k, const Outcome& outcome, const std::string& failure) {
+    if (batched_) {
+      fun_[k] = outcome.fun;
+      iterations_[k] = outcome.iterations;
+      evaluations_[k] = outcome.evaluations;
+      status_[k] = std::int8_t(outcome.status);
+      residual_[k] = outcome.residual;
+      if (outcome.status == Status::converged) return;
+    }
+    const std::lock_guard<std::mutex> lock(mutex_);
+    if (example_index_ >= 0 && example_index_ < k) return;
+    example_index_ = k;
+    example_ = outcome;
+    failure_ = failure;
+  }
+
+  py::object fields() const {
+    if (batched_) return arrays_;
+    return py::make_tuple(example_.fun, example_.iterations, example_.evaluations, int(example_.status), example_.residual);
+  }
+
+  py::tuple details() const {
+    return py::make_tuple(example_index_, int(example_.fault), int(example_.criterion.kind),
+                          example_.criterion.threshold, example_.measured, failure_);
+  }
+
+ private:
+  template <class T>
+  static py::array column(const Batch& batch, T*& data) {
+    py::array_t<T> array(batch.shape);
+    data = array.mutable_data();
+    return std::move(array);
+  }
+
+  bool batched_;
+  py::object arrays_;
+  double *fun_ = nullptr, *residual_ = nullptr;
+  std::int64_t *iterations_ = nullptr, *evaluations_ = nullptr;
+  std::int8_t* status_ = nullptr;
+  std::mutex mutex_;
+  Index example_index_ = -1;
+  Outcome example_;
+  std::string failure_;
+};
+
+py::list to_tables(const std::vector<std::vector<Record>>& histories) {
+  py::list tables;
+  for (const auto& records : histories) {
+    static_assert(sizeof(Record) == 4 * sizeof(double));
+    tables.append(py::array_t<double>(Shape{Index(records.size()), 4}, reinterpret_cast<const double*>(records.data())));
+  }
+  return tables;
+}
+
+// Returns x, the fields and details of Outcomes, and the histories or None.
+py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts, py::handle h_parts,
+                py::handle start, const py::tuple& criteria, py::handle callback, bool keep_history,
+                int threads, py::handle progress) {
+  Supervision supervision;
+  supervision.start_time = monotonic_seconds();
+  const Space space(owner);
+  const Manifold& manifold = space.manifold;
+  Batch batch;
+  const TermRecipe g(space, g_parts, batch);
+  std::optional<TermRecipe> h;
+  if (!h_parts.is_none()) h.emplace(space, h_parts, batch);
+  const Operand* x0 = start.is_none() ? nullptr : &batch.add_points(space, start, "x0");
+  const Method method = read_method(manifold, settings, batch);
+  batch.broadcast();
+  py::array solutions = space.geometry.allocate(batch.shape);
+  batch.check_points(threads);
+
+  for (std::size_t i = 0; i < criteria.size(); i += 2) {
+    supervision.criteria.push_back({Criterion::Kind(criteria[i].cast<int>()), criteria[i + 1].cast<double>()});
+  }
+  if (!callback.is_none()) {
+    supervision.callback = [&](Index k, Index iteration, const Report& report) {
+      const py::gil_scoped_acquire gil;
+      return callback(space.geometry.copy_out(report.x), report.fun, iteration, report.residual, k, to_tuple(batch.shape))
+          .cast<bool>();
+    };
+  }
+  // Progress counts problems in a batch and iterations otherwise.
+  std::atomic<Index> counter{0};
+  const bool batched = !batch.shape.empty(), counting = !progress.is_none();
+  std::function<void()> show_progress;
+  if (counting) {
+    if (!batched) supervision.iteration_counter = &counter;
+    show_progress = [&] { progress(Index(counter), batched ? py::cast(batch.count) : py::none()); };
+  }
+
+  double* out = doubles(solutions);
+  Outcomes outcomes(batch);
+  std::vector<std::vector<Record>> histories(std::size_t(keep_history ? batch.count : 0));
+  const auto solve_one = [&](Index k) {
+    double* x = out + k * manifold.size;
+    Monitor monitor(manifold, supervision, k, x, keep_history ? &histories[std::size_t(k)] : nullptr);
+    std::string failure;
+    try {
+      const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;
+      if (x0) {
+        manifold.project(1, x0->at(k), x);
+      } else {
+        smooth->start(x);
+      }
+      method(k, *smooth, nonsmooth.get(), monitor);
+    } catch (const ProblemFailure& error) {
+      if (!batched) throw;
+      monitor.abandon(Status::failed);
+      failure = error.what();
+    }
+    outcomes.store(k, monitor.outcome, failure);
+    if (counting && batched) ++counter;
+  };
+
+  run_released(
+      manifold, threads,
+      [&] {
+        // Python runs on the calling thread, in order. A few large problems share the threads
+        // better one after the other.
+        const bool in_python = g.calls_python || (h && h->calls_python) || supervision.callback;
+        if (!batched || in_python || (g.cost > 2e5 && batch.count < 8 * available_threads())) {
+          for (Index k = 0; k < batch.count; ++k) solve_one(k);
+          return;
+        }
+        Chunks(batch.count, 6 * g.cost + 2e3, 1).run([&](Index, Index first, Index count) {
+          for (Index k = first; k < first + count; ++k) solve_one(k);
+        });
+      },
+      show_progress);
+  if (counting) show_progress();
+  return py::make_tuple(solutions, outcomes.fields(), outcomes.details(),
+                        keep_history ? py::object(to_tables(histories)) : py::none());
+}
+
+py::array three_cuts(py::handle offset_values, py::handle gram_values, double rho) {
+  const Operand offsets(offset_values, "offsets", {3}), gram(gram_values, "gram", {3, 3});
+  if (offsets.count != 1 || gram.count != 1) throw py::value_error("one subproblem at a time");
+  py::array weights = py::array_t<double>(3);
+  solve_three_cuts(3, offsets.data, gram.data, rho, doubles(weights));
+  return weights;
+}
+
+}  // namespace
+
+void bind_solvers(py::module_& module) {
+  module.def("solve", &solve);
+  module.def("three_cuts", &three_cuts);
+  module.def("default_thread_count", &default_thread_count);
+}
+
+}  // namespace rprox

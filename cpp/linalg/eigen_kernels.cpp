@@ -1,0 +1,61 @@
+// What Eigen provides. No other file includes it, which keeps the build short.
+
+#include <Eigen/Core>
+
+#include "linalg/products.hpp"
+#include "runtime/call.hpp"
+
+namespace rprox {
+namespace {
+
+using LaneArray = Eigen::Array<double, kLanes, 1>;
+
+template <class Function>
+Lane map_slots(Lane x, const Function& function) {
+  LaneArray array;
+  store(array.data(), x);
+  array = function(array);
+  return load(array.data());
+}
+
+template <int Order>
+using Dense = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Order>;
+
+template <class Use>
+void with_eigen_map(View<double> view, Index rows, Index columns, const Use& use) {
+  using Stride = Eigen::OuterStride<>;
+  if (view.column_stride == 1) {
+    use(Eigen::Map<const Dense<Eigen::RowMajor>, 0, Stride>(view.data, rows, columns,
+                                                            Stride(view.row_stride)));
+  } else {
+    use(Eigen::Map<const Dense<Eigen::ColMajor>, 0, Stride>(view.data, rows, columns,
+                                                            Stride(view.column_stride)));
+  }
+}
+
+}  // namespace
+
+Lane logarithm(Lane x) {
+  return map_slots(x, [](const LaneArray& a) { return LaneArray(a.log()); });
+}
+
+Lane exponential(Lane x) {
+  return map_slots(x, [](const LaneArray& a) { return LaneArray(a.exp()); });
+}
+
+void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                          double* c) {
+  // Panels of about 1e9 operations, so that a huge product can be interrupted.
+  const Index panel = std::max<Index>(32, (Index(1) << 30) / (columns * depth));
+  for (Index first = 0; first < rows; first += panel) {
+    if (rows > panel) checkpoint();
+    const Index count = std::min(panel, rows - first);
+    Eigen::Map<Dense<Eigen::RowMajor>> result(c + first * columns, count, columns);
+    const View<double> part{a.data + first * a.row_stride, a.row_stride, a.column_stride};
+    with_eigen_map(part, count, depth, [&](const auto& left) {
+      with_eigen_map(b, depth, columns, [&](const auto& right) { result.noalias() = left * right; });
+    });
+  }
+}
+
+}  // namespace rprox

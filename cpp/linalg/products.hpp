@@ -1,0 +1,60 @@
+#pragma once
+
+#include "linalg/vectors.hpp"
+
+namespace rprox {
+
+// A row-major matrix or its transpose.
+template <class T>
+struct View {
+  const T* data;
+  Index row_stride, column_stride;
+};
+
+template <class T>
+View<T> plain(const T* data, Index columns) {
+  return {data, columns, 1};
+}
+template <class T>
+View<T> transposed(const T* data, Index columns) {
+  return {data, 1, columns};
+}
+
+// Structure that lets a product skip work.
+enum Structure : unsigned {
+  kGeneral = 0,
+  kLeftIsLower = 1,     // the left factor holds zeros above its diagonal
+  kLowerHalfOnly = 2,   // the result above the diagonal is left undefined
+};
+
+// c = a b, with a rows x depth and c row-major.
+void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                          double* c);
+
+// c = a b for n x n matrices. A left factor of doubles is shared by all slots.
+void multiply(Index n, View<double> a, View<double> b, double* c, unsigned structure = kGeneral);
+void multiply(Index n, View<double> a, View<Lane> b, Lane* c, unsigned structure = kGeneral);
+void multiply(Index n, View<Lane> a, View<Lane> b, Lane* c, unsigned structure = kGeneral);
+
+template <class T>
+void mirror_lower(Index n, T* a) {
+  for (Index i = 1; i < n; ++i) {
+    for (Index j = 0; j < i; ++j) a[j * n + i] = a[i * n + j];
+  }
+}
+
+// The lower half of a s a^T for a full symmetric s. `out` may be s.
+template <class A, class T>
+void congruence(Index n, View<A> a, const T* s, T* work, T* out, unsigned structure = kGeneral) {
+  multiply(n, a, plain(s, n), work, structure);
+  multiply(n, a, transposed(work, n), out, structure | kLowerHalfOnly);
+}
+
+// The lower half of the sum of values[k] z_k z_k^T over the rows z_k of z.
+template <class T>
+void assemble(Index n, const T* z, const T* values, T* work, T* out) {
+  for (Index k = 0; k < n; ++k) scale(n, values[k], z + k * n, work + k * n);
+  multiply(n, transposed(z, n), plain(work, n), out, kLowerHalfOnly);
+}
+
+}  // namespace rprox

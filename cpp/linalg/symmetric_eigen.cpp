@@ -1,0 +1,238 @@
+// Householder reduction and implicit QL, free of data-dependent branches inside a sweep so that
+// every slot of a Lane can hold a different matrix.
+
+#include "linalg/symmetric_eigen.hpp"
+
+#include "linalg/cholesky.hpp"
+#include "runtime/buffer.hpp"
+
+namespace rprox {
+namespace {
+
+// Relative to a matrix scaled to entries of at most 1. Squares below kTiny count as zero, which
+// also keeps denormals out of the arithmetic.
+constexpr double kNegligible = 0.5 * kEpsilon;
+constexpr double kTiny = 1e-200;
+
+template <class T>
+T normalise(Index n, T* a) {
+  T largest{};
+  for (Index i = 0; i < n; ++i) {
+    for (Index j = 0; j <= i; ++j) largest = larger(magnitude(a[i * n + j]), largest);
+  }
+  largest = larger(largest, splat<T>(1e-300));
+  const T factor = 1.0 / largest;
+  for (Index i = 0; i < n; ++i) scale(i + 1, factor, a + i * n, a + i * n);
+  return largest;
+}
+
+// p = A v for the leading size x size block of a matrix stored in its lower half.
+template <class T>
+void symmetric_product(Index n, Index size, const T* a, const T* v, T* __restrict p) {
+  for (Index j = 0; j < size; ++j) {
+    const T* row = a + j * n;
+    if constexpr (kWidth<T> == 1) {
+      p[j] = dot(j + 1, row, v);
+      add_scaled(j, v[j], row, p);
+    } else {
+      const T weight = v[j];
+      T sum = row[j] * weight;
+      for (Index k = 0; k < j; ++k) {
+        sum += row[k] * v[k];
+        p[k] += row[k] * weight;
+      }
+      p[j] = sum;
+    }
+  }
+}
+
+// Leaves reflector i, I - betas[i] v v^T, in row i of a. off[i] couples rows i and i + 1.
+template <class T>
+void tridiagonalise(Index n, T* a, T* diagonal, T* off, T* betas, T* __restrict p) {
+  for (Index i = n - 1; i >= 2; --i) {
+    if (n > kInterruptibleSize) checkpoint();
+    T* v = a + i * n;
+    const T last = v[i - 1], squares = dot(i, v, v), norm = root(squares);
+    const T alpha = last > 0.0 ? -norm : norm;
+    const T beta = squares > kTiny ? 1.0 / larger(squares - alpha * last, splat<T>(kTiny)) : T{};
+    v[i - 1] = last - alpha;
+    off[i - 1] = alpha;
+    betas[i] = beta;
+    symmetric_product(n, i, a, v, p);
+    const T along = 0.5 * beta * dot(i, v, p);
+    for (Index k = 0; k < i; ++k) p[k] = beta * (p[k] - along * v[k]);
+    for (Index j = 0; j < i; ++j) {
+      T* __restrict row = a + j * n;
+      const T vj = v[j], pj = p[j];
+      for (Index k = 0; k <= j; ++k) row[k] = row[k] - vj * p[k] - pj * v[k];
+    }
+  }
+  if (n > 1) off[0] = a[n];
+  off[n - 1] = T{};
+  for (Index i = 0; i < n; ++i) diagonal[i] = a[i * n + i];
+}
+
+template <class T>
+void accumulate_reflectors(Index n, const T* a, const T* betas, T* z, Index stride) {
+  zero(n * stride, z);
+  for (Index i = 0; i < n; ++i) z[i * stride + i] = splat<T>(1.0);
+  for (Index i = 2; i < n; ++i) {
+    if (n > kInterruptibleSize) checkpoint();
+    const T* v = a + i * n;
+    for (Index j = 0; j < i; ++j) {
+      T* row = z + j * stride;
+      add_scaled(i, -betas[i] * dot(i, row, v), v, row);
+    }
+  }
+}
+
+// Records the rotations of several sweeps and applies them a few columns at a time, which keeps
+// those columns in cache and the row that two rotations share in registers.
+template <class T>
+class Rotations {
+ public:
+  Rotations(Index n, T* z, Index stride)
+      : z_(reinterpret_cast<double*>(z)),
+        columns_(stride * kWidth<T> / kLanes),
+        entries_(2 * n * kMostSweeps),
+        end_(entries_) {}
+
+  T* begin_sweep(Index top, Index bottom) {
+    if (sweeps_ == kMostSweeps) apply();
+    tops_[sweeps_] = top;
+    bottoms_[sweeps_++] = bottom;
+    return std::exchange(end_, end_ + 2 * (bottom - top));
+  }
+
+  void apply() {
+    Index column = 0;
+    for (; column + 4 <= columns_; column += 4) apply_to<4>(column);
+    if (columns_ - column == 3) apply_to<3>(column);
+    if (columns_ - column == 2) apply_to<2>(column);
+    if (columns_ - column == 1) apply_to<1>(column);
+    sweeps_ = 0;
+    end_ = entries_;
+  }
+
+ private:
+  static constexpr int kMostSweeps = 6;
+
+  template <int Count>
+  void apply_to(Index column) const {
+    const T* entry = entries_;
+    const Index stride = columns_ * kLanes;
+    for (int sweep = 0; sweep < sweeps_; ++sweep) {
+      double* row = z_ + bottoms_[sweep] * stride + column * kLanes;
+      Lane carried[Count];
+      for (int k = 0; k < Count; ++k) carried[k] = load(row + k * kLanes);
+      for (Index left = bottoms_[sweep] - tops_[sweep]; left > 0; --left, row -= stride) {
+        const Lane c = splat<Lane>(*entry++), s = splat<Lane>(*entry++);
+#pragma GCC unroll 4
+        for (int k = 0; k < Count; ++k) {
+          const Lane above = load(row - stride + k * kLanes);
+          store(row + k * kLanes, s * above + c * carried[k]);
+          carried[k] = c * above - s * carried[k];
+        }
+      }
+      for (int k = 0; k < Count; ++k) store(row + k * kLanes, carried[k]);
+    }
+  }
+
+  double* z_;
+  Index columns_;
+  Buffer<T> entries_;
+  T* end_;
+  Index tops_[kMostSweeps], bottoms_[kMostSweeps];
+  int sweeps_ = 0;
+};
+
+// Wilkinson's shift for the first unreduced block of each slot, so slots advance independently.
+template <class T>
+T wilkinson_shift(Index top, Index bottom, const T* d, const T* e) {
+  T first = d[top], second = d[top + 1], coupling = e[top];
+  for (Index i = top + 1; i < bottom; ++i) {
+    const auto searching = magnitude(coupling) <= kNegligible;
+    if (!any(searching)) break;
+    first = searching ? d[i] : first;
+    second = searching ? d[i + 1] : second;
+    coupling = searching ? e[i] : coupling;
+  }
+  const T half = 0.5 * (second - first), square = coupling * coupling;
+  const T radius = root(half * half + square + kTiny);
+  return first - square / (half < 0.0 ? half - radius : half + radius);
+}
+
+// One QL sweep over rows top..bottom. A slot restarts its chase at each negligible coupling, so
+// a slot that has converged is left exactly as it is.
+template <class T>
+void sweep(Index top, Index bottom, T* d, T* e, T* rotations) {
+  const T shift = wilkinson_shift(top, bottom, d, e), one = splat<T>(1.0);
+  T g = d[bottom] - shift, s = one, c = one, p{}, coupled_below{};
+  for (Index i = bottom - 1; i >= top; --i) {
+    const auto coupled = magnitude(e[i]) > kNegligible;
+    const T coupling = coupled ? e[i] : T{};
+    const T f = s * coupling, b = c * coupling, squares = f * f + g * g;
+    const auto rotate = (coupled ? squares : T{}) > kTiny;
+    const T reciprocal = inverse_root(squares + kTiny * kEpsilon * kEpsilon);
+    e[i + 1] = coupled_below * (rotate ? squares * reciprocal : g);
+    s = rotate ? f * reciprocal : T{};
+    c = rotate ? g * reciprocal : one;
+    const T below = d[i + 1] - p, r = (d[i] - below) * s + (2.0 * b) * c;
+    p = s * r;
+    d[i + 1] = below + p;
+    if (rotations) {
+      *rotations++ = c;
+      *rotations++ = s;
+    }
+    g = coupled ? c * r - b : d[i] - shift;
+    s = coupled ? s : one;
+    coupled_below = coupled ? one : T{};
+  }
+  d[top] -= p;
+  e[top] = coupled_below * g;
+}
+
+template <class T>
+void diagonalise(Index n, T* d, T* e, Rotations<T>* rotations) {
+  const auto coupled = [&](Index i) { return magnitude(e[i]) > kNegligible; };
+  Index top = 0, bottom = n - 1;
+  for (Index budget = 30 * n; budget > 0; --budget) {
+    if (n > kInterruptibleSize) checkpoint();
+    while (top < bottom && !any(coupled(top))) ++top;
+    while (top < bottom && !any(coupled(bottom - 1))) --bottom;
+    if (top == bottom) return;
+    sweep(top, bottom, d, e, rotations ? rotations->begin_sweep(top, bottom) : nullptr);
+  }
+  for (Index i = top; i < bottom; ++i) d[i] = coupled(i) ? splat<T>(kNaN) : d[i];
+}
+
+}  // namespace
+
+template <class T>
+void symmetric_eigen(Index n, T* a, T* values, T* vectors) {
+  const Buffer<T> work(3 * n);
+  T *off = work, *betas = work + n;
+  const T norm = normalise(n, a);
+  tridiagonalise(n, a, values, off, betas, work + 2 * n);
+  if (vectors) {
+    // Rotations act on whole Lanes, so the rows of a single matrix are padded.
+    const Index stride = kWidth<T> == 1 ? divide_up(n, kLanes) * kLanes : n;
+    const Buffer<T> padded(stride == n ? 0 : n * stride);
+    T* z = stride == n ? vectors : padded.data();
+    accumulate_reflectors(n, a, betas, z, stride);
+    Rotations<T> rotations(n, z, stride);
+    diagonalise(n, values, off, &rotations);
+    rotations.apply();
+    if (z != vectors) {
+      for (Index i = 0; i < n; ++i) copy(n, z + i * stride, vectors + i * n);
+    }
+  } else {
+    diagonalise<T>(n, values, off, nullptr);
+  }
+  scale(n, norm, values, values);
+}
+
+template void symmetric_eigen(Index, double*, double*, double*);
+template void symmetric_eigen(Index, Lane*, Lane*, Lane*);
+
+}  // namespace rprox

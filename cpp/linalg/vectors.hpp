@@ -1,0 +1,102 @@
+#pragma once
+
+#include <algorithm>
+
+#include "linalg/lanes.hpp"
+
+namespace rprox {
+
+// Calls body(read, i, slots) over n doubles; read(array) gives the Lane at i, padded with zeros.
+template <class Body>
+inline void for_lanes(Index n, const Body& body) {
+  Index i = 0;
+  for (; i + kLanes <= n; i += kLanes) {
+    body([i](const double* array) { return load(array + i); }, i, Index(kLanes));
+  }
+  if (i < n) body([=](const double* array) { return load_first(array + i, n - i); }, i, n - i);
+}
+
+inline double dot(Index n, const double* a, const double* b) {
+  if (n <= 4) {
+    double sum = 0;
+    for (Index i = 0; i < n; ++i) sum += a[i] * b[i];
+    return sum;
+  }
+  Lane even{}, odd{};
+  for_lanes(n, [&](auto read, Index, Index) {
+    const Lane sum = even + read(a) * read(b);
+    even = odd;
+    odd = sum;
+  });
+  return total(even + odd);
+}
+
+inline Lane dot(Index n, const Lane* a, const Lane* b) {
+  Lane even{}, odd{};
+  Index i = 0;
+  for (; i + 2 <= n; i += 2) {
+    even += a[i] * b[i];
+    odd += a[i + 1] * b[i + 1];
+  }
+  if (i < n) even += a[i] * b[i];
+  return even + odd;
+}
+
+// The Euclidean norm, also where the squares overflow or underflow.
+inline double length(Index n, const double* x) {
+  double sum = dot(n, x, x);
+  if (!(sum <= 1e-280 || sum >= 1e280)) return std::sqrt(sum);
+  double largest = 0;
+  for (Index i = 0; i < n; ++i) largest = std::max(largest, std::abs(x[i]));
+  if (largest == 0 || largest == kInfinity) return largest;
+  sum = 0;
+  for (Index i = 0; i < n; ++i) sum += (x[i] / largest) * (x[i] / largest);
+  return largest * std::sqrt(sum);
+}
+
+template <class T>
+void copy(Index n, const T* from, T* to) {
+  std::copy_n(from, n, to);
+}
+
+template <class T>
+void zero(Index n, T* x) {
+  std::fill_n(x, n, T{});
+}
+
+// out = a x
+template <class T>
+void scale(Index n, T a, const T* x, T* out) {
+  for (Index i = 0; i < n; ++i) out[i] = a * x[i];
+}
+
+// y += a x
+template <class T>
+inline void add_scaled(Index n, T a, const T* __restrict x, T* __restrict y) {
+  for (Index i = 0; i < n; ++i) y[i] += a * x[i];
+}
+
+// out = a x + b y
+inline void combine(Index n, double a, const double* x, double b, const double* y, double* out) {
+  for (Index i = 0; i < n; ++i) out[i] = a * x[i] + b * y[i];
+}
+
+inline bool all_finite(Index n, const double* x) {
+  Lane sum{};
+  for_lanes(n, [&](auto read, Index, Index) { sum += 0.0 * read(x); });
+  return total(sum) == 0;
+}
+
+inline void transpose(Index rows, Index columns, const double* from, double* to) {
+  if (rows < columns) {
+    for (Index i = 0; i < rows; ++i) {
+      for (Index j = 0; j < columns; ++j) to[j * rows + i] = from[i * columns + j];
+    }
+    return;
+  }
+  for (Index j = 0; j < columns; ++j) {
+    for (Index i = 0; i < rows; ++i) to[j * rows + i] = from[i * columns + j];
+  }
+}
+
+}  // namespace rprox

@@ -1,0 +1,94 @@
+#include "manifolds/cloud.hpp"
+
+namespace rprox {
+
+WeightedPoints::WeightedPoints(Items items, Index item_count, const double* weights,
+                               double format_epsilon)
+    : points(items), count(item_count), raw(weights), epsilon(format_epsilon) {
+  double sum = double(count);
+  if (raw) {
+    const Items own(raw, 1, points.index);
+    for (Index i = 1; i < count; ++i) {
+      if (*own[i] > *own[heaviest]) heaviest = i;
+    }
+    largest = *own[heaviest];
+    sum = 0;
+    for (Index i = 0; i < count; ++i) sum += weight(i);
+  }
+  share = 1 / sum;
+}
+
+void Pull::merge(const Pull& other) {
+  value += other.value;
+  noise += other.noise;
+  gradient_variance += other.gradient_variance;
+  stiffness += other.stiffness;
+  kink_weight += other.kink_weight;
+  if (other.nearest_distance < nearest_distance) {
+    nearest_distance = other.nearest_distance;
+    nearest_weight = other.nearest_weight;
+    nearest = other.nearest;
+  } else if (other.nearest_distance == nearest_distance) {
+    nearest_weight += other.nearest_weight;
+  }
+}
+
+Pull Cloud::evaluate(const double* x, bool squared, double* gradient) {
+  const Index size = manifold_.size, group = manifold_.group;
+  const double resolution = manifold_.resolution(x);
+  const Chunks chunks(data.count, manifold_.cost, group, kMostChunks);
+  return reduce(chunks, size, gradient, [&](Index begin, Index count, double* sum) {
+    Tally<double> tally(squared, 2 * resolution);
+    const Vector log(size);
+    in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
+      const double weight = data.weight(i);
+      if (weight == 0) return;
+      manifold_.log(1, x, data.points[i], log);
+      const double distance = manifold_.norm_at(x, log), factor = tally.add(distance, weight, i);
+      add_scaled(size, -factor, log.data(), sum);
+      tally.stiffness += factor;
+      tally.noise += factor * distance * resolution;
+    });
+    return tally.result();
+  });
+}
+
+void Cloud::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
+
+bool Cloud::centroid(double* out) const {
+  if (manifold_.user_defined) return false;
+  const Index size = manifold_.size;
+  const Vector average(size);
+  const double cost = 2 + 0.4 * double(size);
+  reduce(Chunks(data.count, cost, 1, kMostChunks), size, average,
+         [&](Index begin, Index count, double* sum) {
+           in_groups(begin, count, 1, cost, [&](Index i, Index) {
+             add_scaled(size, data.weight(i), data.points[i], sum);
+           });
+           return Pull{};
+         });
+  manifold_.project(1, average.data(), out);
+  return all_finite(size, out);
+}
+
+void Cloud::start(bool squared, double* out) const {
+  const double* heaviest = data.points[data.heaviest];
+  bool all_equal = true;
+  for (Index i = 0; i < data.count && all_equal; ++i) {
+    all_equal = data.weight(i) == 0 || std::equal(heaviest, heaviest + manifold_.size, data.points[i]);
+  }
+  const bool dominant = !squared && data.weight(data.heaviest) > 0.5;
+  if (!all_equal && !dominant) {
+    if (data.count == 2) {
+      return manifold_.geodesic(data.points[0], data.points[1], data.weight(1), out);
+    }
+    if (centroid(out)) return;
+  }
+  manifold_.project(1, heaviest, out);
+}
+
+std::unique_ptr<Cloud> Manifold::cloud(const WeightedPoints& points) const {
+  return std::make_unique<Cloud>(*this, points);
+}
+
+}  // namespace rprox

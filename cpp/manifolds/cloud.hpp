@@ -1,0 +1,130 @@
+#pragma once
+
+// The pass over the data points that means and medians spend their time in.
+
+#include "linalg/vectors.hpp"
+#include "manifolds/weighted_points.hpp"
+#include "runtime/buffer.hpp"
+#include "runtime/parallel.hpp"
+
+namespace rprox {
+
+// Turns distances into the value, and into the factor of each point's log in minus the gradient.
+template <class T>
+class Tally {
+ public:
+  Tally(bool squared, double coincident) : squared_(squared), coincident_(coincident) {}
+
+  T add(T distance, T weight, Index first) {
+    if (squared_) {
+      value_ += 0.5 * weight * distance * distance;
+      return weight;
+    }
+    value_ += weight * distance;
+    const auto apart = distance > coincident_;
+    kink_weight_ += apart ? T{} : weight;
+    weight = apart ? weight : T{};
+    const T candidate = weight > 0.0 ? distance : splat<T>(kInfinity);
+    if (any(candidate <= nearest_.nearest_distance)) {
+      for (Index i = 0; i < kWidth<T>; ++i) {
+        Pull point;
+        point.nearest_distance = slot(candidate, i);
+        point.nearest_weight = slot(weight, i);
+        point.nearest = first + i;
+        nearest_.merge(point);
+      }
+    }
+    return weight / (apart ? distance : splat<T>(1.0));
+  }
+
+  Pull result() const {
+    Pull pull = nearest_;
+    pull.value = total(value_);
+    pull.kink_weight = total(kink_weight_);
+    pull.noise = total(noise);
+    pull.gradient_variance = total(gradient_variance);
+    pull.stiffness = total(stiffness);
+    return pull;
+  }
+
+  T noise{}, gradient_variance{}, stiffness{};
+
+ private:
+  T value_{}, kink_weight_{};
+  Pull nearest_;
+  bool squared_;
+  double coincident_;
+};
+
+class Cloud {
+ public:
+  Cloud(const Manifold& manifold, const WeightedPoints& points)
+      : data(points), manifold_(manifold) {}
+  virtual ~Cloud() = default;
+
+  // Half the weighted sum of squared distances from x, or the sum of plain ones, and its
+  // gradient.
+  virtual Pull evaluate(const double* x, bool squared, double* gradient);
+
+  // Asks later passes to keep what `hessian` needs. False if there is no cheap Hessian.
+  virtual bool keep_curvature() { return false; }
+  // The Hessian at the point of the last pass, applied to v.
+  virtual void hessian(const double* v, double* out);
+
+  // A cheap point near the mean or median.
+  void start(bool squared, double* out) const;
+
+  const WeightedPoints data;
+  double accuracy = 1e-13;  // the gradient error above which a slower formula takes over
+
+ protected:
+  // Enough for load balance, few enough to add up serially.
+  static constexpr Index kMostChunks = 64;
+
+  // False if the data have no usable centroid.
+  virtual bool centroid(double* out) const;
+
+  // Slots past `used` get weight zero.
+  template <class T>
+  T weights(Index first, Index used) const {
+    if (used == kWidth<T> && !data.raw) return splat<T>(data.share);
+    T result{};
+    for (Index i = 0; i < used; ++i) set_slot(result, i, data.weight(first + i));
+    return result;
+  }
+
+  // Adds up the `width` doubles and the Pull that body(first, count, zeroed sums) gives.
+  template <class Body>
+  Pull reduce(const Chunks& chunks, Index width, double* sum, const Body& body) const {
+    const Index stride = divide_up(width, 8) * 8;
+    const Vector partial(chunks.count * stride);
+    const Buffer<Pull> pulls(chunks.count);
+    chunks.run([&](Index chunk, Index first, Index count) {
+      zero(stride, partial + chunk * stride);
+      new (pulls + chunk) Pull(body(first, count, partial + chunk * stride));
+    });
+    copy(width, partial.data(), sum);
+    for (Index chunk = 1; chunk < chunks.count; ++chunk) {
+      add_scaled(width, 1.0, partial + chunk * stride, sum);
+      pulls[0].merge(pulls[chunk]);
+    }
+    return pulls[0];
+  }
+
+  // Calls body(first, used) on groups of at most `width` items, staying interruptible.
+  template <class Body>
+  static void in_groups(Index first, Index count, Index width, double item_cost, const Body& body) {
+    double spent = 0;
+    for (const Index end = first + count; first < end; first += width) {
+      body(first, std::min(width, end - first));
+      if ((spent += item_cost * double(width)) > 1e6) {
+        checkpoint();
+        spent = 0;
+      }
+    }
+  }
+
+  const Manifold& manifold_;
+};
+
+}  // namespace rprox

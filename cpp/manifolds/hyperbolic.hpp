@@ -1,0 +1,73 @@
+#pragma once
+
+#include "manifolds/geometries.hpp"
+#include "manifolds/hyperboloid.hpp"
+#include "manifolds/pointwise.hpp"
+
+namespace rprox {
+
+// Hyperbolic space of curvature -1/radius^2 in one of its models. A tangent vector's frame
+// coordinates are its first n entries; on the hyperboloid a zero follows them.
+class Hyperbolic final : public PointwiseManifold {
+ public:
+  // Beyond this sinh(r), fourth powers of the coordinates overflow.
+  static constexpr double kFarthest = 1e75;
+
+  Hyperbolic(Index dimension, double curvature, HyperbolicModel model);
+
+  HyperboloidPoint lift(In x) const;
+  void lower(const double* s, double* out) const;
+
+  void exp_one(In p, In v, double* out) const override;
+  void log_one(In p, In q, double* out) const override;
+  double dist_one(In p, In q) const override;
+  void transport_one(In p, In q, In v, Index vectors, double* out) const override;
+  void retract_one(In p, In v, double* out) const override;
+  void to_tangent_one(In p, In ambient, double* out) const override;
+  void to_frame_one(In p, In ambient, double* out) const override;
+  void from_frame_one(In p, In v, double* out) const override;
+  void gradient_to_frame_one(In p, In euclidean, double* out) const override;
+  void gradient_from_frame_one(In p, In v, double* out) const override;
+  Defect check_one(In x, double epsilon) const override;
+  void check(Index count, Items x, double epsilon, Defect* out) const override;
+  void project_one(In x, double* out) const override;
+  double resolution(In x) const override;
+  double normal_part(In p, In ambient) const override;
+  double l1_norm(In x, double* subgradient) const override;
+  void l1_prox(In x, double weight, double* out) const override;
+  std::unique_ptr<Cloud> cloud(const WeightedPoints& points) const override;
+
+  // The time coordinate on the unit hyperboloid for the squared norm of a stored spatial part;
+  // `factor` takes that spatial part to the unit hyperboloid.
+  Lane lift_squares(Lane squares, Lane& factor) const {
+    const double unit = 1 / radius;
+    squares *= unit * unit;
+    if (!ball) {
+      factor = splat<Lane>(unit);
+      return root(1.0 + squares);
+    }
+    const Lane conformal = 2.0 / (1.0 - squares);
+    factor = conformal * unit;
+    return conformal - 1.0;
+  }
+
+  // The slots that pass a cheap test. The others need `check_one`.
+  LaneMask clearly_valid(const double* const* rows, Lane cosh_r, double epsilon) const {
+    if (ball) return (cosh_r > 0.5) & (cosh_r < 1e4);
+    Lane given{};
+    for (int i = 0; i < kLanes; ++i) given[i] = rows[i][time];
+    const Lane expected = radius * cosh_r;
+    return (magnitude(given - expected) < 0.5 * equation_tolerance(epsilon) * expected) &
+           (cosh_r < 0.5 * kFarthest);
+  }
+
+  const Index n, space, time;  // the dimension, and where the two parts of a point start
+  const double radius;
+  const bool ball;
+
+ private:
+  double ball_margin(In x) const;
+  void set_time(double* x) const;
+};
+
+}  // namespace rprox

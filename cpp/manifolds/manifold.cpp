@@ -1,0 +1,74 @@
+#include "manifolds/manifold.hpp"
+
+#include "linalg/vectors.hpp"
+#include "runtime/buffer.hpp"
+
+namespace rprox {
+
+void Manifold::inner(Index count, Items, Items u, Items v, double* out) const {
+  for (Index i = 0; i < count; ++i) out[i] = dot(size, u[i], v[i]);
+}
+
+double Manifold::normal_part(const double* p, const double* ambient) const {
+  const Vector tangent(size);
+  to_tangent(1, p, ambient, tangent);
+  add_scaled(size, -1.0, ambient, tangent.data());
+  return length(size, tangent);
+}
+
+double Manifold::l1_norm(const double* x, double* subgradient) const {
+  if (subgradient) {
+    const Vector signs(size);
+    for (Index i = 0; i < size; ++i) signs[i] = (x[i] > 0) - (x[i] < 0);
+    gradient_to_frame(1, x, signs.data(), subgradient);
+  }
+  Lane sum{};
+  for_lanes(size, [&](auto read, Index, Index) { sum += magnitude(read(x)); });
+  return total(sum);
+}
+
+void Manifold::l1_prox(const double*, double, double*) const {
+  throw std::logic_error("L1 has no proximal map on this manifold");
+}
+
+double Manifold::inner_at(const double* p, const double* u, const double* v) const {
+  double result;
+  inner(1, p, u, v, &result);
+  return result;
+}
+
+double Manifold::norm_at(const double* p, const double* v) const {
+  return user_defined ? std::sqrt(std::max(inner_at(p, v, v), 0.0)) : length(size, v);
+}
+
+double Manifold::distance(const double* p, const double* q) const {
+  double result;
+  dist(1, p, q, &result);
+  return result;
+}
+
+bool Manifold::contains(const double* x) const {
+  Defect defect;
+  check(1, x, kEpsilon, &defect);
+  return defect == Defect::none;
+}
+
+void Manifold::geodesic(const double* p, const double* q, double t, double* out) const {
+  if (t == 0 || t == 1) return project(1, t == 0 ? p : q, out);
+  // From the nearer end, where exp magnifies the error of log less.
+  if (t > 0.5) return geodesic(q, p, 1 - t, out);
+  const Vector v(size);
+  log(1, p, q, v);
+  scale(size, t, v.data(), v.data());
+  exp(1, p, v.data(), out);
+}
+
+void Manifold::project_tangent(const double* p, const double* q, const double* v,
+                               double* out) const {
+  const Vector tangent(size);
+  from_frame(1, p, v, out);
+  to_tangent(1, q, out, tangent);
+  to_frame(1, q, tangent.data(), out);
+}
+
+}  // namespace rprox

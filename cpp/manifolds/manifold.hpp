@@ -1,0 +1,108 @@
+#pragma once
+
+// The interface that terms and solvers are written against.
+//
+// Points are arrays of `size` doubles, exactly as the user sees them. Tangent vectors are held
+// in frame coordinates: `size` doubles in which the metric is the dot product and which stay
+// well scaled however extreme the point is. `to_frame` and `from_frame` translate.
+//
+// Operations take `count` items at once, so that a geometry can spread them over vector lanes.
+// Results are contiguous and may not overlap an argument. A result that cannot be represented
+// holds NaN or fails `check`. Manifolds are immutable and shared between threads.
+
+#include <cstdint>
+#include <memory>
+
+#include "runtime/types.hpp"
+
+namespace rprox {
+
+// Where the items of an argument lie. A bare pointer is one item, repeated.
+struct Items {
+  Items(const double* first, Index step = 0, const Index* order = nullptr)
+      : data(first), stride(step), index(order) {}
+
+  const double* operator[](Index i) const { return data + stride * (index ? index[i] : i); }
+  Items from(Index i) const {
+    return index ? Items(data, stride, index + i) : Items(data + stride * i, stride);
+  }
+
+  const double* data;
+  Index stride;
+  const Index* index;
+};
+
+enum class Defect : std::uint8_t {
+  none,
+  non_finite,
+  outside,
+  asymmetric,
+  indefinite,
+  singular,
+  too_far,
+};
+
+class Cloud;
+struct WeightedPoints;
+
+class Manifold {
+ public:
+  virtual ~Manifold() = default;
+
+  virtual void exp(Index count, Items p, Items v, double* out) const = 0;
+  virtual void log(Index count, Items p, Items q, double* out) const = 0;
+  virtual void dist(Index count, Items p, Items q, double* out) const = 0;
+  virtual void inner(Index count, Items p, Items u, Items v, double* out) const;
+  // Each item of v and of the result is `vectors` tangent vectors in a row.
+  virtual void transport(Index count, Items p, Items q, Items v, Index vectors,
+                         double* out) const = 0;
+  // A first-order stand-in for exp.
+  virtual void retract(Index count, Items p, Items v, double* out) const = 0;
+
+  virtual void to_frame(Index count, Items p, Items ambient, double* out) const = 0;
+  virtual void from_frame(Index count, Items p, Items v, double* out) const = 0;
+  // From a Euclidean gradient to the Riemannian one, and back.
+  virtual void gradient_to_frame(Index count, Items p, Items euclidean, double* out) const = 0;
+  virtual void gradient_from_frame(Index count, Items p, Items v, double* out) const = 0;
+  // The tangent part of an ambient vector, in ambient coordinates.
+  virtual void to_tangent(Index count, Items p, Items ambient, double* out) const = 0;
+
+  // `epsilon` is that of the number format in which the points arrived.
+  virtual void check(Index count, Items x, double epsilon, Defect* out) const = 0;
+  virtual void project(Index count, Items x, double* out) const = 0;
+  // The distance by which rounding its coordinates can move x.
+  virtual double resolution(const double* x) const = 0;
+  // How far an ambient vector is from tangent at p, in ambient units.
+  virtual double normal_part(const double* p, const double* ambient) const;
+
+  // The l1 norm and, unless `subgradient` is null, a subgradient.
+  virtual double l1_norm(const double* x, double* subgradient) const;
+  virtual void l1_prox(const double* x, double weight, double* out) const;
+
+  // The kernel that sums over data points. The default is built on `log`.
+  virtual std::unique_ptr<Cloud> cloud(const WeightedPoints& points) const;
+
+  double inner_at(const double* p, const double* u, const double* v) const;
+  double norm_at(const double* p, const double* v) const;
+  double distance(const double* p, const double* q) const;
+  bool contains(const double* x) const;
+  // The point a fraction t of the way from p to q; p and q themselves at 0 and 1.
+  void geodesic(const double* p, const double* q, double t, double* out) const;
+  // The projection of v, tangent at p, on the tangent space at q.
+  void project_tangent(const double* p, const double* q, const double* v, double* out) const;
+
+  Index size = 0;
+  double least_curvature = 0, greatest_curvature = 0;
+  double cost = 10;                // of one log
+  double check_cost = 5;           // of one check
+  Index group = 8;                 // items that are best handled together
+  bool user_defined = false;       // frame coordinates are ambient, and only `inner` is the metric
+  bool cloud_checks_points = false;  // a cloud with an invalid point evaluates to NaN
+};
+
+using ManifoldPointer = std::shared_ptr<const Manifold>;
+
+// The relative error up to which a point counts as satisfying a defining equation.
+inline double equation_tolerance(double epsilon) { return epsilon > 1e-10 ? 100 * epsilon : 1e-8; }
+
+}  // namespace rprox

@@ -1,0 +1,161 @@
+#include "linalg/vectors.hpp"
+#include "manifolds/geometries.hpp"
+#include "runtime/buffer.hpp"
+#include "runtime/parallel.hpp"
+
+namespace rprox {
+namespace {
+
+// Copies of one manifold, stored one after the other.
+class Power final : public Manifold {
+ public:
+  Power(ManifoldPointer base, Index copies) : base_(std::move(base)), copies_(copies) {
+    size = base_->size * copies;
+    // A product has flat planes.
+    least_curvature = copies > 1 ? std::min(base_->least_curvature, 0.0) : base_->least_curvature;
+    greatest_curvature =
+        copies > 1 ? std::max(base_->greatest_curvature, 0.0) : base_->greatest_curvature;
+    cost = base_->cost * double(copies);
+    check_cost = base_->check_cost * double(copies);
+    group = 1;
+    user_defined = base_->user_defined;
+  }
+
+  void exp(Index count, Items p, Items v, double* out) const override {
+    each(&Manifold::exp, count, p, v, out);
+  }
+  void log(Index count, Items p, Items q, double* out) const override {
+    each(&Manifold::log, count, p, q, out);
+  }
+  void retract(Index count, Items p, Items v, double* out) const override {
+    each(&Manifold::retract, count, p, v, out);
+  }
+  void to_frame(Index count, Items p, Items ambient, double* out) const override {
+    each(&Manifold::to_frame, count, p, ambient, out);
+  }
+  void from_frame(Index count, Items p, Items v, double* out) const override {
+    each(&Manifold::from_frame, count, p, v, out);
+  }
+  void gradient_to_frame(Index count, Items p, Items euclidean, double* out) const override {
+    each(&Manifold::gradient_to_frame, count, p, euclidean, out);
+  }
+  void gradient_from_frame(Index count, Items p, Items v, double* out) const override {
+    each(&Manifold::gradient_from_frame, count, p, v, out);
+  }
+  void to_tangent(Index count, Items p, Items ambient, double* out) const override {
+    each(&Manifold::to_tangent, count, p, ambient, out);
+  }
+
+  void dist(Index count, Items p, Items q, double* out) const override {
+    const Vector parts(copies_);
+    for (Index i = 0; i < count; ++i) {
+      over_copies([&](Index first, Index used) {
+        base_->dist(used, part(p[i], first), part(q[i], first), parts + first);
+      });
+      out[i] = length(copies_, parts);
+    }
+  }
+
+  void inner(Index count, Items p, Items u, Items v, double* out) const override {
+    if (!user_defined) return Manifold::inner(count, p, u, v, out);
+    for (Index i = 0; i < count; ++i) {
+      out[i] = 0;
+      for (Index at = 0; at < size; at += base_->size) {
+        out[i] += base_->inner_at(p[i] + at, u[i] + at, v[i] + at);
+      }
+    }
+  }
+
+  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
+    for (Index i = 0; i < count; ++i) {
+      for (Index k = 0; k < vectors; ++k, out += size) {
+        over_copies([&](Index first, Index used) {
+          base_->transport(used, part(p[i], first), part(q[i], first), part(v[i] + k * size, first),
+                           1, out + first * base_->size);
+        });
+      }
+    }
+  }
+
+  void check(Index count, Items x, double epsilon, Defect* out) const override {
+    const Buffer<Defect> parts(copies_);
+    for (Index i = 0; i < count; ++i) {
+      over_copies([&](Index first, Index used) {
+        base_->check(used, part(x[i], first), epsilon, parts + first);
+      });
+      out[i] = Defect::none;
+      for (Index k = 0; k < copies_ && out[i] == Defect::none; ++k) out[i] = parts[k];
+    }
+  }
+
+  void project(Index count, Items x, double* out) const override {
+    for (Index i = 0; i < count; ++i, out += size) {
+      over_copies([&](Index first, Index used) {
+        base_->project(used, part(x[i], first), out + first * base_->size);
+      });
+    }
+  }
+
+  double resolution(const double* x) const override {
+    return combined([&](Index at) { return base_->resolution(x + at); });
+  }
+
+  double normal_part(const double* p, const double* ambient) const override {
+    return combined([&](Index at) { return base_->normal_part(p + at, ambient + at); });
+  }
+
+  double l1_norm(const double* x, double* subgradient) const override {
+    double sum = 0;
+    for (Index at = 0; at < size; at += base_->size) {
+      sum += base_->l1_norm(x + at, subgradient ? subgradient + at : nullptr);
+    }
+    return sum;
+  }
+
+  void l1_prox(const double* x, double weight, double* out) const override {
+    over_copies([&](Index first, Index used) {
+      for (Index at = first * base_->size; used-- > 0; at += base_->size) {
+        base_->l1_prox(x + at, weight, out + at);
+      }
+    });
+  }
+
+ private:
+  Items part(const double* x, Index first) const { return {x + first * base_->size, base_->size}; }
+
+  template <class Body>
+  void over_copies(const Body& body) const {
+    Chunks(copies_, base_->cost, base_->group).run([&](Index, Index first, Index used) {
+      body(first, used);
+    });
+  }
+
+  template <class Part>
+  double combined(const Part& of_copy) const {
+    const Vector parts(copies_);
+    over_copies([&](Index first, Index used) {
+      for (Index k = first; k < first + used; ++k) parts[k] = of_copy(k * base_->size);
+    });
+    return length(copies_, parts);
+  }
+
+  void each(void (Manifold::*operation)(Index, Items, Items, double*) const, Index count, Items a,
+            Items b, double* out) const {
+    for (Index i = 0; i < count; ++i, out += size) {
+      over_copies([&](Index first, Index used) {
+        ((*base_).*operation)(used, part(a[i], first), part(b[i], first), out + first * base_->size);
+      });
+    }
+  }
+
+  ManifoldPointer base_;
+  Index copies_;
+};
+
+}  // namespace
+
+ManifoldPointer make_power(ManifoldPointer base, Index copies) {
+  return std::make_shared<Power>(std::move(base), copies);
+}
+
+}  // namespace rprox

@@ -1,0 +1,131 @@
+#include "linalg/soft_threshold.hpp"
+#include "manifolds/geometries.hpp"
+#include "manifolds/pointwise.hpp"
+
+namespace rprox {
+namespace {
+
+class Sphere final : public PointwiseManifold {
+ public:
+  explicit Sphere(Index n) {
+    size = n;
+    least_curvature = greatest_curvature = 1;
+    cost = 60 + double(n);
+    check_cost = 8 + 0.3 * double(n);
+  }
+
+  void exp_one(In p, In v, double* out) const override {
+    const double angle = length(size, v);
+    combine(size, std::cos(angle) * unit_scale(p), p, angle > 0 ? std::sin(angle) / angle : 1, v, out);
+    project_one(out, out);
+  }
+
+  void log_one(In p, In q, double* out) const override {
+    const Chords chords = measure(p, q);
+    require_unique_geodesic(chords);
+    // The shorter chord has the same tangent part as q, and less to cancel.
+    const double side = chords.difference < chords.sum ? -1 : 1;
+    combine(size, chords.q_scale, q, side * chords.p_scale, p, out);
+    to_tangent_one(p, out, out);
+    const double norm = length(size, out);
+    scale(size, norm > 0 ? chords.angle() / norm : 0.0, out, out);
+  }
+
+  double dist_one(In p, In q) const override { return measure(p, q).angle(); }
+
+  void transport_one(In p, In q, In v, Index vectors, double* out) const override {
+    // The reflection in the hyperplane normal to p + q.
+    const Chords chords = measure(p, q);
+    require_unique_geodesic(chords);
+    for (Index k = 0; k < vectors; ++k, v += size, out += size) {
+      combine(size, chords.p_scale, p, chords.q_scale, q, out);
+      combine(size, 1, v, -2 * dot(size, out, v) / (chords.sum * chords.sum), out, out);
+    }
+  }
+
+  void retract_one(In p, In v, double* out) const override {
+    combine(size, 1, p, 1, v, out);
+    project_one(out, out);
+  }
+
+  void to_tangent_one(In p, In ambient, double* out) const override {
+    combine(size, 1, ambient, -dot(size, p, ambient) / dot(size, p, p), p, out);
+  }
+
+  Defect check_one(In x, double epsilon) const override {
+    const bool unit = std::abs(length(size, x) - 1) <= equation_tolerance(epsilon);
+    return unit ? Defect::none : Defect::outside;
+  }
+
+  void project_one(In x, double* out) const override { scale(size, unit_scale(x), x, out); }
+
+  double resolution(In) const override { return 2 * kEpsilon; }
+
+  void l1_prox(In x, double weight, double* out) const override {
+    if (weight == 0) return project_one(x, out);
+    const auto threshold = [&](double t) {
+      const ThresholdSums sums = threshold_sums(size, x, t);
+      double cosine, squared_sine;
+      if (sums.kept_squares > 0) {
+        const double norm = std::sqrt(sums.kept_squares), along = t * sums.kept / norm;
+        cosine = norm + along;
+        squared_sine = sums.removed_squares - along * along;
+      } else {
+        cosine = std::abs(x[largest_entry(x)]);
+        squared_sine = 1 - cosine * cosine;
+      }
+      const double sine = std::sqrt(std::max(squared_sine, 0.0));
+      return sine > 0 ? weight * sine / std::atan2(sine, cosine) : weight;
+    };
+    // The angle is below pi/2, so sin(d)/d is above 0.6.
+    soft_threshold(size, x, fixed_point(threshold, weight, 0.6 * weight), out);
+    if (dot(size, out, out) == 0) {
+      const Index k = largest_entry(x);
+      out[k] = std::copysign(1.0, x[k]);
+    }
+    project_one(out, out);
+  }
+
+ private:
+  struct Chords {
+    double p_scale, q_scale, difference, sum;
+    double angle() const { return 2 * std::atan2(difference, sum); }
+  };
+
+  // Exactly 1 for a vector that is a unit vector to rounding, so that such points stay put.
+  double unit_scale(In x) const {
+    const double norm = length(size, x);
+    return std::abs(norm - 1) <= 2 * kEpsilon ? 1 : 1 / norm;
+  }
+
+  Chords measure(In p, In q) const {
+    const double p_scale = unit_scale(p), q_scale = unit_scale(q);
+    if (std::equal(p, p + size, q)) return {p_scale, q_scale, 0, 2};
+    Lane difference{}, sum{};
+    for_lanes(size, [&](auto read, Index, Index) {
+      const Lane a = p_scale * read(p), b = q_scale * read(q);
+      difference += (a - b) * (a - b);
+      sum += (a + b) * (a + b);
+    });
+    return {p_scale, q_scale, std::sqrt(total(difference)), std::sqrt(total(sum))};
+  }
+
+  static void require_unique_geodesic(const Chords& chords) {
+    if (chords.sum <= 16 * kEpsilon) {
+      throw ProblemFailure(
+          "two points on the sphere are antipodal, so the geodesic between them is not unique "
+          "and log and transport are undefined");
+    }
+  }
+
+  Index largest_entry(In x) const {
+    const auto by_magnitude = [](double a, double b) { return std::abs(a) < std::abs(b); };
+    return std::max_element(x, x + size, by_magnitude) - x;
+  }
+};
+
+}  // namespace
+
+ManifoldPointer make_sphere(Index n) { return std::make_shared<Sphere>(n); }
+
+}  // namespace rprox

@@ -1,0 +1,38 @@
+#pragma once
+
+#include "manifolds/manifold.hpp"
+
+namespace rprox {
+
+struct WeightedPoints {
+  // `weights` may be null and is indexed like the points.
+  WeightedPoints(Items points, Index count, const double* weights, double epsilon);
+
+  // Normalised to sum to 1.
+  double weight(Index i) const {
+    return raw ? raw[points.index ? points.index[i] : i] / largest * share : share;
+  }
+
+  Items points;
+  Index count;
+  const double* raw;
+  double epsilon;
+  double largest = 1, share = 1;
+  Index heaviest = 0;
+};
+
+// What a pass over the points finds besides the gradient.
+struct Pull {
+  void merge(const Pull& other);
+
+  double value = 0;
+  double noise = 0;              // rounding error of the value, beyond a few epsilon of it
+  double gradient_variance = 0;  // squared rounding error of the gradient
+  double stiffness = 0;          // a typical eigenvalue of the Hessian
+  // Sums of plain distances only:
+  double kink_weight = 0;  // of the points that coincide with x; the gradient leaves them out
+  double nearest_distance = kInfinity, nearest_weight = 0;  // among the other points
+  Index nearest = -1;
+};
+
+}  // namespace rprox

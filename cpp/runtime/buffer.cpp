@@ -1,0 +1,52 @@
+#include "runtime/buffer.hpp"
+
+namespace rprox {
+namespace {
+
+constexpr std::align_val_t kAlignment{64};
+constexpr std::size_t kMostCached = std::size_t(32) << 20;
+#ifdef RPROX_SANITIZE
+constexpr std::size_t kLargestRecycled = 0;  // recycling would hide overruns from the sanitizer
+#else
+constexpr std::size_t kLargestRecycled = std::size_t(8) << 20;
+#endif
+
+// One intrusive free list per power of two.
+struct FreeLists {
+  void* heads[32] = {};
+  std::size_t cached = 0;
+
+  ~FreeLists() {
+    for (void* head : heads) {
+      while (head) ::operator delete(std::exchange(head, *static_cast<void**>(head)), kAlignment);
+    }
+  }
+};
+
+thread_local FreeLists free_lists;
+
+int size_class(std::size_t bytes) { return 64 - __builtin_clzll((bytes - 1) | 63); }
+
+}  // namespace
+
+void* acquire_block(std::size_t bytes) {
+  if (bytes > kLargestRecycled) return ::operator new(bytes, kAlignment);
+  FreeLists& lists = free_lists;
+  const int power = size_class(bytes);
+  void*& head = lists.heads[power];
+  if (!head) return ::operator new(std::size_t(1) << power, kAlignment);
+  lists.cached -= std::size_t(1) << power;
+  return std::exchange(head, *static_cast<void**>(head));
+}
+
+void release_block(void* block, std::size_t bytes) noexcept {
+  FreeLists& lists = free_lists;
+  if (bytes > kLargestRecycled || lists.cached > kMostCached) {
+    return ::operator delete(block, kAlignment);
+  }
+  const int power = size_class(bytes);
+  *static_cast<void**>(block) = std::exchange(lists.heads[power], block);
+  lists.cached += std::size_t(1) << power;
+}
+
+}  // namespace rprox

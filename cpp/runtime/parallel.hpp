@@ -1,0 +1,50 @@
+#pragma once
+
+#include <algorithm>
+
+#include "runtime/call.hpp"
+
+namespace rprox {
+
+// Costs throughout the core are rough nanoseconds on one core. They only steer threading.
+
+// The threads that a parallel loop started here may use.
+int available_threads();
+
+void run_tasks(Index tasks, double total_cost, void (*run)(const void*, Index), const void* body);
+
+// Calls body(task) for every task, on several threads where that pays.
+template <class Body>
+void parallel_for(Index tasks, double total_cost, const Body& body) {
+  if (tasks == 1) return body(Index(0));
+  run_tasks(
+      tasks, total_cost, [](const void* b, Index task) { (*static_cast<const Body*>(b))(task); },
+      &body);
+}
+
+// Consecutive ranges of items. The split never depends on the thread count, so sums taken chunk
+// by chunk and then in chunk order are bit-identical for every count.
+struct Chunks {
+  static constexpr double kChunkCost = 8e3;
+
+  Chunks(Index item_count, double item_cost, Index multiple = 8,
+         Index most = std::numeric_limits<Index>::max() / 2)
+      : items(item_count), cost(item_cost * double(item_count)) {
+    const Index wanted = std::max(Index(kChunkCost / item_cost) + 1, divide_up(items, most));
+    length = divide_up(wanted, multiple) * multiple;
+    count = divide_up(items, length);
+  }
+
+  // Calls body(chunk, first item, items in the chunk).
+  template <class Body>
+  void run(const Body& body) const {
+    parallel_for(count, cost, [&](Index chunk) {
+      body(chunk, chunk * length, std::min(length, items - chunk * length));
+    });
+  }
+
+  Index items, length, count;
+  double cost;
+};
+
+}  // namespace rprox

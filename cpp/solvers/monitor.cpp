@@ -1,0 +1,117 @@
+#include "solvers/monitor.hpp"
+
+#include "linalg/vectors.hpp"
+#include "runtime/buffer.hpp"
+#include "runtime/call.hpp"
+
+namespace rprox {
+
+Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index problem, double* x,
+                 std::vector<Record>* history)
+    : manifold_(manifold), supervision_(supervision), problem_(problem), x_(x), history_(history) {
+  for (const auto& [kind, threshold] : supervision.criteria) {
+    seeks_convergence_ |= kind < Criterion::max_iterations;
+    if (kind == Criterion::residual && (tolerance_ == 0 || threshold < tolerance_)) {
+      tolerance_ = threshold;
+    }
+  }
+}
+
+double Monitor::measure(Criterion::Kind kind, const Report& report) const {
+  switch (kind) {
+    case Criterion::residual:
+      return report.residual;
+    case Criterion::cost_change:
+      return std::isnan(report.moved) ? kNaN : std::abs(report.fun - previous_fun_);
+    case Criterion::step_length:
+      return report.moved;
+    case Criterion::target:
+      return report.fun;
+    case Criterion::max_iterations:
+      return double(outcome.iterations);
+    case Criterion::time_limit:
+      return monotonic_seconds() - supervision_.start_time;
+    default:
+      if (!report.gradient) return kNaN;
+      const Vector euclidean(manifold_.size);
+      manifold_.gradient_from_frame(1, report.x, report.gradient, euclidean);
+      double largest = 0;
+      for (Index i = 0; i < manifold_.size; ++i) largest = larger(largest, std::abs(euclidean[i]));
+      return all_finite(manifold_.size, euclidean) ? largest : kNaN;
+  }
+}
+
+// Judges the expression that ends before `end`, and moves `end` to its beginning.
+Monitor::Verdict Monitor::judge(std::size_t& end, const Report& report) const {
+  const Criterion criterion = supervision_.criteria[--end];
+  if (criterion.kind < Criterion::either) {
+    const double measured = measure(criterion.kind, report);
+    const bool is_limit = criterion.kind >= Criterion::max_iterations;
+    return {is_limit ? measured >= criterion.threshold : measured <= criterion.threshold, criterion,
+            measured};
+  }
+  const Verdict right = judge(end, report), left = judge(end, report);
+  Verdict verdict = left.converged() || (left.met && !right.converged()) ? left : right;
+  if (criterion.kind == Criterion::both) verdict.met = left.met && right.met;
+  return verdict;
+}
+
+bool Monitor::has_stalled(const Report& report) {
+  if (report.fun < milestone_fun_ - report.noise) {
+    milestone_fun_ = report.fun;
+    milestone_residual_ = report.residual;
+    milestone_ = outcome.iterations;
+  } else if (report.residual < 0.99 * milestone_residual_) {
+    milestone_residual_ = report.residual;
+    milestone_ = outcome.iterations;
+  }
+  return seeks_convergence_ && patience >= 0 &&
+         outcome.iterations - milestone_ > patience + outcome.iterations / 4;
+}
+
+void Monitor::keep(const Report& report) {
+  copy(manifold_.size, report.x, x_);
+  outcome.fun = report.fun;
+  outcome.residual = report.residual;
+}
+
+bool Monitor::done(const Report& report) {
+  checkpoint();
+  const bool first = !std::exchange(started_, true);
+  if (!first) ++outcome.iterations;
+  if (history_) history_->push_back(report);
+  if (supervision_.iteration_counter) *supervision_.iteration_counter = outcome.iterations;
+
+  std::size_t end = supervision_.criteria.size();
+  const Verdict verdict = judge(end, report);
+  previous_fun_ = report.fun;
+  // Where costs are equal to rounding, the residual tells which point is better.
+  const bool tied = std::abs(report.fun - outcome.fun) <= report.noise;
+  const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
+  if (first || better || verdict.converged()) keep(report);
+
+  const bool interrupted =
+      !first && supervision_.callback && supervision_.callback(problem_, outcome.iterations, report);
+  if (verdict.converged()) {
+    outcome.status = Status::converged;
+  } else if (interrupted) {
+    outcome.status = Status::callback;
+  } else if (verdict.met) {
+    const bool timed = verdict.by.kind == Criterion::time_limit;
+    outcome.status = timed ? Status::time_limit : Status::iteration_limit;
+  } else if (has_stalled(report)) {
+    outcome.status = Status::stalled;
+  } else {
+    return false;
+  }
+  outcome.criterion = verdict.by;
+  outcome.measured = verdict.measured;
+  return true;
+}
+
+void Monitor::abandon(Status status, Fault fault) {
+  outcome.status = status;
+  outcome.fault = fault;
+}
+
+}  // namespace rprox

@@ -1,0 +1,121 @@
+#pragma once
+
+// Everything that solvers share apart from their steps: stopping, history, the callback and the
+// best point so far.
+
+#include <atomic>
+#include <functional>
+#include <vector>
+
+#include "manifolds/manifold.hpp"
+
+namespace rprox {
+
+// The values of these three enumerations are repeated in the Python layer.
+enum class Status : std::int8_t {
+  converged,
+  iteration_limit,
+  time_limit,
+  stalled,
+  non_finite,
+  callback,
+  failed,
+};
+
+// What was not finite.
+enum class Fault : std::int8_t { none, value, gradient, prox, step };
+
+// One entry of a stopping rule in postfix order.
+struct Criterion {
+  enum Kind {
+    residual,
+    cost_change,
+    step_length,
+    euclidean_gradient,
+    target,
+    max_iterations,
+    time_limit,
+    either,
+    both,
+  };
+
+  Kind kind;
+  double threshold;
+};
+
+struct Record {
+  double fun, residual;
+  double step = kNaN;   // the step size that led here; rho in the bundle method
+  double moved = kNaN;  // the length of that step; NaN at the start and after a null step
+};
+
+struct Report : Record {
+  const double* x;
+  const double* gradient = nullptr;
+  double noise = 0;  // differences of `fun` below this mean nothing
+};
+
+struct Outcome {
+  Status status = Status::failed;
+  Fault fault = Fault::none;
+  Index iterations = 0, evaluations = 0;
+  double fun = kNaN, residual = kInfinity;
+  Criterion criterion{Criterion::residual, 0};  // the one that ended the run
+  double measured = kNaN;                       // what it saw
+};
+
+// Shared by the problems of a batch.
+struct Supervision {
+  std::vector<Criterion> criteria;
+  double start_time = 0;
+  // Returns true to stop.
+  std::function<bool(Index problem, Index iteration, const Report&)> callback;
+  std::atomic<Index>* iteration_counter = nullptr;
+};
+
+class Monitor {
+ public:
+  // `x` holds the start, and from then on the point to return. `history` may be null.
+  Monitor(const Manifold& manifold, const Supervision& supervision, Index problem, double* x,
+          std::vector<Record>* history);
+
+  // To be called at the start and after each iteration.
+  bool done(const Report& report);
+  void abandon(Status status, Fault fault = Fault::none);
+
+  const double* start() const { return x_; }
+  // The tightest residual that the stopping rule asks for, or 0.
+  double tolerance() const { return tolerance_; }
+  // The gradient error that leaves that residual meaningful.
+  double accuracy() const { return std::min(std::max(0.1 * tolerance_, 1e-13), 1e-9); }
+
+  // The run stalls after this many iterations, and a quarter of those done, without progress.
+  // Negative: never.
+  Index patience = 50;
+  Outcome outcome;
+
+ private:
+  struct Verdict {
+    bool met;
+    Criterion by;
+    double measured;
+    bool converged() const { return met && by.kind < Criterion::max_iterations; }
+  };
+
+  Verdict judge(std::size_t& end, const Report& report) const;
+  double measure(Criterion::Kind kind, const Report& report) const;
+  bool has_stalled(const Report& report);
+  void keep(const Report& report);
+
+  const Manifold& manifold_;
+  const Supervision& supervision_;
+  Index problem_;
+  double* x_;
+  std::vector<Record>* history_;
+  double tolerance_ = 0;
+  bool seeks_convergence_ = false, started_ = false;
+  double previous_fun_ = kNaN, milestone_fun_ = kInfinity, milestone_residual_ = kInfinity;
+  Index milestone_ = 0;
+};
+
+}  // namespace rprox

@@ -1,0 +1,183 @@
+// The solver behind unpenalised means and medians.
+
+#include "solvers/objective.hpp"
+
+namespace rprox {
+namespace {
+
+// The last few steps s and gradient changes y, kept tangent at the current point.
+class SecantMemory {
+ public:
+  explicit SecantMemory(const Manifold& manifold) : manifold_(manifold), size(manifold.size) {}
+
+  void clear() { count_ = 0; }
+  bool empty() const { return count_ == 0; }
+
+  // False if the step met no curvature.
+  bool update(const Iterate& from, const Iterate& to, const double* step) {
+    if (!pairs_) pairs_ = Vector(2 * kPairs * size);
+    const Index kept = std::min(count_, kPairs - 1);
+    const Vector outgoing(2 * (kept + 1) * size);
+    copy(size, step, outgoing.data());
+    copy(size, from.gradient.data(), outgoing + size);
+    copy(2 * kept * size, pairs_.data(), outgoing + 2 * size);
+    manifold_.transport(1, from.x.data(), to.x.data(), outgoing.data(), 2 * (kept + 1), pairs_);
+    combine(size, 1, to.gradient, -1, y(0), y(0));
+    const double flat = 1e-10 * to.g.stiffness * manifold_.inner_at(to.x, s(0), s(0));
+    count_ = manifold_.inner_at(to.x, s(0), y(0)) > flat ? kept + 1 : 0;
+    return count_ > 0;
+  }
+
+  // v <- the L-BFGS inverse Hessian times v
+  void solve(const double* x, double* v) const {
+    double amounts[kPairs], products[kPairs];
+    for (Index k = 0; k < count_; ++k) {
+      products[k] = manifold_.inner_at(x, s(k), y(k));
+      amounts[k] = manifold_.inner_at(x, s(k), v) / products[k];
+      add_scaled<double>(size, -amounts[k], y(k), v);
+    }
+    scale(size, products[0] / manifold_.inner_at(x, y(0), y(0)), v, v);
+    for (Index k = count_ - 1; k >= 0; --k) {
+      add_scaled<double>(size, amounts[k] - manifold_.inner_at(x, y(k), v) / products[k], s(k), v);
+    }
+  }
+
+ private:
+  static constexpr Index kPairs = 6;
+
+  double* s(Index k) const { return pairs_ + 2 * k * size; }
+  double* y(Index k) const { return s(k) + size; }
+
+  const Manifold& manifold_;
+  const Index size;
+  Vector pairs_;
+  Index count_ = 0;
+};
+
+class Newton {
+ public:
+  Newton(const Manifold& manifold, Term& f, Monitor& monitor)
+      : manifold_(manifold),
+        size(manifold.size),
+        f_(f),
+        monitor_(monitor),
+        objective_(manifold, f, nullptr, monitor),
+        has_hessian_(f.keep_curvature()),
+        memory_(manifold),
+        current_(size),
+        next_(size),
+        move_(size) {}
+
+  void run() {
+    monitor_.patience = has_hessian_ ? 6 : 20;
+    if (!objective_.begin(current_)) return objective_.give_up();
+    for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
+      const double residual = norm(current_.gradient);
+      if (objective_.done(current_, residual, fraction, moved)) return;
+      // Before any other point is evaluated, since the Hessian is that of the last one.
+      choose_move(residual);
+      if (objective_.try_kink(current_, fraction < 1, next_)) {
+        moved = current_.g.nearest_distance;
+        memory_.clear();
+        continue;
+      }
+      fraction = search(residual);
+      if (std::isnan(fraction)) return objective_.give_up();
+      moved = norm(move_);
+      if (has_hessian_) continue;
+      if (current_.g.kink_weight > 0) {
+        memory_.clear();
+      } else {
+        boost_ = memory_.update(current_, next_, move_) ? 1 : 4 * boost_ * fraction;
+      }
+    }
+  }
+
+ private:
+  double norm(const double* v) const { return manifold_.norm_at(current_.x, v); }
+
+  void choose_move(double residual) {
+    const Evaluation& g = current_.g;
+    // A median is no farther away than twice the mean distance.
+    const bool is_median = current_.nearest_kink != nullptr;
+    const double reach = is_median ? 2 * g.value : kInfinity;
+    if (residual == 0) return zero(size, move_.data());
+    if (has_hessian_ && g.kink_weight == 0) {
+      return conjugate_gradients(residual, residual / reach);
+    }
+    scale(size, -1.0, current_.gradient.data(), move_.data());
+    if (!memory_.empty()) memory_.solve(current_.x, move_);
+    if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
+      const double step = (g.kink_weight > 0 ? 1 : boost_) / g.stiffness;
+      scale(size, -step, current_.gradient.data(), move_.data());
+    }
+    scale(size, std::min(1.0, reach / norm(move_)), move_.data(), move_.data());
+  }
+
+  // Solves (H + damping) move = -gradient, no more accurately than the next residual can show.
+  // The damping bounds the move where a median's Hessian is singular.
+  void conjugate_gradients(double residual, double damping) {
+    const double goal = std::max(residual * std::min(0.03, 0.003 * residual), 0.3 * monitor_.tolerance());
+    const Vector rest(size), direction(size), product(size);
+    zero(size, move_.data());
+    scale(size, -1.0, current_.gradient.data(), rest.data());
+    copy(size, rest.data(), direction.data());
+    double squares = residual * residual;
+    for (int round = 0; round < 50; ++round) {
+      f_.hessian(direction, product);
+      add_scaled(size, damping, direction.data(), product.data());
+      const double amount = squares / dot(size, direction, product);
+      if (!(amount > 0 && amount < kInfinity)) {
+        if (round == 0) scale(size, 1 / current_.g.stiffness, rest.data(), move_.data());
+        return;
+      }
+      add_scaled(size, amount, direction.data(), move_.data());
+      add_scaled(size, -amount, product.data(), rest.data());
+      const double previous = std::exchange(squares, dot(size, rest, rest));
+      if (std::sqrt(squares) <= std::max(goal, 1e-12 * residual)) return;
+      combine(size, 1, rest, squares / previous, direction, direction);
+    }
+  }
+
+  // Armijo backtracking. Returns the fraction of the move that was taken, or NaN.
+  double search(double residual) {
+    constexpr double kBeta = 1e-4;
+    double fraction = 1;
+    for (int attempt = 0; attempt < 200; ++attempt) {
+      manifold_.exp(1, current_.x.data(), move_.data(), next_.x);
+      const double decrease = -manifold_.inner_at(current_.x, current_.gradient, move_);
+      double shrink = 0.25;
+      if (objective_.evaluate(next_) && objective_.ensure_gradient(next_)) {
+        const double rise = next_.value() - current_.value(), slack = -kBeta * decrease - rise;
+        if (std::abs(slack) > objective_.margin(current_, next_)) {
+          if (slack > 0) return fraction;
+          shrink = std::clamp(0.5 * decrease / (rise + decrease), 0.1, 0.5);
+        } else if (manifold_.norm_at(next_.x, next_.gradient) <= 0.9 * residual ||
+                   objective_.excess_from_gradients(current_, next_, move_) <= (1 - kBeta) * decrease) {
+          return fraction;
+        }
+        if (norm(move_) <= manifold_.resolution(current_.x) || fraction < 1e-18) return fraction;
+      }
+      scale(size, shrink, move_.data(), move_.data());
+      fraction *= shrink;
+    }
+    return kNaN;
+  }
+
+  const Manifold& manifold_;
+  const Index size;
+  Term& f_;
+  Monitor& monitor_;
+  Objective objective_;
+  const bool has_hessian_;
+  SecantMemory memory_;
+  Iterate current_, next_;
+  Vector move_;
+  double boost_ = 1;  // lengthens Weiszfeld's step along a stretch without curvature
+};
+
+}  // namespace
+
+void newton(const Manifold& manifold, Term& f, Monitor& monitor) { Newton(manifold, f, monitor).run(); }
+
+}  // namespace rprox

@@ -1,0 +1,113 @@
+#include "solvers/objective.hpp"
+
+namespace rprox {
+
+Objective::Objective(const Manifold& manifold, Term& g, Term* h, Monitor& monitor)
+    : manifold_(manifold), g_(g), h_(h), monitor_(monitor) {
+  g.set_accuracy(monitor.accuracy());
+}
+
+bool Objective::begin(Iterate& at) {
+  copy(manifold_.size, monitor_.start(), at.x.data());
+  if (h_ && h_->evaluate(at.x, nullptr).value == kInfinity) {
+    h_->prox(monitor_.start(), 1, at.x);
+    if (!manifold_.contains(at.x)) return fail(Fault::prox);
+  }
+  return evaluate(at) && ensure_gradient(at);
+}
+
+bool Objective::evaluate(Iterate& at) {
+  if (!manifold_.contains(at.x)) return fail(Fault::step);
+  ++monitor_.outcome.evaluations;
+  at.has_gradient = false;
+  at.g = g_.evaluate(at.x, g_.gradient_is_free() ? at.gradient.data() : nullptr);
+  at.nearest_kink = g_.nearest_kink();
+  at.h = h_ ? h_->evaluate(at.x, nullptr).value : 0;
+  return std::isfinite(at.value()) || fail(Fault::value);
+}
+
+bool Objective::ensure_gradient(Iterate& at) {
+  if (at.has_gradient) return true;
+  if (!g_.gradient_is_free()) g_.gradient(at.x, at.gradient);
+  if (!all_finite(manifold_.size, at.gradient)) return fail(Fault::gradient);
+  if (at.g.kink_weight > 0) choose_subgradient(at);
+  return at.has_gradient = true;
+}
+
+bool Objective::forward_backward(const double* x, const double* gradient, double step, double* out) {
+  const Index size = manifold_.size;
+  const Vector v(size), z(h_ ? size : 0);
+  scale(size, -step, gradient, v.data());
+  if (!all_finite(size, v)) return fail(Fault::step);
+  manifold_.exp(1, x, v.data(), h_ ? z.data() : out);
+  if (!h_) return true;
+  if (!manifold_.contains(z)) return fail(Fault::step);
+  h_->prox(z, step, out);
+  return manifold_.contains(out) || fail(Fault::prox);
+}
+
+// At a kink the subgradients fill a ball around the gradient of the rest. This picks the one
+// that comes closest to certifying optimality.
+void Objective::choose_subgradient(Iterate& at) {
+  const Index size = manifold_.size;
+  const double radius = at.g.kink_weight;
+  double* gradient = at.gradient;
+  const auto shortening = [&](const double* v) {
+    return std::min(1.0, radius / manifold_.norm_at(at.x, v));
+  };
+  if (!h_) return scale(size, 1 - shortening(gradient), gradient, gradient);
+
+  // Projected gradient steps on the squared gradient mapping.
+  const Vector rest(size), pick(size, 0.0), moved(size), mapping(size);
+  copy(size, gradient, rest.data());
+  const double step = 0.1 / (at.g.stiffness + radius);
+  double last_norm = kInfinity;
+  for (int round = 0; round < 500 && forward_backward(at.x, gradient, step, moved); ++round) {
+    checkpoint();
+    manifold_.log(1, at.x.data(), moved.data(), mapping);
+    const double norm = manifold_.norm_at(at.x, mapping);
+    if (!(norm < (1 - 1e-9) * last_norm)) break;
+    last_norm = norm;
+    add_scaled(size, 1 / step, mapping.data(), pick.data());
+    scale(size, shortening(pick), pick.data(), pick.data());
+    combine(size, 1, rest, 1, pick, gradient);
+  }
+}
+
+bool Objective::done(const Iterate& at, double residual, double step, double moved) {
+  recent_size_ = std::max(std::abs(at.value()), 0.5 * recent_size_);
+  return monitor_.done({{at.value(), residual + std::sqrt(at.g.gradient_variance), step, moved},
+                        at.x,
+                        at.gradient,
+                        margin(at, at)});
+}
+
+double Objective::margin(const Iterate& a, const Iterate& b) const {
+  // Recent costs count too: one that has fallen to zero by cancellation keeps their noise.
+  const double size = std::abs(a.g.value) + std::abs(a.h) + recent_size_;
+  return 64 * kEpsilon * size + 4 * (a.g.noise + std::min(b.g.noise, 4 * a.g.noise));
+}
+
+double Objective::excess_from_gradients(const Iterate& from, Iterate& to, const double* step) {
+  if (!ensure_gradient(to)) return kNaN;
+  const Vector arrival(manifold_.size);
+  manifold_.transport(1, from.x.data(), to.x.data(), step, 1, arrival);
+  return 0.5 * (manifold_.inner_at(to.x, to.gradient, arrival) -
+                manifold_.inner_at(from.x, from.gradient, step));
+}
+
+bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next) {
+  const Index size = manifold_.size;
+  const double* kink = current.nearest_kink;
+  if (!kink || (tried_kink_ && std::equal(kink, kink + size, tried_kink_.data()))) return false;
+  const Evaluation& g = current.g;
+  const bool dominates = g.nearest_weight > 0.3 * g.stiffness * g.nearest_distance;
+  if (!dominates && !struggling && monitor_.outcome.iterations < 12) return false;
+  if (!tried_kink_) tried_kink_ = Vector(size);
+  copy(size, kink, tried_kink_.data());
+  manifold_.project(1, tried_kink_.data(), next.x);
+  return evaluate(next) && next.value() <= current.value() + margin(current, next) &&
+         ensure_gradient(next);
+}
+
+}  // namespace rprox

@@ -1,0 +1,63 @@
+#pragma once
+
+#include "linalg/vectors.hpp"
+#include "solvers/solvers.hpp"
+
+namespace rprox {
+
+struct Iterate {
+  explicit Iterate(Index size) : x(size), gradient(size) {}
+
+  double value() const { return g.value + h; }
+
+  Vector x, gradient;
+  Evaluation g;
+  double h = 0;
+  const double* nearest_kink = nullptr;
+  bool has_gradient = false;
+};
+
+// f = g + h as descent methods see it: guarded evaluations, rounding margins and kinks.
+class Objective {
+ public:
+  // `h` may be null.
+  Objective(const Manifold& manifold, Term& g, Term* h, Monitor& monitor);
+
+  // These return false, and set `fault`, if something is not finite or off the manifold.
+  bool begin(Iterate& at);
+  bool evaluate(Iterate& at);
+  bool ensure_gradient(Iterate& at);
+  // out = prox of exp_x(-step gradient)
+  bool forward_backward(const double* x, const double* gradient, double step, double* out);
+
+  // Ends the run because of `fault`.
+  void give_up() { monitor_.abandon(Status::non_finite, fault); }
+  bool done(const Iterate& at, double residual, double step, double moved);
+
+  // Differences between the two costs below this are rounding.
+  double margin(const Iterate& a, const Iterate& b) const;
+  // g(to) - g(from) - <grad g(from), step>, by the trapezoid rule on the two gradients. It stays
+  // accurate where the costs no longer differ.
+  double excess_from_gradients(const Iterate& from, Iterate& to, const double* step);
+  // A minimum at a data point is reached only in the limit, so the nearest one is tried directly
+  // once it dominates or progress is slow. True if `next` is that point and no worse.
+  bool try_kink(const Iterate& current, bool struggling, Iterate& next);
+
+  Fault fault = Fault::none;
+
+ private:
+  bool fail(Fault cause) {
+    fault = cause;
+    return false;
+  }
+  void choose_subgradient(Iterate& at);
+
+  const Manifold& manifold_;
+  Term& g_;
+  Term* h_;
+  Monitor& monitor_;
+  double recent_size_ = 0;
+  Vector tried_kink_;
+};
+
+}  // namespace rprox

@@ -1,0 +1,150 @@
+// The three-cut proximal bundle method of Diaz, Grimmer and McPherson. A cut is
+// offset + <slope, v> on the tangent space at the centre, relative to the cost there.
+
+#include "solvers/objective.hpp"
+
+namespace rprox {
+namespace {
+
+class ProximalBundle {
+ public:
+  ProximalBundle(const Manifold& manifold, Term& f, const BundleSettings& settings, Monitor& monitor)
+      : manifold_(manifold),
+        size(manifold.size),
+        settings_(settings),
+        monitor_(monitor),
+        objective_(manifold, f, nullptr, monitor),
+        center_(size),
+        trial_(size),
+        slopes_(3 * size),
+        move_(size),
+        arrived_(size),
+        rho_(settings.rho) {}
+
+  void run() {
+    monitor_.patience = 2000;
+    if (!objective_.begin(center_)) return objective_.give_up();
+    anchor();
+    for (double moved = kNaN;;) {
+      solve_model();
+      const double residual = std::max(rho_ * length_, -aggregate_offset_);
+      if (objective_.done(center_, residual, rho_, moved)) return;
+      if (!step(moved)) return;
+    }
+  }
+
+ private:
+  double* slope(int cut) const { return slopes_ + cut * size; }
+  double inner(const double* u, const double* v) const { return manifold_.inner_at(center_.x, u, v); }
+
+  // Starts the model afresh at a new centre.
+  void anchor() {
+    cuts_ = 1;
+    offsets_[0] = 0;
+    copy(size, center_.gradient.data(), slope(0));
+    gram_[0] = inner(slope(0), slope(0));
+    const double gap = center_.value() - settings_.optimum, power = settings_.power;
+    if (gap > 0) rho_ = std::pow(settings_.growth, 2 / power) * std::pow(gap, 1 - 2 / power);
+  }
+
+  void solve_model() {
+    double weights[3];
+    solve_three_cuts(cuts_, offsets_, gram_, rho_, weights);
+    zero(size, move_.data());
+    aggregate_offset_ = 0;
+    for (int cut = 0; cut < cuts_; ++cut) {
+      add_scaled<double>(size, -weights[cut] / rho_, slope(cut), move_);
+      aggregate_offset_ += weights[cut] * offsets_[cut];
+    }
+    length_ = manifold_.norm_at(center_.x, move_);
+  }
+
+  // One descent or null step, doubling rho as needed. False if the run has ended.
+  bool step(double& moved) {
+    for (int doublings = 0; doublings < 400; ++doublings, rho_ *= 2, solve_model()) {
+      checkpoint();
+      (manifold_.*(settings_.exact_retraction ? &Manifold::exp : &Manifold::retract))(
+          1, center_.x.data(), move_.data(), trial_.x);
+      if (!objective_.evaluate(trial_) || !objective_.ensure_gradient(trial_)) {
+        if (length_ <= manifold_.resolution(center_.x)) break;
+        continue;
+      }
+      // After the evaluation of an unchanged point, `fault` still says what stood in the way.
+      if (objective_.fault != Fault::none && length_ <= manifold_.resolution(center_.x)) break;
+      const double predicted = rho_ * length_ * length_ - aggregate_offset_;
+      double rise = trial_.value() - center_.value();
+      const bool lost_in_rounding = std::max(std::abs(rise), predicted) <= objective_.margin(center_, trial_);
+      if (lost_in_rounding || -rise < settings_.beta * predicted) bring_back_subgradient();
+      if (lost_in_rounding) rise = 0.5 * (inner(slope(0), move_) + inner(arrived_, move_));
+
+      if (-rise >= settings_.beta * predicted) {
+        trial_.g.value = std::min(trial_.g.value, center_.g.value);
+        std::swap(center_, trial_);
+        moved = length_;
+        objective_.fault = Fault::none;
+        anchor();
+        return true;
+      }
+      const double shift = curvature_shift(), gap = predicted - 0.5 * rho_ * length_ * length_;
+      if (gap >= 2 * shift / (1 - settings_.beta)) {
+        add_cut(rise - shift);
+        moved = kNaN;
+        return true;
+      }
+      if (length_ <= manifold_.resolution(center_.x)) break;
+    }
+    monitor_.abandon(objective_.fault == Fault::none ? Status::stalled : Status::non_finite,
+                     objective_.fault);
+    return false;
+  }
+
+  void bring_back_subgradient() {
+    if (settings_.exact_transport) {
+      manifold_.transport(1, trial_.x.data(), center_.x.data(), trial_.gradient.data(), 1, arrived_);
+    } else {
+      manifold_.project_tangent(trial_.x, center_.x, trial_.gradient, arrived_);
+    }
+  }
+
+  // How far a transported cut must be lowered to stay below the cost within the trust radius.
+  double curvature_shift() const {
+    const double reach = 2 * std::sqrt(gram_[0]) / rho_;
+    const double radius = reach + settings_.retraction_error * reach * reach;
+    const double factor = std::sqrt(-manifold_.least_curvature) + settings_.retraction_error +
+                          2 * settings_.transport_error;
+    return factor * manifold_.norm_at(trial_.x, trial_.gradient) * radius * radius;
+  }
+
+  // The model becomes the anchor, the aggregate and the cut through `height` at the trial point.
+  void add_cut(double height) {
+    cuts_ = 3;
+    scale(size, -rho_, move_.data(), slope(1));
+    offsets_[1] = aggregate_offset_;
+    copy(size, arrived_.data(), slope(2));
+    // A convex cost has no cut above it at the centre; rounding or cheap maps can suggest one.
+    offsets_[2] = std::min(height - inner(arrived_, move_), 0.0);
+    for (int i = 1; i < 3; ++i) {
+      for (int j = 0; j <= i; ++j) gram_[3 * i + j] = gram_[3 * j + i] = inner(slope(i), slope(j));
+    }
+  }
+
+  const Manifold& manifold_;
+  const Index size;
+  const BundleSettings settings_;
+  Monitor& monitor_;
+  Objective objective_;
+  Iterate center_, trial_;
+  Vector slopes_, move_, arrived_;
+  double rho_, length_ = 0, aggregate_offset_ = 0;
+  double offsets_[3] = {}, gram_[9] = {};
+  int cuts_ = 1;
+};
+
+}  // namespace
+
+void proximal_bundle(const Manifold& manifold, Term& f, const BundleSettings& settings,
+                     Monitor& monitor) {
+  ProximalBundle(manifold, f, settings, monitor).run();
+}
+
+}  // namespace rprox

@@ -1,0 +1,216 @@
+// p <- T(p) = prox(exp_p(-step grad g)), with the residual d(p, T(p)) / step. The gradient method
+// is the case without a prox, and the projected gradient method searches along log_p T(p).
+
+#include "solvers/objective.hpp"
+
+namespace rprox {
+namespace {
+
+class ProximalGradient {
+ public:
+  ProximalGradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule, Monitor& monitor)
+      : manifold_(manifold),
+        size(manifold.size),
+        has_prox_(h != nullptr),
+        rule_(rule),
+        monitor_(monitor),
+        objective_(manifold, g, h, monitor),
+        smoothness_(rule.spectral ? g.nonconvex_smoothness() : 0),
+        current_(size),
+        next_(size),
+        move_(size) {}
+
+  void run(bool along_geodesic) {
+    if (!objective_.begin(current_)) return objective_.give_up();
+    step_ = first_step();
+    double taken = kNaN, moved = kNaN;
+    for (bool struggled = false;;) {
+      limit_step();
+      if (!propose_finite()) return objective_.give_up();
+      if (objective_.done(current_, residual(), taken, moved)) return;
+      const double tried = step_;
+      if (current_.nearest_kink && rule_.spectral) {
+        if (objective_.try_kink(current_, struggled, next_)) {
+          moved = current_.g.nearest_distance;
+          std::swap(current_, next_);
+          step_ = first_step();
+          continue;
+        }
+        propose();
+      }
+      if (!(along_geodesic ? search_geodesic() : search_step()) || !objective_.ensure_gradient(next_)) {
+        return objective_.give_up();
+      }
+      struggled = step_ < tried;
+      taken = step_;
+      moved = length_;
+      step_ = rule_.spectral ? spectral_step() : std::min(rule_.initial, rule_.grow * step_);
+      std::swap(current_, next_);
+    }
+  }
+
+ private:
+  double gradient_norm() const { return manifold_.norm_at(current_.x, current_.gradient); }
+
+  double first_step() const {
+    if (rule_.initial > 0) return rule_.initial;
+    if (current_.g.stiffness > 0) return 1 / current_.g.stiffness;
+    return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), 1.0);
+  }
+
+  void limit_step() {
+    if (!rule_.spectral) return;
+    step_ = std::min(step_, 1e100);
+    // Long early steps fall into worse minima.
+    if (smoothness_ > 0) {
+      step_ = std::min(step_, (1 + double(monitor_.outcome.iterations) / 10) / smoothness_);
+    }
+    // Stay well inside the injectivity radius, and short of where coordinates lose their digits.
+    const double reach = manifold_.greatest_curvature > 0 ? 1 / std::sqrt(manifold_.greatest_curvature)
+                                                          : 8 / std::sqrt(std::abs(manifold_.least_curvature));
+    if (reach > 0) step_ = std::min(step_, reach / gradient_norm());
+  }
+
+  // Sets next_.x = T(p), move_ = log_p T(p) and length_.
+  bool propose() {
+    if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
+    if (has_prox_) {
+      manifold_.log(1, current_.x.data(), next_.x.data(), move_);
+    } else {
+      scale(size, -step_, current_.gradient.data(), move_.data());
+    }
+    length_ = manifold_.norm_at(current_.x, move_);
+    return true;
+  }
+
+  bool propose_finite() {
+    for (int attempt = 0; attempt < 200; ++attempt, step_ *= 0.25) {
+      if (propose()) return true;
+      if (rule_.test == StepRule::none || objective_.fault == Fault::prox) break;
+    }
+    return false;
+  }
+
+  double residual() {
+    if (!has_prox_) return gradient_norm();
+    const double tolerance = monitor_.tolerance(), mapping = length_ / step_;
+    if (mapping > 100 * tolerance && tolerance > 0) return mapping;
+    // A step too short to change the coordinates proves nothing.
+    const double resolution = manifold_.resolution(current_.x);
+    const double residual = std::max(mapping, resolution / step_);
+    if (residual > tolerance && mapping <= tolerance) {
+      return std::min(residual, probe(std::min(4 * resolution / tolerance, 1.0), resolution));
+    }
+    // Nor does one so long that the prox hides it: the mapping only grows as the step shrinks.
+    const double short_step = std::max(100 * resolution / tolerance, 1e-3 * std::min(step_, 1.0));
+    if (residual > tolerance || short_step >= step_) return residual;
+    const double strict = probe(short_step, resolution);
+    return strict > (rule_.spectral ? 1 : 10) * residual ? strict : residual;
+  }
+
+  // The residual for another step size.
+  double probe(double step, double resolution) {
+    const Vector point(size);
+    if (!objective_.forward_backward(current_.x, current_.gradient, step, point)) return kInfinity;
+    return std::max(manifold_.distance(current_.x, point), resolution) / step;
+  }
+
+  // Whether next_ passes: `slack` is what the costs leave, and `allowed` the same bound on the
+  // excess of g over its linearisation, for when the costs differ only by rounding.
+  bool passes(double slack, double allowed) {
+    if (std::abs(slack) > objective_.margin(current_, next_)) return slack > 0;
+    return objective_.excess_from_gradients(current_, next_, move_) <= allowed * (1 + 1e-9);
+  }
+
+  double slope() const { return manifold_.inner_at(current_.x, current_.gradient, move_); }
+
+  bool acceptable() {
+    const double scale = length_ / step_ * length_, beta = rule_.beta;
+    switch (rule_.test) {
+      case StepRule::model:
+        return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
+      case StepRule::decrease:
+        return passes(current_.value() - beta * scale - next_.value(), (1 - beta) * scale);
+      default:
+        return true;
+    }
+  }
+
+  // Shrinks until `accept` holds or the move is lost in rounding. False if even that point is
+  // not finite. `shrink` returns whether it produced a new trial point.
+  template <class Accept, class Shrink>
+  bool backtrack(const Accept& accept, const Shrink& shrink) {
+    const double shortest = 1e-100 * length_;
+    Fault obstacle = Fault::none;
+    for (bool proposed = true;; proposed = shrink()) {
+      checkpoint();
+      const bool finite = proposed && objective_.evaluate(next_);
+      if (finite && accept()) return true;
+      if (!finite) obstacle = objective_.fault;
+      if (rule_.test == StepRule::none && !finite) return false;
+      if (length_ <= std::max(manifold_.resolution(current_.x), shortest) || step_ < 1e-300) {
+        if (obstacle != Fault::none) objective_.fault = obstacle;
+        return obstacle == Fault::none;
+      }
+    }
+  }
+
+  bool search_step() {
+    return backtrack([&] { return acceptable(); },
+                     [&] {
+                       step_ *= rule_.shrink;
+                       return propose();
+                     });
+  }
+
+  // Armijo's rule along the geodesic to the projected point.
+  bool search_geodesic() {
+    const double beta = rule_.test == StepRule::decrease ? rule_.beta : 1e-4;
+    // The projection guarantees this much of the slope, whose own value cancels near the optimum.
+    double promised = length_ / step_ * length_;
+    return backtrack(
+        [&] {
+          const double decrease = std::max(-slope(), promised);
+          return passes(current_.value() - beta * decrease - next_.value(), (1 - beta) * decrease);
+        },
+        [&] {
+          scale(size, 0.5, move_.data(), move_.data());
+          length_ *= 0.5;
+          promised *= 0.5;
+          manifold_.exp(1, current_.x.data(), move_.data(), next_.x);
+          return true;
+        });
+  }
+
+  // Barzilai and Borwein's length s.s / s.y, from the step s and the gradient change y.
+  double spectral_step() {
+    const double curvature = 2 * objective_.excess_from_gradients(current_, next_, move_);
+    if (!(length_ > 0)) return step_;
+    return curvature > 0 ? std::min(length_ / curvature * length_, 1e6 * step_) : 4 * step_;
+  }
+
+  const Manifold& manifold_;
+  const Index size;
+  const bool has_prox_;
+  const StepRule rule_;
+  Monitor& monitor_;
+  Objective objective_;
+  const double smoothness_;
+  Iterate current_, next_;
+  Vector move_;
+  double step_ = 0, length_ = 0;
+};
+
+}  // namespace
+
+void proximal_gradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule,
+                       Monitor& monitor) {
+  ProximalGradient(manifold, g, h, rule, monitor).run(false);
+}
+
+void projected_gradient(const Manifold& manifold, Term& f, Term& constraint, const StepRule& rule,
+                        Monitor& monitor) {
+  ProximalGradient(manifold, f, &constraint, rule, monitor).run(true);
+}
+
+}  // namespace rprox

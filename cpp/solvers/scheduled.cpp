@@ -1,0 +1,60 @@
+// The two methods whose steps follow a fixed schedule. Neither descends, so neither can stall.
+
+#include "solvers/objective.hpp"
+
+namespace rprox {
+
+double Schedule::at(Index k) const {
+  return initial * std::pow(ratio, double(k - 1)) / std::pow(double(k), power);
+}
+
+void subgradient_descent(const Manifold& manifold, Term& f, const Schedule& schedule,
+                         bool normalise, Monitor& monitor) {
+  monitor.patience = -1;
+  Objective objective(manifold, f, nullptr, monitor);
+  Iterate current(manifold.size), next(manifold.size);
+  if (!objective.begin(current)) return objective.give_up();
+  for (double step = kNaN, moved = kNaN;; std::swap(current, next)) {
+    const double norm = manifold.norm_at(current.x, current.gradient);
+    if (objective.done(current, norm, step, moved)) return;
+    step = schedule.at(monitor.outcome.iterations + 1) / (normalise && norm > 0 ? norm : 1);
+    moved = step * norm;
+    if (!objective.forward_backward(current.x, current.gradient, step, next.x) ||
+        !objective.evaluate(next) || !objective.ensure_gradient(next)) {
+      return objective.give_up();
+    }
+  }
+}
+
+// A cycle shows that subgradients taken within `spread` of its start add up to moved / step. Both
+// must be small before the point is near optimal, so the residual is the larger.
+void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& schedule,
+                           Monitor& monitor) {
+  monitor.patience = -1;
+  const Index size = manifold.size;
+  Vector origin(size), x(size), next(size);
+  copy(size, monitor.start(), x.data());
+  for (Record record{kNaN, kInfinity};;) {
+    ++monitor.outcome.evaluations;
+    record.fun = f.evaluate(x, nullptr).value;
+    // An infinite cost is a point outside a constraint, which later cycles may mend.
+    if (!(record.fun > -kInfinity)) return monitor.abandon(Status::non_finite, Fault::value);
+    if (record.fun == kInfinity) record.residual = kInfinity;
+    if (monitor.done({record, x})) return;
+
+    record.step = schedule.at(monitor.outcome.iterations + 1);
+    copy(size, x.data(), origin.data());
+    double spread = 0;
+    record.moved = 0;
+    for (Index piece = 0, pieces = f.pieces(); piece < pieces; ++piece, std::swap(x, next)) {
+      if (piece % 16 == 0 || manifold.cost > 1e5) checkpoint();
+      f.prox_piece(piece, x, record.step, next);
+      if (!manifold.contains(next)) return monitor.abandon(Status::non_finite, Fault::prox);
+      record.moved = manifold.distance(origin, next);
+      spread = std::max(spread, record.moved);
+    }
+    record.residual = std::max(spread, std::max(record.moved, manifold.resolution(x)) / record.step);
+  }
+}
+
+}  // namespace rprox

@@ -1,0 +1,51 @@
+#include "linalg/products.hpp"
+#include "runtime/buffer.hpp"
+#include "terms/term.hpp"
+
+namespace rprox {
+namespace {
+
+// Works through the scores A X, so A^T A is never formed.
+class PcaMisfit final : public Term {
+ public:
+  PcaMisfit(const Manifold& manifold, const double* a, Index samples, const double* targets,
+            Index components)
+      : a_(a), targets_(targets), m(samples), n(manifold.size / components), r(components) {}
+
+  Evaluation evaluate(const double* x, double* gradient) override {
+    const Vector columns(r * n), scores(r * m), misfit(r * r), mixed(r * m);
+    transpose(n, r, x, columns);
+    multiply_rectangular(r, m, n, plain<double>(columns, n), transposed(a_, n), scores);
+    multiply_rectangular(r, r, m, plain<double>(scores, m), transposed<double>(scores, m), misfit);
+    const double gram_norm = length(r * r, misfit);
+    for (Index k = 0; k < r; ++k) misfit[k * r + k] -= targets_[k];
+    const double squares = dot(r * r, misfit, misfit);
+    if (gradient) {
+      scale(r * r, 2.0, misfit.data(), misfit.data());
+      multiply_rectangular(r, m, r, plain<double>(misfit, r), plain<double>(scores, m), mixed);
+      multiply_rectangular(r, n, m, plain<double>(mixed, m), plain(a_, n), gradient);
+      // The oblique frame is the tangent part, column by column.
+      for (Index k = 0; k < r; ++k) {
+        const double* column = columns + k * n;
+        add_scaled(n, -dot(n, column, gradient + k * n), column, gradient + k * n);
+      }
+    }
+    return {0.5 * squares, 4 * kEpsilon * gram_norm * std::sqrt(squares)};
+  }
+
+  // The constant of the published runs. It only paces the early steps.
+  double nonconvex_smoothness() const override { return 2 * dot(m * n, a_, a_); }
+
+ private:
+  const double *a_, *targets_;
+  const Index m, n, r;
+};
+
+}  // namespace
+
+TermPointer make_pca_misfit(const Manifold& manifold, const double* a, Index samples,
+                            const double* targets, Index components) {
+  return std::make_unique<PcaMisfit>(manifold, a, samples, targets, components);
+}
+
+}  // namespace rprox

@@ -1,0 +1,61 @@
+#include "linalg/vectors.hpp"
+#include "runtime/buffer.hpp"
+#include "terms/term.hpp"
+
+namespace rprox {
+namespace {
+
+class L1 final : public Term {
+ public:
+  explicit L1(const Manifold& manifold) : manifold_(manifold) {}
+
+  Evaluation evaluate(const double* x, double* gradient) override {
+    return {manifold_.l1_norm(x, gradient)};
+  }
+  void prox(const double* x, double step, double* out) override { manifold_.l1_prox(x, step, out); }
+
+ private:
+  const Manifold& manifold_;
+};
+
+class Ball final : public Term {
+ public:
+  Ball(const Manifold& manifold, const double* center, double radius)
+      : manifold_(manifold), center_(center), radius_(radius) {}
+
+  Evaluation evaluate(const double* x, double* gradient) override {
+    if (gradient) zero(manifold_.size, gradient);
+    // The slack keeps a projected point inside despite rounding.
+    const double excess = manifold_.distance(center_, x) - radius_ * (1 + 1e-12);
+    const bool inside =
+        excess <= 0 || excess <= 16 * (manifold_.resolution(x) + manifold_.resolution(center_));
+    return {inside ? 0 : kInfinity};
+  }
+
+  void prox(const double* x, double, double* out) override {
+    copy(manifold_.size, x, out);
+    // Repeated because the error of a long way in can exceed the slack.
+    const Vector outside(manifold_.size);
+    for (int round = 0; round < 3; ++round) {
+      const double distance = manifold_.distance(center_, out);
+      if (distance <= radius_ * (round == 0 ? 1 : 1 + 1e-12)) return;
+      copy(manifold_.size, out, outside.data());
+      manifold_.geodesic(center_, outside, radius_ / distance, out);
+    }
+  }
+
+ private:
+  const Manifold& manifold_;
+  const double* center_;
+  double radius_;
+};
+
+}  // namespace
+
+TermPointer make_l1(const Manifold& manifold) { return std::make_unique<L1>(manifold); }
+
+TermPointer make_ball(const Manifold& manifold, const double* center, double radius) {
+  return std::make_unique<Ball>(manifold, center, radius);
+}
+
+}  // namespace rprox

@@ -1,0 +1,79 @@
+#include "linalg/vectors.hpp"
+#include "runtime/buffer.hpp"
+#include "terms/term.hpp"
+
+namespace rprox {
+
+void Term::prox(const double*, double, double*) { throw std::logic_error("the term has no prox"); }
+void Term::hessian(const double*, double*) { throw std::logic_error("the term has no Hessian"); }
+void Term::start(double*) { throw std::logic_error("the term suggests no start"); }
+
+namespace {
+
+class Sum final : public Term {
+ public:
+  Sum(const Manifold& manifold, std::vector<ScaledTerm> parts)
+      : manifold_(manifold), parts_(std::move(parts)) {}
+
+  Evaluation evaluate(const double* x, double* gradient) override {
+    const Index size = manifold_.size;
+    const Vector own(gradient ? size : 0);
+    if (gradient) zero(size, gradient);
+    Evaluation sum;
+    kink_ = nullptr;
+    for (const auto& [factor, term] : parts_) {
+      if (factor == 0) continue;
+      Evaluation part = term->evaluate(x, own);
+      if (gradient) add_scaled(size, factor, own.data(), gradient);
+      for (double* field :
+           {&part.value, &part.noise, &part.stiffness, &part.kink_weight, &part.nearest_weight}) {
+        *field *= factor;
+      }
+      part.gradient_variance *= factor * factor;
+      part.noise += kEpsilon * std::abs(part.value);  // the parts may cancel
+      if (part.nearest_distance < sum.nearest_distance) kink_ = term->nearest_kink();
+      sum.merge(part);
+    }
+    return sum;
+  }
+
+  void prox(const double* x, double step, double* out) override {
+    if (parts_.size() != 1) return Term::prox(x, step, out);
+    if (parts_[0].scale == 0) return copy(manifold_.size, x, out);
+    parts_[0].term->prox(x, parts_[0].scale * step, out);
+  }
+
+  Index pieces() const override {
+    Index count = 0;
+    for (const ScaledTerm& part : parts_) count += part.term->pieces();
+    return count;
+  }
+
+  void prox_piece(Index piece, const double* x, double step, double* out) override {
+    auto part = parts_.begin();
+    for (; piece >= part->term->pieces(); ++part) piece -= part->term->pieces();
+    if (part->scale == 0) return copy(manifold_.size, x, out);
+    part->term->prox_piece(piece, x, part->scale * step, out);
+  }
+
+  void set_accuracy(double accuracy) override {
+    for (const auto& [factor, term] : parts_) term->set_accuracy(accuracy / std::max(factor, 1.0));
+  }
+
+  void start(double* out) override { parts_[0].term->start(out); }
+  const double* nearest_kink() const override { return kink_; }
+
+ private:
+  const Manifold& manifold_;
+  std::vector<ScaledTerm> parts_;
+  const double* kink_ = nullptr;
+};
+
+}  // namespace
+
+TermPointer make_sum(const Manifold& manifold, std::vector<ScaledTerm> parts) {
+  if (parts.size() == 1 && parts[0].scale == 1) return std::move(parts[0].term);
+  return std::make_unique<Sum>(manifold, std::move(parts));
+}
+
+}  // namespace rprox

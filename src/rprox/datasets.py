@@ -1,0 +1,153 @@
+"""Real data, and seeded generators of the papers' problems.
+
+The credits and licences of the data are in ``rprox/data/NOTICE.md``.
+"""
+
+import math
+from importlib import resources
+from typing import NamedTuple
+
+import numpy as np
+
+from rprox._parameters import integer, leading_shape, number
+from rprox._types import Array, Seed, Size
+from rprox.manifolds import SPD, Hyperbolic
+
+__all__ = ["EMG", "ConstrainedMean", "PointsAndStart", "load_dti", "load_emg", "load_h2_signal", "make_constrained_mean", "make_log_det", "make_sparse_mean", "make_sparse_pca", "make_spd"]
+
+
+class EMG(NamedTuple):
+    """Covariances ``(3633, 8, 8)``, with the gesture and the recording ``(3633,)`` of each."""
+
+    covariances: Array
+    gesture: Array
+    recording: Array
+
+
+class PointsAndStart(NamedTuple):
+    """The data of a problem, and the point to start from."""
+
+    points: Array
+    x0: Array
+
+
+class ConstrainedMean(NamedTuple):
+    """Points ``(N, n + 1)``, and the ball that their mean must lie in."""
+
+    points: Array
+    center: Array
+    radius: float
+
+
+def _load(name: str) -> dict[str, Array]:
+    with (resources.files("rprox") / "data" / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
+        return dict(arrays)
+
+
+def load_emg() -> EMG:
+    """Load covariances of 100-sample windows of forearm EMG, labelled by hand gesture.
+
+    The recordings and their labels are those shipped with geomstats 2.8.0 (MIT licence).
+
+    Examples
+    --------
+    >>> rp.datasets.load_emg().covariances.shape
+    (3633, 8, 8)
+    """
+    return EMG(**_load("emg"))
+
+
+def load_dti() -> Array:
+    """Load diffusion tensors fitted to the ``small_64D`` scan of DIPY 1.12.1 (BSD licence).
+
+    Examples
+    --------
+    >>> rp.datasets.load_dti().shape
+    (10, 10, 10, 3, 3)
+    """
+    return _load("dti")["tensors"]
+
+
+def load_h2_signal() -> Array:
+    """Load a generated square wave on ``Hyperbolic(2)`` with tangent noise of deviation 0.3.
+
+    Examples
+    --------
+    >>> rp.datasets.load_h2_signal().shape
+    (496, 3)
+    """
+    return _load("h2_signal")["noisy"]
+
+
+def make_spd(n: int, size: Size = None, *, largest: float = 100.0, rng: Seed = None) -> Array:
+    """Draw ``(*size, n, n)`` matrices with random eigenvectors and eigenvalues in (0, largest).
+
+    Examples
+    --------
+    >>> rp.datasets.make_spd(55, 20, rng=0).shape
+    (20, 55, 55)
+    """
+    generator, shape = np.random.default_rng(rng), leading_shape(size) + SPD(n).shape
+    vectors = np.linalg.qr(generator.standard_normal(shape))[0]
+    values = generator.uniform(0, number(largest, "largest", 0), (*shape[:-2], 1, n))
+    matrices = (vectors * values) @ vectors.swapaxes(-1, -2)
+    return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
+
+
+def make_log_det(n: int, *, rng: Seed = None) -> PointsAndStart:
+    """Draw the anchor ``(n, n)`` and the start for ``LogDetQuartic() + Distance(anchor, 0.5)``.
+
+    Both have random eigenvectors and eigenvalues uniform in (1, 2).
+
+    Examples
+    --------
+    >>> anchor, x0 = rp.datasets.make_log_det(3, rng=0)
+    >>> anchor.shape
+    (3, 3)
+    """
+    return PointsAndStart(*(make_spd(n, 2, largest=1.0, rng=rng) + np.eye(n)))
+
+
+def make_sparse_mean(n: int, n_points: int = 1000, *, rng: Seed = None) -> PointsAndStart:
+    """Draw points on ``Hyperbolic(n)`` with unit Gaussian noise around a random anchor.
+
+    Examples
+    --------
+    >>> points, x0 = rp.datasets.make_sparse_mean(10, rng=0)
+    >>> points.shape, x0.shape
+    ((1000, 11), (11,))
+    """
+    M, generator = Hyperbolic(n), np.random.default_rng(rng)
+    anchor, x0 = M.random_point(2, rng=generator)
+    noise = M.random_tangent(anchor, integer(n_points, "n_points"), rng=generator)
+    return PointsAndStart(M.exp(anchor, noise), x0)
+
+
+def make_constrained_mean(n: int, n_points: int = 400, *, rng: Seed = None) -> ConstrainedMean:
+    """Draw points on ``Hyperbolic(n)`` whose mean lies outside a small ball at the origin.
+
+    Examples
+    --------
+    >>> points, center, radius = rp.datasets.make_constrained_mean(4, rng=0)
+    >>> points.shape, radius
+    ((400, 5), 0.5)
+    """
+    M = Hyperbolic(integer(n, "n", 2))
+    origin, radius = np.eye(1, n + 1, n)[0], 1 / math.sqrt(n)
+    noise = M.random_tangent(origin, integer(n_points, "n_points"), rng=rng)
+    tangents = 1.5 / (n - 1) ** 0.25 * noise + 2 * radius * (1 - origin)
+    return ConstrainedMean(M.exp(origin, tangents), origin, radius)
+
+
+def make_sparse_pca(n: int, n_samples: int = 20, *, rng: Seed = None) -> Array:
+    """Draw a Gaussian ``(n_samples, n)`` matrix with standardised columns and ``|A.T A| = 10``.
+
+    Examples
+    --------
+    >>> A = rp.datasets.make_sparse_pca(100, rng=0)
+    >>> round(float(np.linalg.norm(A.T @ A)), 10)
+    10.0
+    """
+    A = np.random.default_rng(rng).standard_normal((integer(n_samples, "n_samples", 2), integer(n, "n")))
+    A = (A - A.mean(axis=0)) / A.std(axis=0)
+    return np.asarray(A * math.sqrt(10 / np.linalg.norm(np.linalg.svd(A, compute_uv=False) ** 2)))

@@ -1,0 +1,155 @@
+"""Checks for your own manifolds, gradients and proximal maps. They raise ``AssertionError``."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._input import as_array
+from rprox._types import Array, Seed
+from rprox.manifold import Manifold
+from rprox.terms import Term
+
+__all__ = ["check_gradient", "check_manifold", "check_prox"]
+
+
+def _require(error: float, allowed: float, claim: str) -> None:
+    if not error <= allowed:
+        raise AssertionError(f"{claim}: the error is {error:.3g}, above {allowed:.3g}")
+
+
+def _direction(M: Manifold, p: Array, rng: np.random.Generator) -> Array:
+    v = M.random_tangent(p, rng=rng)
+    return np.asarray(v / M.norm(p, v))
+
+
+def check_manifold(M: Manifold, *, trials: int = 5, tol: float = 1e-7, rng: Seed = 0) -> None:
+    """Check that the methods of a manifold agree with each other, at random points.
+
+    Parameters
+    ----------
+    M : Manifold
+        With a `random_point`, or the `project` that its default uses.
+    trials : int
+    tol : float
+        For the identities. Finite differences are held to its square root.
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> rp.testing.check_manifold(rp.SPD(3))
+    """
+    generator = np.random.default_rng(rng)
+    for _ in range(trials):
+        p = M.random_point(rng=generator)
+        u, v, w = (_direction(M, p, generator) for _ in range(3))
+        curvature = max(map(abs, M.curvature_bounds))
+        length = 0.5 / math.sqrt(curvature) if 1 < curvature < math.inf else 0.5
+        _check_geodesics(M, p, length * v, length, tol)
+        _check_transport(M, p, M.exp(p, length * v), u, w, tol)
+        _check_first_order(M, p, u, w, 1e-5 * length, tol)
+
+
+def _check_geodesics(M: Manifold, p: Array, v: Array, length: float, tol: float) -> None:
+    q = M.exp(p, v)
+    _require(float(not (M.contains(p) and M.contains(q))), 0, "random_point and exp give points")
+    _require(M.dist(p, M.exp(p, 0 * v)), tol, "exp(p, 0) is p")
+    _require(M.norm(p, M.log(p, q) - v), tol, "log inverts exp")
+    _require(abs(M.dist(p, q) - length), tol, "dist(p, exp(p, v)) is the norm of v")
+    _require(abs(M.dist(q, p) - length), tol, "dist is symmetric")
+    _require(abs(M.dist(M.geodesic(p, q, 0.25), q) - 0.75 * length), tol, "geodesics have constant speed")
+    _require(abs(M.pairwise_dist(np.stack([p, q]))[0, 1] - length), tol, "pairwise_dist is dist")
+    _require(M.dist(q, M.project(q)), tol, "project keeps points")
+    _require(M.norm(p, M.to_tangent(p, v) - v), tol, "to_tangent keeps tangent vectors")
+
+
+def _check_transport(M: Manifold, p: Array, q: Array, u: Array, w: Array, tol: float) -> None:
+    moved_u, moved_w = M.transport(p, q, u), M.transport(p, q, w)
+    _require(abs(M.inner(p, u, w) - M.inner(p, w, u)), tol, "inner is symmetric")
+    _require(M.norm(q, M.to_tangent(q, moved_u) - moved_u), tol, "transport gives tangent vectors")
+    _require(abs(M.inner(q, moved_u, moved_w) - M.inner(p, u, w)), tol, "transport keeps inner products")
+    _require(M.norm(p, M.transport(q, p, moved_u) - u), tol, "transport there and back is the identity")
+    velocity = M.transport(p, q, M.log(p, q))
+    _require(M.norm(q, velocity + M.log(q, p)), tol, "transport carries a geodesic's velocity along")
+
+
+def _check_first_order(M: Manifold, p: Array, u: Array, egrad: Array, h: float, tol: float) -> None:
+    rough = math.sqrt(tol)
+    _require(M.dist(M.retract(p, h * u), M.exp(p, h * u)) / h, rough, "retract is exp to first order")
+    velocity = (M.exp(p, h * u) - M.exp(p, -h * u)) / (2 * h)
+    _require(float(np.abs(velocity - u).max() / np.abs(u).max()), rough, "exp starts with velocity v")
+    error = abs(M.inner(p, M.riemannian_gradient(p, egrad), u) - np.vdot(egrad, u).real)
+    size = float(np.linalg.norm(egrad) * np.linalg.norm(u))
+    _require(error / size, tol, "riemannian_gradient represents the Euclidean gradient")
+
+
+def _point(M: Manifold, x: ArrayLike | None, rng: np.random.Generator) -> Array:
+    return M.random_point(rng=rng) if x is None else as_array(x, "x")
+
+
+def check_gradient(M: Manifold, term: Term, x: ArrayLike | None = None, *, trials: int = 5, tol: float = 1e-6, rng: Seed = 0) -> None:
+    """Compare a term's gradient with central differences along random geodesics.
+
+    Parameters
+    ----------
+    M : Manifold
+    term : Term
+    x : array_like, shape M.shape, optional
+        A point where the term is smooth; by default a random one.
+    trials : int
+    tol : float
+        Relative to the gradient's norm, beyond the rounding of the values.
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> rp.testing.check_gradient(rp.Sphere(3), rp.Function(lambda x: x[0] ** 2, egrad=lambda x: [2 * x[0], 0, 0]))
+    """
+    generator = np.random.default_rng(rng)
+    x = _point(M, x, generator)
+    value, gradient = term.value_and_grad(M, x)
+    for _ in range(trials):
+        v = _direction(M, x, generator)
+        slope, errors = M.inner(x, gradient, v), []
+        for h in (1e-3, 1e-4, 1e-5, 1e-6):
+            ahead, behind = term.value(M, M.exp(x, h * v)), term.value(M, M.exp(x, -h * v))
+            rounding = 1e-14 * max(abs(value), abs(ahead), abs(behind)) / h
+            errors.append(abs((ahead - behind) / (2 * h) - slope) - rounding)
+        _require(min(errors), tol * M.norm(x, gradient), "the gradient matches the slope of the value")
+
+
+def check_prox(M: Manifold, term: Term, x: ArrayLike | None = None, step: float = 0.5, *, trials: int = 50, tol: float = 1e-9, rng: Seed = 0) -> None:
+    """Look for a point that beats a term's prox at ``value(y) + dist(x, y)**2 / (2 * step)``.
+
+    Parameters
+    ----------
+    M : Manifold
+    term : Term
+    x : array_like, shape M.shape, optional
+        By default a random point.
+    step : float
+    trials : int
+        The number of random directions, besides the one along the geodesic from `x`.
+    tol : float
+        Relative to the size of the two summands.
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> rp.testing.check_prox(rp.Hyperbolic(4), rp.L1(0.3))
+    """
+    generator = np.random.default_rng(rng)
+    start = _point(M, x, generator)
+    y = term.prox(M, start, step)
+
+    def cost(point: Array) -> float:
+        return float(term.value(M, point) + M.dist(start, point) ** 2 / (2 * step))
+
+    least = cost(y)
+    _require(float(not math.isfinite(least)), 0, "the prox has a finite value")
+    allowed = tol * (abs(term.value(M, y)) + M.dist(start, y) ** 2 / step)
+    _require(least - cost(start), allowed, "the prox is no worse than x")
+    back = M.log(y, start)
+    for v in [back, -back, *(_direction(M, y, generator) for _ in range(trials))]:
+        for length in (1e-1, 1e-2, 1e-4):
+            _require(least - cost(M.exp(y, length * v)), allowed, "no neighbour beats the prox")
