@@ -78,7 +78,7 @@ class Batch {
     Space space;
     const Operand* points;
     const Operand* mask;  // points whose entry here is zero are skipped; may be null
-    bool is_cloud;
+    bool is_cloud;  // evaluating the term reads every point
   };
 
   std::vector<PointCheck> checks;

@@ -72,6 +72,8 @@ class Outcomes {
     failure_ = failure;
   }
 
+  bool met_non_finite() const { return example_.status == Status::non_finite; }
+
   py::object fields() const {
     if (batched_) return arrays_;
     return py::make_tuple(example_.fun, example_.iterations, example_.evaluations, int(example_.status), example_.residual);
@@ -126,7 +128,9 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
   const Method method = read_method(manifold, settings, batch);
   batch.broadcast();
   py::array solutions = space.geometry.allocate(batch.shape);
-  batch.check_points(threads);
+  // A single problem's first evaluation doubles as the check of its cloud.
+  const bool batched = !batch.shape.empty(), check_deferred = !batched && manifold.cloud_checks_points;
+  batch.check_points(threads, check_deferred);
 
   for (std::size_t i = 0; i < criteria.size(); i += 2) {
     supervision.criteria.push_back({Criterion::Kind(criteria[i].cast<int>()), criteria[i + 1].cast<double>()});
@@ -140,7 +144,7 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
   }
   // Progress counts problems in a batch and iterations otherwise.
   std::atomic<Index> counter{0};
-  const bool batched = !batch.shape.empty(), counting = !progress.is_none();
+  const bool counting = !progress.is_none();
   std::function<void()> show_progress;
   if (counting) {
     if (!batched) supervision.iteration_counter = &counter;
@@ -186,6 +190,7 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
         });
       },
       show_progress);
+  if (check_deferred && outcomes.met_non_finite()) batch.check_points(threads);
   if (counting) show_progress();
   return py::make_tuple(solutions, outcomes.fields(), outcomes.details(),
                         keep_history ? py::object(to_tables(histories)) : py::none());

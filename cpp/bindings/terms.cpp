@@ -171,7 +171,7 @@ TermRecipe::Builder TermRecipe::read_distances(const py::tuple& part, Batch& bat
   const Manifold& manifold = space_.manifold;
   const bool squared = part[2].cast<bool>();
   Operand& points = batch.add_points(space_, part[3], "points", {-1});
-  batch.checks.back().is_cloud = true;
+  batch.checks.back().is_cloud = part[1].cast<double>() > 0;  // else it is never evaluated
   const Index count = points.core[0];
   if (count == 0) throw py::value_error("points is empty: at least one point is needed");
   Operand* weights = part[4].is_none() ? nullptr : &batch.add(part[4], "weights", {count});

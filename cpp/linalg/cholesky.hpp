@@ -10,15 +10,16 @@ inline constexpr Index kInterruptibleSize = 300;
 
 // a = l l^T, and the inverse of l; both hold zeros above the diagonal. A matrix that is not
 // positive definite gives NaN or infinite entries in the last row of the inverse.
-template <class T>
-void cholesky_with_inverse(Index n, const T* a, T* l, T* inverse) {
+template <class T, class Size>
+void cholesky_with_inverse(Size n, const T* a, T* l, T* inverse) {
   zero(n * n, l);
   zero(n * n, inverse);
   // By columns, so that the entries of one step do not wait for each other.
   for (Index j = 0; j < n; ++j) {
     if (n > kInterruptibleSize) checkpoint();
     T* row = l + j * n;
-    const T pivot = root(a[j * n + j] - dot(j, row, row)), reciprocal = 1.0 / pivot;
+    const T square = a[j * n + j] - dot(j, row, row);
+    const T reciprocal = inverse_root(square), pivot = square * reciprocal;
     for (Index i = j + 1; i < n; ++i) {
       l[i * n + j] = (a[i * n + j] - dot(j, l + i * n, row)) * reciprocal;
     }

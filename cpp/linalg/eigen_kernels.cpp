@@ -43,7 +43,7 @@ Lane exponential(Lane x) {
   return map_slots(x, [](const LaneArray& a) { return LaneArray(a.exp()); });
 }
 
-void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c) {
   // Panels of about 1e9 operations, so that a huge product can be interrupted.
   const Index panel = std::max<Index>(32, (Index(1) << 30) / (columns * depth));

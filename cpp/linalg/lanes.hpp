@@ -5,7 +5,7 @@
 
 #include <cmath>
 #include <cstring>
-#include <initializer_list>
+#include <utility>
 
 #include "runtime/types.hpp"
 
@@ -44,6 +44,17 @@ inline void set_slot(Lane& x, Index i, double value) {
   std::memcpy(reinterpret_cast<char*>(&x) + i * 8, &value, 8);
 }
 
+template <class Read, int... Slots>
+Lane gather(const Read& read, std::integer_sequence<int, Slots...>) {
+  return Lane{read(Slots)...};
+}
+
+// Slot i is read(i). Built in registers: a Lane stored slot by slot is slow to load.
+template <class Read>
+Lane gather(const Read& read) {
+  return gather(read, std::make_integer_sequence<int, kLanes>{});
+}
+
 inline Lane load(const double* from) {
   Lane x;
   std::memcpy(&x, from, sizeof x);
@@ -67,6 +78,7 @@ inline void store_first(double* to, Lane x, Index count) {
 #if defined(__AVX512F__)
   _mm512_mask_storeu_pd(to, __mmask8((1u << count) - 1), x);
 #else
+  if (count == kLanes) return store(to, x);
   for (Index i = 0; i < kLanes; ++i) {
     if (i < count) to[i] = x[i];
   }
@@ -96,7 +108,7 @@ inline double total(Lane x) {
 }
 
 // Slot i of the result is total(rows[i]).
-inline Lane totals(const Lane* rows) {
+[[gnu::always_inline]] inline Lane totals(const Lane* rows) {
 #if defined(__AVX512F__)
   const auto pair = [](Lane a, Lane b) {
     return _mm512_unpacklo_pd(a, b) + _mm512_unpackhi_pd(a, b);
@@ -115,14 +127,15 @@ inline Lane totals(const Lane* rows) {
 }
 
 // Slot j of rows[i] and slot i of rows[j] change places.
-inline void transpose_slots(Lane* rows) {
+[[gnu::always_inline]] inline void transpose_slots(Lane* rows) {
 #if defined(__AVX512F__)
   Lane pairs[8], quads[8];
   for (int i = 0; i < 8; i += 2) {
     pairs[i] = _mm512_unpacklo_pd(rows[i], rows[i + 1]);
     pairs[i + 1] = _mm512_unpackhi_pd(rows[i], rows[i + 1]);
   }
-  for (const int i : {0, 1, 4, 5}) {
+  for (int k = 0; k < 4; ++k) {
+    const int i = k + (k & 2);
     quads[i] = _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88);
     quads[i + 2] = _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0xdd);
   }

@@ -15,7 +15,7 @@ struct ThresholdSums {
 
 inline ThresholdSums threshold_sums(Index n, const double* x, double t) {
   Lane kept{}, kept_squares{}, removed_squares{};
-  for_lanes(n, [&](auto read, Index, Index) {
+  for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE {
     const Lane size = magnitude(read(x)), removed = smaller(size, splat<Lane>(t));
     kept += size - removed;
     kept_squares += (size - removed) * (size - removed);

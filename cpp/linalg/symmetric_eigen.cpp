@@ -15,7 +15,7 @@ constexpr double kNegligible = 0.5 * kEpsilon;
 constexpr double kTiny = 1e-200;
 
 template <class T>
-T normalise(Index n, T* a) {
+inline T normalise(Index n, T* a) {
   T largest{};
   for (Index i = 0; i < n; ++i) {
     for (Index j = 0; j <= i; ++j) largest = larger(magnitude(a[i * n + j]), largest);
@@ -206,10 +206,50 @@ void diagonalise(Index n, T* d, T* e, Rotations<T>* rotations) {
   for (Index i = top; i < bottom; ++i) d[i] = coupled(i) ? splat<T>(kNaN) : d[i];
 }
 
+// Diffusion tensors. At this size everything fits in registers, and cyclic Jacobi rotations need
+// none of the bookkeeping above.
+template <class T>
+void jacobi_3x3(const T* a, T* values, T* vectors) {
+  const T one = splat<T>(1.0);
+  T d[3] = {a[0], a[4], a[8]}, off[3] = {a[7], a[6], a[3]};  // off[k] couples the other two
+  T z[3][3] = {{one, T{}, T{}}, {T{}, one, T{}}, {T{}, T{}, one}};
+  const auto largest_coupling = [&] {
+    return larger(larger(magnitude(off[0]), magnitude(off[1])), magnitude(off[2]));
+  };
+  for (int sweep = 0; sweep < 20 && any(largest_coupling() > kNegligible); ++sweep) {
+#pragma GCC unroll 3
+    for (int k = 0; k < 3; ++k) {
+      const int p = (k + 1) % 3, q = (k + 2) % 3;
+      const auto coupled = magnitude(off[k]) > kNegligible;
+      const T coupling = coupled ? off[k] : T{}, half = 0.5 * (d[q] - d[p]);
+      // From the cosine and sine of twice the angle.
+      const T scaling = 0.5 * inverse_root(half * half + (coupling * coupling + kTiny));
+      const T cosine_squared = 0.5 + magnitude(half) * scaling, secant = inverse_root(cosine_squared);
+      const T c = coupled ? cosine_squared * secant : one;
+      const T s = (half < 0.0 ? -coupling : coupling) * scaling * secant;
+      const T transfer = s * secant * coupling;
+      d[p] -= transfer;
+      d[q] += transfer;
+      off[k] = T{};
+      off[q] = c * off[q] - s * std::exchange(off[p], s * off[q] + c * off[p]);
+      for (int j = 0; j < 3; ++j) z[p][j] = c * z[p][j] - s * std::exchange(z[q][j], s * z[p][j] + c * z[q][j]);
+    }
+  }
+  for (int i = 0; i < 3; ++i) {
+    values[i] = largest_coupling() <= kNegligible ? d[i] + 0.0 * (a[3] + a[6] + a[7]) : splat<T>(kNaN);
+    for (int j = 0; vectors && j < 3; ++j) vectors[3 * i + j] = z[i][j];
+  }
+}
+
 }  // namespace
 
 template <class T>
 void symmetric_eigen(Index n, T* a, T* values, T* vectors) {
+  if (n == 3) {
+    const T norm = normalise(3, a);
+    jacobi_3x3(a, values, vectors);
+    return scale(3, norm, values, values);
+  }
   const Buffer<T> work(3 * n);
   T *off = work, *betas = work + n;
   const T norm = normalise(n, a);

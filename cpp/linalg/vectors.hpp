@@ -1,14 +1,21 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 
 #include "linalg/lanes.hpp"
 
 namespace rprox {
 
+// For the body of for_lanes, which the compiler would otherwise call through memory.
+#define RPROX_INLINE __attribute__((always_inline))
+
+// A size known when compiling. Kernels take it in place of an Index, and their loops unroll.
+using Three = std::integral_constant<Index, 3>;
+
 // Calls body(read, i, slots) over n doubles; read(array) gives the Lane at i, padded with zeros.
 template <class Body>
-inline void for_lanes(Index n, const Body& body) {
+[[gnu::always_inline]] inline void for_lanes(Index n, const Body& body) {
   Index i = 0;
   for (; i + kLanes <= n; i += kLanes) {
     body([i](const double* array) { return load(array + i); }, i, Index(kLanes));
@@ -23,7 +30,7 @@ inline double dot(Index n, const double* a, const double* b) {
     return sum;
   }
   Lane even{}, odd{};
-  for_lanes(n, [&](auto read, Index, Index) {
+  for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE {
     const Lane sum = even + read(a) * read(b);
     even = odd;
     odd = sum;
@@ -31,7 +38,7 @@ inline double dot(Index n, const double* a, const double* b) {
   return total(even + odd);
 }
 
-inline Lane dot(Index n, const Lane* a, const Lane* b) {
+[[gnu::always_inline]] inline Lane dot(Index n, const Lane* a, const Lane* b) {
   Lane even{}, odd{};
   Index i = 0;
   for (; i + 2 <= n; i += 2) {
@@ -83,19 +90,21 @@ inline void combine(Index n, double a, const double* x, double b, const double* 
 
 inline bool all_finite(Index n, const double* x) {
   Lane sum{};
-  for_lanes(n, [&](auto read, Index, Index) { sum += 0.0 * read(x); });
+  for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE { sum += 0.0 * read(x); });
   return total(sum) == 0;
 }
 
 inline void transpose(Index rows, Index columns, const double* from, double* to) {
-  if (rows < columns) {
-    for (Index i = 0; i < rows; ++i) {
-      for (Index j = 0; j < columns; ++j) to[j * rows + i] = from[i * columns + j];
-    }
-    return;
-  }
-  for (Index j = 0; j < columns; ++j) {
-    for (Index i = 0; i < rows; ++i) to[j * rows + i] = from[i * columns + j];
+  for (Index top = 0; top < rows; top += kLanes) {
+    const Index height = std::min<Index>(kLanes, rows - top);
+    for_lanes(columns, [&](auto read, Index left, Index width) RPROX_INLINE {
+      Lane block[kLanes];
+      for (int i = 0; i < kLanes; ++i) block[i] = read(from + (top + (i < height ? i : 0)) * columns);
+      transpose_slots(block);
+      for (int j = 0; j < kLanes; ++j) {
+        if (j < width) store_first(to + (left + j) * rows + top, block[j], height);
+      }
+    });
   }
 }
 

@@ -88,9 +88,11 @@ class Cloud {
   template <class T>
   T weights(Index first, Index used) const {
     if (used == kWidth<T> && !data.raw) return splat<T>(data.share);
-    T result{};
-    for (Index i = 0; i < used; ++i) set_slot(result, i, data.weight(first + i));
-    return result;
+    if constexpr (kWidth<T> == 1) {
+      return data.weight(first);
+    } else {
+      return gather([&](int i) { return i < used ? data.weight(first + i) : 0.0; });
+    }
   }
 
   // Adds up the `width` doubles and the Pull that body(first, count, zeroed sums) gives.

@@ -139,9 +139,10 @@ void Hyperbolic::check(Index count, Items x, double epsilon, Defect* out) const 
   Index first = 0;
   for (; first + kLanes <= count; first += kLanes) {
     const double* rows[kLanes];
-    Lane squares[kLanes] = {}, factor;
+    Lane squares[kLanes], factor;
+    for (Lane& sum : squares) sum = Lane{};
     for (int i = 0; i < kLanes; ++i) rows[i] = x[first + i];
-    for_lanes(n, [&](auto read, Index, Index) {
+    for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE {
       for (int i = 0; i < kLanes; ++i) squares[i] += read(rows[i] + space) * read(rows[i] + space);
     });
     if (any(~clearly_valid(rows, lift_squares(totals(squares), factor), epsilon))) {

@@ -54,8 +54,7 @@ class Hyperbolic final : public PointwiseManifold {
   // The slots that pass a cheap test. The others need `check_one`.
   LaneMask clearly_valid(const double* const* rows, Lane cosh_r, double epsilon) const {
     if (ball) return (cosh_r > 0.5) & (cosh_r < 1e4);
-    Lane given{};
-    for (int i = 0; i < kLanes; ++i) given[i] = rows[i][time];
+    const Lane given = gather([&](int i) { return rows[i][time]; });
     const Lane expected = radius * cosh_r;
     return (magnitude(given - expected) < 0.5 * equation_tolerance(epsilon) * expected) &
            (cosh_r < 0.5 * kFarthest);

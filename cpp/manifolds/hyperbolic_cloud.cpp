@@ -7,133 +7,240 @@
 namespace rprox {
 namespace {
 
+// What a pass knows of one Lane of points.
+struct Block {
+  Lane cosh_r;  // NaN where the point needs a closer look
+  Lane factor;  // takes the stored spatial part to the unit hyperboloid
+  Lane product, cosh_d, distance, ratio;
+};
+
+// Reads the user's rows in place, with Lanes along each row.
+class RowReader {
+ public:
+  RowReader(const Hyperbolic& space, const WeightedPoints& data) : space_(space), data_(data) {}
+
+  Index sum_size() const { return divide_up(space_.n, kLanes); }
+
+  void read(Index first, const double* s, Block& block) const {
+    const double* rows[kLanes];
+    locate(first, rows);
+    const Index space = space_.space;
+    Lane products[kLanes], squares[kLanes];
+    for (int i = 0; i < kLanes; ++i) products[i] = squares[i] = Lane{};
+    for_lanes(space_.n, [&](auto read, Index, Index) RPROX_INLINE {
+      const Lane x = read(s);
+#pragma GCC unroll 8
+      for (int i = 0; i < kLanes; ++i) {
+        const Lane y = read(rows[i] + space);
+        products[i] += x * y;
+        squares[i] += y * y;
+      }
+    });
+    const Lane cosh_r = space_.lift_squares(totals(squares), block.factor);
+    block.cosh_r = space_.clearly_valid(rows, cosh_r, data_.epsilon) ? cosh_r : splat<Lane>(kNaN);
+    block.product = totals(products);
+  }
+
+  // sums += the rows times `amounts`, while the rows `ahead` of them are fetched.
+  void accumulate(Index first, Lane amounts, Lane* sums, Index ahead) const {
+    const double* rows[kLanes];
+    locate(first, rows);
+    const Index space = space_.space;
+    const auto next = std::uintptr_t(rows[0]) + std::uintptr_t(8 * ahead * space_.size);
+    for_lanes(space_.n, [&](auto read, Index at, Index) RPROX_INLINE {
+      Lane even = sums[at / kLanes], odd{};
+#pragma GCC unroll 4
+      for (int i = 0; i < kLanes; i += 2) {
+        even += amounts[i] * read(rows[i] + space);
+        odd += amounts[i + 1] * read(rows[i + 1] + space);
+      }
+      sums[at / kLanes] = even + odd;
+      for (int line = 0; line < (kLanes * kLanes + 7) / 8; ++line) {
+        __builtin_prefetch(reinterpret_cast<const void*>(next + 8 * kLanes * at + 64 * line), 0, 2);
+      }
+    });
+  }
+
+  void finish(const Lane* sums, double* out) const {
+    add_scaled(space_.n, 1.0, reinterpret_cast<const double*>(sums), out);
+  }
+
+  // Rows past the end repeat the last.
+  void locate(Index first, const double** rows) const {
+    for (int i = 0; i < kLanes; ++i) rows[i] = data_.points[std::min(first + i, data_.count - 1)];
+  }
+
+ private:
+  const Hyperbolic& space_;
+  const WeightedPoints& data_;
+};
+
+// Short rows leave most of a Lane empty. Small data of that kind are transposed once, to a
+// different point in each slot.
+class PackedReader {
+ public:
+  static bool suits(const Hyperbolic& space, Index count) {
+    return space.n <= 3 * kLanes && count * (space.n + 2) <= Index(1) << 16;
+  }
+
+  PackedReader(const Hyperbolic& space, const WeightedPoints& data)
+      : n(space.n), packed_(divide_up(data.count, kLanes) * (n + 2)) {
+    const RowReader reader(space, data);
+    for (Index first = 0; first < data.count; first += kLanes) {
+      Lane* pack = at(first);
+      const double* rows[kLanes];
+      reader.locate(first, rows);
+      Lane squares{};
+      for_lanes(n, [&](auto read, Index k, Index slots) RPROX_INLINE {
+        Lane block[kLanes];
+        for (int i = 0; i < kLanes; ++i) block[i] = read(rows[i] + space.space);
+        transpose_slots(block);
+        for (int i = 0; i < kLanes; ++i) {
+          if (i < slots) squares += (pack[k + i] = block[i]) * block[i];
+        }
+      });
+      const Lane cosh_r = space.lift_squares(squares, pack[n + 1]);
+      pack[n] = space.clearly_valid(rows, cosh_r, data.epsilon) ? cosh_r : splat<Lane>(kNaN);
+    }
+  }
+
+  Index sum_size() const { return n; }
+
+  void read(Index first, const double* s, Block& block) const {
+    const Lane* pack = at(first);
+    Lane product{};
+    for (Index k = 0; k < n; ++k) product += s[k] * pack[k];
+    block.product = product;
+    block.cosh_r = pack[n];
+    block.factor = pack[n + 1];
+  }
+
+  void accumulate(Index first, Lane amounts, Lane* sums, Index) const {
+    add_scaled(n, amounts, at(first), sums);
+  }
+
+  void finish(const Lane* sums, double* out) const {
+    for (Index k = 0; k < n; ++k) out[k] += total(sums[k]);
+  }
+
+ private:
+  Lane* at(Index first) const { return packed_ + first / kLanes * (n + 2); }
+
+  const Index n;
+  Buffer<Lane> packed_;
+};
+
+template <class Reader>
 class HyperbolicCloud final : public Cloud {
  public:
   HyperbolicCloud(const Hyperbolic& space, const WeightedPoints& points)
       : Cloud(space, points),
         space_(space),
-        cost_(7 + 0.3 * double(space.n)),
+        n(space.n),
+        reader_(space, data),
+        tile_(kLanes * std::clamp<Index>(2048 / (kLanes * n), 1, kMostBlocks)),
+        cost_(6 + 0.35 * double(n)),
         chunks_(points.count, cost_, 8, kMostChunks) {}
 
   Pull evaluate(const double* point, bool squared, double* gradient) override {
     const HyperboloidPoint x = space_.lift(point);
     const double resolution = space_.resolution(point);
     gradient[space_.size - 1] = 0;
-    Pull pull = reduce(chunks_, space_.n, gradient, [&](Index first, Index count, double* sum) {
+    Pull pull = reduce(chunks_, n, gradient, [&](Index first, Index count, double* sum) {
       return pass(x, Tally<Lane>(squared, 2 * resolution), first, count, sum);
     });
-    scale(space_.n, -space_.radius, gradient, gradient);
+    scale(n, -space_.radius, gradient, gradient);
     if (pull.value > 0) pull.gradient_variance += 0.25 * resolution * resolution;
     return pull;
   }
 
  private:
-  // A Lane of points. Rows past the end repeat the first, with weight zero.
-  struct Block {
-    const double* rows[kLanes];
-    Lane weight, product, factor, cosh_r;
-  };
+  static constexpr Index kMostBlocks = 16;
 
-  Block read_block(Index first, Index used, const double* s) const {
-    Block block;
-    const Index space = space_.space;
-    for (int i = 0; i < kLanes; ++i) block.rows[i] = data.points[first + (i < used ? i : 0)];
-    Lane products[kLanes] = {}, squares[kLanes] = {};
-    for_lanes(space_.n, [&](auto read, Index, Index) {
-      const Lane x = read(s);
-#pragma GCC unroll 8
-      for (int i = 0; i < kLanes; ++i) {
-        const Lane y = read(block.rows[i] + space);
-        products[i] += x * y;
-        squares[i] += y * y;
-      }
-    });
-    block.cosh_r = space_.lift_squares(totals(squares), block.factor);
-    block.product = block.factor * totals(products);
-    block.weight = weights<Lane>(first, used);
-    return block;
-  }
-
-  // sum += the spatial parts times `amounts`, while the next block is fetched.
-  void accumulate(const Block& block, Lane amounts, double* sum) const {
-    const Index space = space_.space;
-    const auto ahead = std::uintptr_t(block.rows[kLanes - 1] + space_.size);
-    amounts *= block.factor;
-    for_lanes(space_.n, [&](auto read, Index at, Index) {
-      Lane even = load(sum + at), odd{};
-#pragma GCC unroll 4
-      for (int i = 0; i < kLanes; i += 2) {
-        even += amounts[i] * read(block.rows[i] + space);
-        odd += amounts[i + 1] * read(block.rows[i + 1] + space);
-      }
-      store(sum + at, even + odd);
-      for (int line = 0; line < (kLanes * kLanes + 7) / 8; ++line) {
-        __builtin_prefetch(reinterpret_cast<const void*>(ahead + 8 * kLanes * at + 64 * line));
-      }
-    });
-  }
-
-  Pull pass(const HyperboloidPoint& x, Tally<Lane> tally, Index begin, Index count,
-            double* sum) const {
+  // A tile of points that fits the first cache goes through one stage at a time, so that the
+  // long latencies of neighbouring blocks overlap.
+  Pull pass(const HyperboloidPoint& x, Tally<Lane> tally, Index begin, Index count, double* sum) const {
     const double radius = space_.radius;
     const double most_cancellation = std::clamp(accuracy / (radius * kEpsilon), 64.0, 32768.0);
-    const Vector logs(kLanes * space_.n);
+    const Buffer<Lane> sums(reader_.sum_size(), Lane{});
     Lane along_x{};
-    in_groups(begin, count, kLanes, cost_, [&](Index first, Index used) {
-      Block block = read_block(first, used, x.s);
-      Lane terms = x.cosh_r * block.cosh_r, cosh_d = terms - block.product;
-      const LaneMask fast = (terms < most_cancellation * (cosh_d - 1.0)) & (cosh_d < 1e150) &
-                            space_.clearly_valid(block.rows, block.cosh_r, data.epsilon);
-      cosh_d = fast ? cosh_d : splat<Lane>(2.0);
-      const Lane sinh_d = root((cosh_d - 1.0) * (cosh_d + 1.0));
-      Lane distance = logarithm(cosh_d + sinh_d), ratio = distance / sinh_d;
-      const bool mixed = any(~fast);
-      if (mixed) {
-        for (int i = 0; i < kLanes; ++i) {
-          if (!fast[i]) distance[i] = careful_log(x, block.rows[i], logs + i * space_.n);
-        }
-        ratio = fast ? ratio : Lane{};
-        terms = fast ? terms : Lane{};
-        block.cosh_r = fast ? block.cosh_r : Lane{};
-        block.factor = fast ? block.factor : Lane{};
+    in_groups(begin, count, tile_, cost_, [&](Index start, Index length) {
+      Block blocks[kMostBlocks];
+      const Index used = divide_up(length, kLanes);
+      for (Index b = 0; b < used; ++b) reader_.read(start + b * kLanes, x.s, blocks[b]);
+      for (Block* block = blocks; block < blocks + used; ++block) {
+        const Lane terms = x.cosh_r * block->cosh_r, cosh_d = terms - block->factor * block->product;
+        const LaneMask fast = terms < most_cancellation * (cosh_d - 1.0);
+        block->cosh_d = fast ? cosh_d : splat<Lane>(2.0);
+        block->cosh_r = fast ? block->cosh_r : Lane{};
+        const Lane sinh_squared = (block->cosh_d - 1.0) * (block->cosh_d + 1.0);
+        const Lane reciprocal = inverse_root(sinh_squared);
+        block->distance = block->cosh_d + sinh_squared * reciprocal;
+        block->ratio = fast ? reciprocal : Lane{};
       }
-      const Lane factor = tally.add(radius * distance, block.weight, first), amount = factor * ratio;
-      // In the frame at x, log(y) = d/sinh(d) (y - s (cosh(r_y) + cosh(d)) / (1 + cosh(r_x))).
-      accumulate(block, amount, sum);
-      along_x += amount * (block.cosh_r + cosh_d);
-      const Lane error = (kEpsilon * radius) * amount * terms;
-      tally.noise += radius * error;
-      tally.gradient_variance += error * error;
-      tally.stiffness += fast ? amount * cosh_d : factor * larger(distance, splat<Lane>(1.0));
-      if (!mixed) return;
-      tally.noise += fast ? Lane{} : (kEpsilon * radius * radius * x.cosh_r) * factor * distance;
-      for (int i = 0; i < used; ++i) {
-        if (!fast[i]) add_scaled(space_.n, double(factor[i]), logs + i * space_.n, sum);
+      for (Index b = 0; b < used; ++b) blocks[b].distance = logarithm(blocks[b].distance);
+      for (Index b = 0; b < used; ++b) {
+        const Block& block = blocks[b];
+        const Index first = start + b * kLanes, slots = std::min<Index>(kLanes, start + length - first);
+        const Lane weight = weights<Lane>(first, slots);
+        const Lane factor = any(block.ratio == 0.0) ? add_careful(x, block, weight, first, slots, tally, sum)
+                                                    : tally.add(radius * block.distance, weight, first);
+        // In the frame at x, log(y) = d/sinh(d) (y - s (cosh(r_y) + cosh(d)) / (1 + cosh(r_x))).
+        const Lane amount = factor * block.distance * block.ratio;
+        reader_.accumulate(first, amount * block.factor, sums, tile_);
+        along_x += amount * (block.cosh_r + block.cosh_d);
+        const Lane error = (kEpsilon * radius * x.cosh_r) * amount * block.cosh_r;
+        tally.noise += radius * error;
+        tally.gradient_variance += error * error;
+        tally.stiffness += amount * block.cosh_d;
       }
     });
-    add_scaled(space_.n, -total(along_x) / (1 + x.cosh_r), x.s.data(), sum);
+    reader_.finish(sums, sum);
+    add_scaled(n, -total(along_x) / (1 + x.cosh_r), x.s.data(), sum);
     return tally.result();
   }
 
-  double careful_log(const HyperboloidPoint& x, const double* point, double* out) const {
-    Defect defect;
-    space_.PointwiseManifold::check(1, point, data.epsilon, &defect);
-    const double distance = x.log(space_.lift(point), out);
-    return defect == Defect::none ? distance : kNaN;
+  // Tallies a block, and adds to `sum` the logs of its points that the fast formula left out.
+  [[gnu::noinline]] Lane add_careful(const HyperboloidPoint& x, const Block& block, Lane weight,
+                                     Index first, Index slots, Tally<Lane>& tally, double* sum) const {
+    const double radius = space_.radius;
+    const Vector logs(kLanes * n);
+    const LaneMask careful = block.ratio == 0.0;
+    Lane distance = block.distance;
+    for (Index i = 0; i < slots; ++i) {
+      if (!careful[i]) continue;
+      const double* point = data.points[first + i];
+      Defect defect;
+      space_.PointwiseManifold::check(1, point, data.epsilon, &defect);
+      const double length = x.log(space_.lift(point), logs + i * n);
+      distance[i] = defect == Defect::none ? length : kNaN;
+    }
+    const Lane factor = tally.add(radius * distance, weight, first), own = careful ? factor : Lane{};
+    for (Index i = 0; i < slots; ++i) {
+      if (careful[i]) add_scaled(n, double(factor[i]), logs + i * n, sum);
+    }
+    tally.stiffness += own * larger(distance, splat<Lane>(1.0));
+    tally.noise += (kEpsilon * radius * radius * x.cosh_r) * own * distance;
+    return factor;
   }
 
   // The normalised sum of the points, each scaled to time 1 (the Klein model), which far points
-  // cannot dominate.
+  // cannot dominate. It is only a start, so an even sample of a large cloud will do.
   bool centroid(double* out) const override {
-    const Index n = space_.n;
-    const Vector origin(n, 0.0), average(n);
-    reduce(chunks_, n, average, [&](Index begin, Index count, double* sum) {
-      in_groups(begin, count, kLanes, cost_, [&](Index first, Index used) {
-        const Block block = read_block(first, used, origin);
-        accumulate(block, block.weight / block.cosh_r, sum);
-      });
-      return Pull{};
-    });
+    const Vector average(n, 0.0);
+    const Buffer<Lane> sums(reader_.sum_size(), Lane{});
+    const Index stride = kLanes * std::max<Index>(1, data.count / 200);
+    Lane weight_sum{};
+    for (Index first = 0; first < data.count; first += stride) {
+      Block block;
+      reader_.read(first, average, block);
+      const LaneMask usable = block.cosh_r > 0.0;
+      const Lane weight = usable ? weights<Lane>(first, std::min<Index>(kLanes, data.count - first)) : Lane{};
+      reader_.accumulate(first, usable ? weight * block.factor / block.cosh_r : Lane{}, sums, stride);
+      weight_sum += weight;
+    }
+    reader_.finish(sums, average);
+    scale(n, 1 / total(weight_sum), average.data(), average.data());
     const double margin = 1 - dot(n, average, average);
     if (!(margin > 1e-10)) return false;
     scale(n, 1 / std::sqrt(margin), average.data(), average.data());
@@ -142,6 +249,9 @@ class HyperbolicCloud final : public Cloud {
   }
 
   const Hyperbolic& space_;
+  const Index n;
+  const Reader reader_;
+  const Index tile_;
   const double cost_;
   const Chunks chunks_;
 };
@@ -149,7 +259,10 @@ class HyperbolicCloud final : public Cloud {
 }  // namespace
 
 std::unique_ptr<Cloud> Hyperbolic::cloud(const WeightedPoints& points) const {
-  return std::make_unique<HyperbolicCloud>(*this, points);
+  if (PackedReader::suits(*this, points.count)) {
+    return std::make_unique<HyperbolicCloud<PackedReader>>(*this, points);
+  }
+  return std::make_unique<HyperbolicCloud<RowReader>>(*this, points);
 }
 
 }  // namespace rprox

@@ -4,6 +4,34 @@
 #include "runtime/buffer.hpp"
 
 namespace rprox {
+namespace {
+
+class PlainConnection final : public Connection {
+ public:
+  PlainConnection(const Manifold& manifold, Index count, Items p, Items q)
+      : manifold_(manifold), count_(count), p_(p), q_(q) {}
+
+  void carry(Items v, Index vectors, double* out) const override {
+    manifold_.transport(count_, p_, q_, v, vectors, out);
+  }
+
+ private:
+  const Manifold& manifold_;
+  Index count_;
+  Items p_, q_;
+};
+
+}  // namespace
+
+std::unique_ptr<Connection> Manifold::log_and_connect(Index count, Items p, Items q, double* out) const {
+  log(count, p, q, out);
+  return std::make_unique<PlainConnection>(*this, count, p, q);
+}
+
+std::unique_ptr<Connection> Manifold::exp_and_connect(Index count, Items p, Items v, double* out) const {
+  exp(count, p, v, out);
+  return std::make_unique<PlainConnection>(*this, count, p, Items(out, size));
+}
 
 void Manifold::inner(Index count, Items, Items u, Items v, double* out) const {
   for (Index i = 0; i < count; ++i) out[i] = dot(size, u[i], v[i]);
@@ -23,7 +51,7 @@ double Manifold::l1_norm(const double* x, double* subgradient) const {
     gradient_to_frame(1, x, signs.data(), subgradient);
   }
   Lane sum{};
-  for_lanes(size, [&](auto read, Index, Index) { sum += magnitude(read(x)); });
+  for_lanes(size, [&](auto read, Index, Index) RPROX_INLINE { sum += magnitude(read(x)); });
   return total(sum);
 }
 

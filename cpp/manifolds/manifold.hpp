@@ -42,6 +42,14 @@ enum class Defect : std::uint8_t {
   too_far,
 };
 
+// Parallel transport between given pairs of points, prepared once.
+class Connection {
+ public:
+  virtual ~Connection() = default;
+  // As Manifold::transport.
+  virtual void carry(Items v, Index vectors, double* out) const = 0;
+};
+
 class Cloud;
 struct WeightedPoints;
 
@@ -56,6 +64,10 @@ class Manifold {
   // Each item of v and of the result is `vectors` tangent vectors in a row.
   virtual void transport(Index count, Items p, Items q, Items v, Index vectors,
                          double* out) const = 0;
+  // log and exp together with the transport along them, which may share their work. The points
+  // must outlive the result.
+  virtual std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q, double* out) const;
+  virtual std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v, double* out) const;
   // A first-order stand-in for exp.
   virtual void retract(Index count, Items p, Items v, double* out) const = 0;
 

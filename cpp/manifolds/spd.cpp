@@ -11,11 +11,61 @@ constexpr double kAccuracy = 1e-9;        // estimated error of a log that is st
 constexpr double kWidestScale = 1e150;    // so that the ratio of two entries is finite
 constexpr double kProjectionFloor = 1e-10;  // relative to the largest eigenvalue
 
+// Between the frames at p and q, transport is conjugation by the orthogonal matrix
+// l_q^-1 l_p (l_p^-1 q l_p^-T)^(1/2).
+template <class Sizes>
+class FrameRotations final : public Connection {
+ public:
+  FrameRotations(const MatrixLayout<Sizes>& layout, Index count)
+      : layout_(layout),
+        n(layout.n),
+        count_(count),
+        matrices_((layout.use_lanes(count) ? divide_up(count, kLanes) * kLanes : count) * n * n) {}
+
+  // From the lower half of q and the spectrum of the whitened q.
+  template <class T>
+  void set(Index first, const Whitener<T>& base, const T* q, const T* logs, const T* z) {
+    const Buffer<T> space(2 * n * n + n);
+    T *work = space, *inverse = work + n * n, *roots = inverse + n * n, *rotation = at<T>(first);
+    cholesky_with_inverse(n, q, work, inverse);
+    for (Index k = 0; k < n; ++k) roots[k] = exponential(0.5 * logs[k]);
+    assemble(n, z, roots, work, rotation);
+    mirror_lower(n, rotation);
+    multiply(n, plain(base.l, n), plain(rotation, n), work, kLeftIsLower);
+    multiply(n, plain(inverse, n), plain(work, n), rotation, kLeftIsLower);
+  }
+
+  void carry(Items v, Index vectors, double* out) const override {
+    const Index size = layout_.size;
+    layout_.in_packs(count_, [&](auto lane, Index first, Index used) {
+      using T = decltype(lane);
+      const Buffer<T> work(n * n);
+      for (Index k = 0; k < vectors; ++k) {
+        const Buffer<T> w = layout_.template read<T>(Items(v.data + k * size, v.stride, v.index).from(first), used);
+        congruence<T, T>(n, plain(at<T>(first), n), w, work, w);
+        layout_.template write<T>(w, used, out + (first * vectors + k) * size, vectors * size);
+      }
+    });
+  }
+
+ private:
+  template <class T>
+  T* at(Index first) const {
+    return reinterpret_cast<T*>(matrices_ + first * n * n);
+  }
+
+  const MatrixLayout<Sizes> layout_;
+  const decltype(Sizes::n) n;
+  const Index count_;
+  Vector matrices_;
+};
+
+template <class Sizes>
 class PositiveDefinite final : public Manifold {
  public:
-  PositiveDefinite(Index order, bool complex) : layout_(order, complex), n(layout_.n) {
+  explicit PositiveDefinite(Sizes sizes) : layout_{sizes}, n(layout_.n) {
     size = layout_.size;
-    least_curvature = order > 1 ? -0.5 : 0;
+    least_curvature = layout_.rows > 1 ? -0.5 : 0;
     const double side = double(n);
     cost = 40 + side * side * (8 + 0.4 * side);
     check_cost = cost / 6;
@@ -23,64 +73,40 @@ class PositiveDefinite final : public Manifold {
   }
 
   void exp(Index count, Items p, Items v, double* out) const override {
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      using T = decltype(base.conditioning);
-      const Buffer<T> w = layout_.read<T>(v.from(first), used), values(n), z(n * n), rows(n * n);
-      symmetric_eigen<T>(n, w, values, z);
-      // A short step is added to x, which keeps the digits of both.
-      const T shift = dot(n, values, values) < 0.25 ? splat<T>(1.0) : T{};
-      for (Index k = 0; k < n; ++k) values[k] = exponential(values[k]) - shift;
-      multiply(n, plain<T>(z, n), transposed(base.l, n), rows);
-      assemble<T>(n, rows, values, z, w);
-      for (Index i = 0; i < n; ++i) add_scaled(i + 1, shift, base.x + i * n, w + i * n);
-      write(w, first, used, out);
-    });
+    exp_into(count, p, v, out, nullptr);
+  }
+  void log(Index count, Items p, Items q, double* out) const override {
+    log_into(count, p, q, out, nullptr);
   }
 
-  void log(Index count, Items p, Items q, double* out) const override {
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      using T = decltype(base.conditioning);
-      const Buffer<T> y = layout_.read<T>(q.from(first), used), logs(n), z(n * n), work(n * n);
-      log_spectrum<T, T>(n, base, y, used, splat<T>(kAccuracy), logs, z);
-      assemble<T>(n, z, logs, work, y);
-      write(y, first, used, out);
-    });
+  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
+    log_and_connect(count, p, q, nullptr)->carry(v, vectors, out);
+  }
+  std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q, double* out) const override {
+    auto connection = std::make_unique<FrameRotations<Sizes>>(layout_, count);
+    log_into(count, p, q, out, connection.get());
+    return connection;
+  }
+  std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v, double* out) const override {
+    auto connection = std::make_unique<FrameRotations<Sizes>>(layout_, count);
+    exp_into(count, p, v, out, connection.get());
+    return connection;
   }
 
   void dist(Index count, Items p, Items q, double* out) const override {
     const auto measure = [&](auto lane, const auto& base, Index first, Index used) {
       using T = decltype(lane);
-      const Buffer<T> y = layout_.read<T>(q.from(first), used), logs(n);
+      const Buffer<T> y = layout_.template read<T>(q.from(first), used), logs(n);
       log_spectrum(n, base, y.data(), used, splat<T>(kAccuracy), logs.data(), (T*)nullptr);
-      const T distance = layout_.distance<T>(logs);
+      const T distance = layout_.template distance<T>(logs);
       for (Index i = 0; i < used; ++i) out[first + i] = slot(distance, i);
     };
     if (p.stride == 0) {
-      const Whitener<double> base(n, layout_.read<double>(p, 1));
-      return in_packs(count, [&](auto lane, Index first, Index used) { measure(lane, base, first, used); });
+      const Whitener<double> base(n, layout_.template read<double>(p, 1));
+      return layout_.in_packs(count, [&](auto lane, Index first, Index used) { measure(lane, base, first, used); });
     }
     at_base(count, p, [&](const auto& base, Index first, Index used) {
       measure(base.conditioning, base, first, used);
-    });
-  }
-
-  // Between the frames, transport is conjugation by the orthogonal l_q^-1 l_p (l_p^-1 q l_p^-T)^1/2.
-  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      using T = decltype(base.conditioning);
-      const Whitener<T> end(n, layout_.read<T>(q.from(first), used));
-      const Buffer<T> values(n), z(n * n), work(n * n), rotation(n * n);
-      log_spectrum<T, T>(n, base, end.x, used, splat<T>(kAccuracy), values, z);
-      for (Index k = 0; k < n; ++k) values[k] = exponential(0.5 * values[k]);
-      assemble<T>(n, z, values, work, rotation);
-      mirror_lower<T>(n, rotation);
-      multiply(n, plain(base.l, n), plain<T>(rotation, n), work, kLeftIsLower);
-      multiply(n, plain(end.inverse, n), plain<T>(work, n), rotation, kLeftIsLower);
-      for (Index k = 0; k < vectors; ++k) {
-        const Buffer<T> w = layout_.read<T>(Items(v.data + k * size, v.stride, v.index).from(first), used);
-        congruence<T, T>(n, plain<T>(rotation, n), w, work, w);
-        layout_.write<T>(w, used, out + (first * vectors + k) * size, vectors * size);
-      }
     });
   }
 
@@ -105,8 +131,8 @@ class PositiveDefinite final : public Manifold {
   }
 
   void to_tangent(Index count, Items, Items ambient, double* out) const override {
-    in_packs(count, [&](auto lane, Index first, Index used) {
-      write(layout_.read<decltype(lane)>(ambient.from(first), used), first, used, out);
+    layout_.in_packs(count, [&](auto lane, Index first, Index used) {
+      write(layout_.template read<decltype(lane)>(ambient.from(first), used), first, used, out);
     });
   }
 
@@ -114,10 +140,10 @@ class PositiveDefinite final : public Manifold {
     // Rounding leaves the null directions of a rank-deficient matrix below this.
     const double rank_tolerance = std::max(64 * kEpsilon, 2 * epsilon);
     const double tolerance = std::max(1e-10, 100 * epsilon);
-    in_packs(count, [&](auto lane, Index first, Index used) {
+    layout_.in_packs(count, [&](auto lane, Index first, Index used) {
       using T = decltype(lane);
       Buffer<T> a(n * n);
-      layout_.read_raw<T>(x.from(first), used, a);
+      layout_.template read_raw<T>(x.from(first), used, a);
       T poison{}, asymmetry{}, least = a[0], greatest = a[0];
       for (Index i = 0; i < n; ++i) {
         const T diagonal = a[i * n + i], allowed = (tolerance * tolerance) * diagonal;
@@ -130,7 +156,7 @@ class PositiveDefinite final : public Manifold {
           asymmetry = gap * gap > magnitude(allowed * a[j * n + j]) ? splat<T>(1.0) : asymmetry;
         }
       }
-      layout_.symmetrise<T>(a);
+      layout_.template symmetrise<T>(a);
       const T conditioning = Whitener<T>(n, std::move(a)).conditioning;
       for (Index i = 0; i < used; ++i) {
         Defect& defect = out[first + i];
@@ -163,7 +189,7 @@ class PositiveDefinite final : public Manifold {
   }
 
   double resolution(const double* x) const override {
-    return kEpsilon * Whitener<double>(n, layout_.read<double>(x, 1)).conditioning;
+    return kEpsilon * Whitener<double>(n, layout_.template read<double>(x, 1)).conditioning;
   }
 
   std::unique_ptr<Cloud> cloud(const WeightedPoints& points) const override {
@@ -171,34 +197,56 @@ class PositiveDefinite final : public Manifold {
   }
 
  private:
-  // Calls body(T{}, first, used) with T = Lane or double.
-  template <class Body>
-  void in_packs(Index count, const Body& body) const {
-    Index first = 0;
-    for (; first < count && layout_.use_lanes(count - first); first += kLanes) {
-      body(Lane{}, first, std::min<Index>(kLanes, count - first));
-    }
-    for (; first < count; ++first) body(0.0, first, 1);
+  void exp_into(Index count, Items p, Items v, double* out, FrameRotations<Sizes>* rotations) const {
+    at_base(count, p, [&](const auto& base, Index first, Index used) {
+      using T = decltype(base.conditioning);
+      Buffer<T> w = layout_.template read<T>(v.from(first), used);
+      const Buffer<T> space(3 * n * n + 2 * n);
+      T *z = space, *rows = z + n * n, *work = rows + n * n, *logs = work + n * n, *values = logs + n;
+      symmetric_eigen<T>(n, w, logs, z);
+      // A short step is added to x, which keeps the digits of both.
+      const T shift = dot(n, logs, logs) < 0.25 ? splat<T>(1.0) : T{};
+      for (Index k = 0; k < n; ++k) values[k] = exponential(logs[k]) - shift;
+      multiply(n, plain(z, n), transposed(base.l, n), rows);
+      assemble<T>(n, rows, values, work, w);
+      for (Index i = 0; i < n; ++i) add_scaled(i + 1, shift, base.x + i * n, w + i * n);
+      if (rotations) rotations->template set<T>(first, base, w, logs, z);
+      write(w, first, used, out);
+    });
+  }
+
+  // `out` may be null.
+  void log_into(Index count, Items p, Items q, double* out, FrameRotations<Sizes>* rotations) const {
+    at_base(count, p, [&](const auto& base, Index first, Index used) {
+      using T = decltype(base.conditioning);
+      const Buffer<T> y = layout_.template read<T>(q.from(first), used), space(2 * n * n + n);
+      T *z = space, *work = z + n * n, *logs = work + n * n;
+      log_spectrum<T, T>(n, base, y, used, splat<T>(kAccuracy), logs, z);
+      if (rotations) rotations->template set<T>(first, base, y, logs, z);
+      if (!out) return;
+      assemble<T>(n, z, logs, work, y);
+      write(y, first, used, out);
+    });
   }
 
   template <class Body>
   void at_base(Index count, Items p, const Body& body) const {
-    in_packs(count, [&](auto lane, Index first, Index used) {
+    layout_.in_packs(count, [&](auto lane, Index first, Index used) {
       using T = decltype(lane);
-      body(Whitener<T>(n, layout_.read<T>(p.from(first), used)), first, used);
+      body(Whitener<T>(n, layout_.template read<T>(p.from(first), used)), first, used);
     });
   }
 
   template <class T>
   void write(const Buffer<T>& lower_half, Index first, Index used, double* out) const {
-    layout_.write<T>(lower_half, used, out + first * size, size);
+    layout_.template write<T>(lower_half, used, out + first * size, size);
   }
 
   // a v a^T, where a is l or its inverse, transposed or not.
   void conjugate(Index count, Items p, Items v, bool invert, bool transpose, double* out) const {
     at_base(count, p, [&](const auto& base, Index first, Index used) {
       using T = decltype(base.conditioning);
-      const Buffer<T> w = layout_.read<T>(v.from(first), used), work(n * n);
+      const Buffer<T> w = layout_.template read<T>(v.from(first), used), work(n * n);
       const T* a = invert ? base.inverse : base.l;
       congruence<T, T>(n, transpose ? transposed(a, n) : plain(a, n), w, work, w,
                        transpose ? kGeneral : kLeftIsLower);
@@ -208,7 +256,7 @@ class PositiveDefinite final : public Manifold {
 
   // Judged on the matrix scaled to a unit diagonal, so the units of the channels do not matter.
   Defect check_rank(const double* x, double tolerance) const {
-    const Vector a = layout_.read<double>(x, 1), values(n);
+    const Vector a = layout_.template read<double>(x, 1), values(n);
     for (Index i = 0; i < n; ++i) values[i] = 1 / std::sqrt(a[i * n + i]);
     for (Index i = 0; i < n; ++i) {
       for (Index j = 0; j <= i; ++j) a[i * n + j] *= values[i] * values[j];
@@ -220,7 +268,7 @@ class PositiveDefinite final : public Manifold {
   }
 
   void floor_eigenvalues(double* x) const {
-    const Vector a = layout_.read<double>(x, 1), values(n), z(n * n), work(n * n);
+    const Vector a = layout_.template read<double>(x, 1), values(n), z(n * n), work(n * n);
     symmetric_eigen<double>(n, a, values, z);
     const auto [least, greatest] = std::minmax_element(values.data(), values + n);
     const double norm = std::max(-*least, *greatest), floor = norm > 0 ? kProjectionFloor * norm : 1;
@@ -229,14 +277,15 @@ class PositiveDefinite final : public Manifold {
     write(a, 0, 1, x);
   }
 
-  const MatrixLayout layout_;
-  const Index n;
+  const MatrixLayout<Sizes> layout_;
+  const decltype(Sizes::n) n;
 };
 
 }  // namespace
 
 ManifoldPointer make_positive_definite(Index n, bool complex) {
-  return std::make_shared<PositiveDefinite>(n, complex);
+  if (n == 3 && !complex) return std::make_shared<PositiveDefinite<TensorSize>>(TensorSize{});
+  return std::make_shared<PositiveDefinite<AnyMatrixSize>>(AnyMatrixSize(n, complex));
 }
 
 }  // namespace rprox

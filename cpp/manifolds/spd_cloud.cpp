@@ -10,10 +10,10 @@ namespace {
 // Data whose eigenvectors would take more than this contribute an even sample to the Hessian.
 constexpr Index kCurvatureBytes = Index(48) << 20;
 
-template <class T>
+template <class T, class Sizes>
 class PositiveDefiniteCloud final : public Cloud {
  public:
-  PositiveDefiniteCloud(const Manifold& manifold, const MatrixLayout& layout,
+  PositiveDefiniteCloud(const Manifold& manifold, const MatrixLayout<Sizes>& layout,
                         const WeightedPoints& points)
       : Cloud(manifold, points), layout_(layout), n(layout.n), area(layout.area) {}
 
@@ -27,14 +27,14 @@ class PositiveDefiniteCloud final : public Cloud {
   }
 
   Pull evaluate(const double* x, bool squared, double* gradient) override {
-    const Whitener<double> base(n, layout_.read<double>(x, 1));
+    const Whitener<double> base(n, layout_.template read<double>(x, 1));
     const Vector sum(area);
     const Chunks chunks(data.count, manifold_.cost, kWidth<T>, kMostChunks);
     const Pull pull = reduce(chunks, area, sum, [&](Index first, Index count, double* partial) {
       return pass(base, squared, first, count, partial);
     });
     scale(area, -1.0, sum.data(), sum.data());
-    layout_.write<double>(sum, 1, gradient, 0);
+    layout_.template write<double>(sum, 1, gradient, 0);
     squared_ = squared;
     factor_sum_ = pull.stiffness;
     prepared_ = false;
@@ -44,7 +44,7 @@ class PositiveDefiniteCloud final : public Cloud {
   // In its eigenbasis, the Hessian of half a squared distance multiplies entry (i, j) by
   // delta coth(delta), delta = (l_i - l_j)/2. That of a distance lacks the radial direction.
   void hessian(const double* v, double* out) override {
-    const Vector direction = layout_.read<double>(v, 1), sum(area);
+    const Vector direction = layout_.template read<double>(v, 1), sum(area);
     const Chunks chunks(records_, 0.2 * kWidth<T> * manifold_.cost, 1, kMostChunks);
     const Pull sample = reduce(chunks, area, sum, [&](Index first, Index count, double* partial) {
       const Buffer<T> lanes(area, T{}), a(area), work(area);
@@ -63,7 +63,7 @@ class PositiveDefiniteCloud final : public Cloud {
       return pull;
     });
     prepared_ = true;
-    layout_.write<double>(sum, 1, out, 0);
+    layout_.template write<double>(sum, 1, out, 0);
     const double coverage = sample.stiffness > 0 ? factor_sum_ / sample.stiffness : 0;
     combine(layout_.size, coverage, out, factor_sum_, v, out);
   }
@@ -98,7 +98,7 @@ class PositiveDefiniteCloud final : public Cloud {
       const Index pack = first / kWidth<T>;
       const bool keep = records_ > 0 && pack % sampling_ == 0;
       const Record record = keep ? record_at(pack / sampling_) : record_in(unkept);
-      const Buffer<T> y = layout_.read<T>(data.points.from(first), used);
+      const Buffer<T> y = layout_.template read<T>(data.points.from(first), used);
       const T weight = weights<T>(first, used);
       // The errors of different points are independent, so their weighted squares add.
       const T allowed = accuracy / root(weight + 1e-4);
@@ -145,8 +145,9 @@ class PositiveDefiniteCloud final : public Cloud {
     }
   }
 
-  const MatrixLayout layout_;
-  const Index n, area;
+  const MatrixLayout<Sizes> layout_;
+  const decltype(Sizes::n) n;
+  const Index area;
   Buffer<T> kept_;
   Index records_ = 0, sampling_ = 1;
   double factor_sum_ = 0;
@@ -155,13 +156,17 @@ class PositiveDefiniteCloud final : public Cloud {
 
 }  // namespace
 
+template <class Sizes>
 std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold,
-                                                    const MatrixLayout& layout,
+                                                    const MatrixLayout<Sizes>& layout,
                                                     const WeightedPoints& points) {
   if (layout.use_lanes(points.count)) {
-    return std::make_unique<PositiveDefiniteCloud<Lane>>(manifold, layout, points);
+    return std::make_unique<PositiveDefiniteCloud<Lane, Sizes>>(manifold, layout, points);
   }
-  return std::make_unique<PositiveDefiniteCloud<double>>(manifold, layout, points);
+  return std::make_unique<PositiveDefiniteCloud<double, Sizes>>(manifold, layout, points);
 }
+
+template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&, const MatrixLayout<AnyMatrixSize>&, const WeightedPoints&);
+template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&, const MatrixLayout<TensorSize>&, const WeightedPoints&);
 
 }  // namespace rprox

@@ -12,22 +12,43 @@
 
 namespace rprox {
 
+struct AnyMatrixSize {
+  AnyMatrixSize(Index order, bool is_complex)
+      : rows(order), n(is_complex ? 2 * order : order), size(rows * n), area(n * n), complex(is_complex) {}
+
+  Index rows, n, size, area;  // size: the doubles in one of the user's matrices
+  bool complex;
+};
+
+// Diffusion tensors come by the million and are mostly loop overhead, so their size is compiled in.
+struct TensorSize {
+  static constexpr Three rows{}, n{};
+  static constexpr Index size = 9, area = 9;
+  static constexpr bool complex = false;
+};
+
 // Moves matrices between the user's arrays and real symmetric working matrices of size n.
 // A complex entry a + bi becomes the block [[a, -b], [b, a]]. That map respects products,
 // Cholesky factors and matrix functions, and doubles every eigenvalue's multiplicity.
-struct MatrixLayout {
-  MatrixLayout(Index order, bool is_complex)
-      : rows(order),
-        n(is_complex ? 2 * order : order),
-        size(rows * n),
-        area(n * n),
-        complex(is_complex) {}
+template <class Sizes>
+struct MatrixLayout : Sizes {
+  using Sizes::area, Sizes::complex, Sizes::n, Sizes::rows, Sizes::size;
 
   // Whether `count` matrices are quicker a Lane at a time. Large ones are not: a Lane of them
   // leaves the cache, while a single one fills the registers by itself.
   bool use_lanes(Index count) const {
     if (n > (kLanes == 2 ? 32 : 64)) return false;
     return count >= (n <= 16 ? 2 : 1 + kLanes * (n + 24) / 128);
+  }
+
+  // Calls body(T{}, first, used) with T = Lane or double.
+  template <class Body>
+  void in_packs(Index count, const Body& body) const {
+    Index first = 0;
+    for (; first < count && use_lanes(count - first); first += kLanes) {
+      body(Lane{}, first, std::min<Index>(kLanes, count - first));
+    }
+    for (; first < count; ++first) body(0.0, first, 1);
   }
 
   // Not symmetrised. Slots past `used` repeat the first item.
@@ -38,7 +59,7 @@ struct MatrixLayout {
     } else {
       const double* items[kLanes];
       for (int i = 0; i < kLanes; ++i) items[i] = x[i < used ? i : 0];
-      for_lanes(size, [&](auto read, Index at, Index slots) {
+      for_lanes(size, [&](auto read, Index at, Index slots) RPROX_INLINE {
         Lane block[kLanes];
         for (int i = 0; i < kLanes; ++i) block[i] = read(items[i]);
         transpose_slots(block);
@@ -90,7 +111,7 @@ struct MatrixLayout {
     if constexpr (kWidth<T> == 1) {
       copy(size, a, out);
     } else {
-      for_lanes(size, [&](auto, Index at, Index slots) {
+      for_lanes(size, [&](auto, Index at, Index slots) RPROX_INLINE {
         Lane block[kLanes];
         for (int i = 0; i < kLanes; ++i) block[i] = i < slots ? a[at + i] : Lane{};
         transpose_slots(block);
@@ -105,15 +126,13 @@ struct MatrixLayout {
   T distance(const T* logs) const {
     return root((complex ? 0.5 : 1.0) * dot(n, logs, logs));
   }
-
-  Index rows, n, size, area;
-  bool complex;
 };
 
 // A base point x = l l^T. The frame coordinates of a tangent vector V are l^-1 V l^-T.
 template <class T>
 struct Whitener {
-  Whitener(Index n, Buffer<T> matrix) : x(std::move(matrix)), factors(2 * n * n + n) {
+  template <class Size>
+  Whitener(Size n, Buffer<T> matrix) : x(std::move(matrix)), factors(2 * n * n + n) {
     l = factors;
     inverse = l + n * n;
     precision = inverse + n * n;
@@ -135,8 +154,8 @@ struct Whitener {
 
 // Logarithms of the eigenvalues of l^-1 y l^-T, and its eigenvectors as rows (null to skip).
 // Slots whose error would pass `accuracy` are redone by careful_pencil. Returns the error left.
-template <class Base, class T>
-T log_spectrum(Index n, const Whitener<Base>& base, const T* y, Index used, T accuracy, T* logs,
+template <class Base, class T, class Size>
+T log_spectrum(Size n, const Whitener<Base>& base, const T* y, Index used, T accuracy, T* logs,
                T* vectors) {
   const Index area = n * n;
   const Buffer<T> work(2 * area);
@@ -180,8 +199,7 @@ T log_spectrum(Index n, const Whitener<Base>& base, const T* y, Index used, T ac
   return error;
 }
 
-std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold,
-                                                    const MatrixLayout& layout,
-                                                    const WeightedPoints& points);
+template <class Sizes>
+std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold, const MatrixLayout<Sizes>& layout, const WeightedPoints& points);
 
 }  // namespace rprox

@@ -102,7 +102,7 @@ class Sphere final : public PointwiseManifold {
     const double p_scale = unit_scale(p), q_scale = unit_scale(q);
     if (std::equal(p, p + size, q)) return {p_scale, q_scale, 0, 2};
     Lane difference{}, sum{};
-    for_lanes(size, [&](auto read, Index, Index) {
+    for_lanes(size, [&](auto read, Index, Index) RPROX_INLINE {
       const Lane a = p_scale * read(p), b = q_scale * read(q);
       difference += (a - b) * (a - b);
       sum += (a + b) * (a + b);

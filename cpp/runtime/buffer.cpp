@@ -15,15 +15,18 @@ constexpr std::size_t kLargestRecycled = std::size_t(8) << 20;
 struct FreeLists {
   void* heads[32] = {};
   std::size_t cached = 0;
+};
 
-  ~FreeLists() {
-    for (void* head : heads) {
+thread_local FreeLists free_lists;
+
+// Apart from the lists, since a thread_local with a destructor is tested on every access.
+struct FreeAtThreadExit {
+  ~FreeAtThreadExit() {
+    for (void*& head : free_lists.heads) {
       while (head) ::operator delete(std::exchange(head, *static_cast<void**>(head)), kAlignment);
     }
   }
 };
-
-thread_local FreeLists free_lists;
 
 int size_class(std::size_t bytes) { return 64 - __builtin_clzll((bytes - 1) | 63); }
 
@@ -34,7 +37,10 @@ void* acquire_block(std::size_t bytes) {
   FreeLists& lists = free_lists;
   const int power = size_class(bytes);
   void*& head = lists.heads[power];
-  if (!head) return ::operator new(std::size_t(1) << power, kAlignment);
+  if (!head) {
+    thread_local FreeAtThreadExit cleanup;
+    return ::operator new(std::size_t(1) << power, kAlignment);
+  }
   lists.cached -= std::size_t(1) << power;
   return std::exchange(head, *static_cast<void**>(head));
 }

@@ -30,8 +30,10 @@ struct Chunks {
   Chunks(Index item_count, double item_cost, Index multiple = 8,
          Index most = std::numeric_limits<Index>::max() / 2)
       : items(item_count), cost(item_cost * double(item_count)) {
-    const Index wanted = std::max(Index(kChunkCost / item_cost) + 1, divide_up(items, most));
-    length = divide_up(wanted, multiple) * multiple;
+    // A few chunks share out evenly only if their number is a power of two.
+    Index wanted = std::max<Index>(1, Index(std::min(cost / kChunkCost, double(most))));
+    while (wanted < 64 && (wanted & (wanted - 1))) wanted &= wanted - 1;
+    length = std::max<Index>(1, divide_up(divide_up(items, wanted), multiple)) * multiple;
     count = divide_up(items, length);
   }
 

@@ -16,8 +16,8 @@ bool Objective::begin(Iterate& at) {
   return evaluate(at) && ensure_gradient(at);
 }
 
-bool Objective::evaluate(Iterate& at) {
-  if (!manifold_.contains(at.x)) return fail(Fault::step);
+bool Objective::evaluate(Iterate& at, bool known_on_manifold) {
+  if (!known_on_manifold && !manifold_.contains(at.x)) return fail(Fault::step);
   ++monitor_.outcome.evaluations;
   at.has_gradient = false;
   at.g = g_.evaluate(at.x, g_.gradient_is_free() ? at.gradient.data() : nullptr);

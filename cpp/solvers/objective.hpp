@@ -25,7 +25,7 @@ class Objective {
 
   // These return false, and set `fault`, if something is not finite or off the manifold.
   bool begin(Iterate& at);
-  bool evaluate(Iterate& at);
+  bool evaluate(Iterate& at, bool known_on_manifold = false);
   bool ensure_gradient(Iterate& at);
   // out = prox of exp_x(-step gradient)
   bool forward_backward(const double* x, const double* gradient, double step, double* out);

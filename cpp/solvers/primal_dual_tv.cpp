@@ -5,8 +5,6 @@
 // The fluxes and the net are transported along with x. Extrapolating the net instead of x spares
 // a second copy of the points. Fixed points satisfy the optimality conditions exactly.
 
-#include <cstdlib>
-
 #include "linalg/vectors.hpp"
 #include "solvers/solvers.hpp"
 
@@ -16,12 +14,14 @@ namespace {
 struct Sums {
   void merge(const Sums& other) {
     cost += other.cost;
+    slack += other.slack;
     force_squares += other.force_squares;
     change_squares += other.change_squares;
     move_squares += other.move_squares;
     largest_square = std::max(largest_square, other.largest_square);
   }
 
+  double slack = 0;  // alpha |log| - <flux, log> over the edges: what they add to the duality gap
   double cost = 0, force_squares = 0, change_squares = 0, move_squares = 0, largest_square = 0;
 };
 
@@ -49,27 +49,33 @@ class PrimalDual {
     }
     unit_ /= double(present);
     alpha_ = alpha / unit_;
+    // Under tension, curvature stiffens an edge, and that part of the step is explicit.
+    const double curvature = std::max(std::abs(base_.least_curvature), base_.greatest_curvature);
+    const double stiffness = std::sqrt(curvature < kInfinity ? curvature : 1) * alpha_ * double(axes);
+    largest_tau_ = curvature == 0 ? 100 : std::clamp(0.3 / stiffness, 1e-3, 1.0);
+    tau_ = std::min(0.1, largest_tau_);
   }
 
   void run() {
-    monitor_.patience = 2000;
+    monitor_.patience = 5000;
     copy(grid_.sites * size, monitor_.start(), x_.data());
+    if (alpha_ > 0 && axes > 0 && base_.greatest_curvature <= 0) try_constant();
     for (double moved = kNaN;; std::swap(x_, next_)) {
       std::fill_n(sums_.data(), chunks_.count, Sums{});
       for (Index axis = 0; axis < axes; ++axis) update_fluxes(axis);
       chunks_.run([&](Index chunk, Index first, Index count) { move_sites(first, count, sums_[chunk]); });
-      Sums total;
-      for (Index chunk = 0; chunk < chunks_.count; ++chunk) total.merge(sums_[chunk]);
+      Sums sums;
+      for (Index chunk = 0; chunk < chunks_.count; ++chunk) sums.merge(sums_[chunk]);
       ++monitor_.outcome.evaluations;
-      if (!std::isfinite(total.cost + total.force_squares)) {
+      if (!std::isfinite(sums.cost + sums.force_squares)) {
         return monitor_.abandon(Status::non_finite, Fault::step);
       }
-      const double cost = unit_ * total.cost;
-      if (monitor_.done({{cost, std::sqrt(total.largest_square), tau_, moved}, x_, nullptr, 64 * kEpsilon * cost})) {
+      const double cost = unit_ * sums.cost;
+      if (monitor_.done({{cost, residual(sums), tau_, moved}, x_, nullptr, 64 * kEpsilon * cost})) {
         return;
       }
-      moved = std::sqrt(total.move_squares);
-      adapt(total);
+      moved = std::sqrt(sums.move_squares);
+      adapt(sums);
     }
   }
 
@@ -77,26 +83,96 @@ class PrimalDual {
   // The difference operator has a squared norm below 4 per axis.
   double step_product() const { return 0.245 / double(std::max<Index>(axes, 1)); }
 
+  // For a large alpha the answer is the mean at every site. If fluxes that balance the pulls of
+  // the samples there are short enough, the iteration starts from them and only confirms it.
+  void try_constant() {
+    const Supervision precise{{{Criterion::residual, 0.01 * monitor_.accuracy()}, {Criterion::max_iterations, 50}, {Criterion::either, 0}}, 0, {}, nullptr};
+    const Vector mean(size);
+    const TermPointer spread = make_distances(base_, {{x_, size}, grid_.sites, data_.weights, kEpsilon}, true);
+    spread->start(mean);
+    Monitor inner(base_, precise, 0, mean, nullptr);
+    newton(base_, *spread, inner);
+
+    double* pulls = next_;
+    chunks_.run([&](Index, Index first, Index count) {
+      base_.log(count, mean.data(), {x_ + first * size, size}, pulls + first * size);
+      for (Index site = first; site < first + count; ++site) {
+        double* pull = pulls + site * size;
+        scale(size, data_.weight(site) / unit_, pull, pull);
+        scale(size, -1.0, pull, state_ + site * carried + axes * size);
+      }
+    });
+    bool short_enough = true;
+    for (Index axis = 0; axis < axes && short_enough; ++axis) short_enough = level_lines(axis, mean, pulls);
+    if (!short_enough) return zero(grid_.sites * carried, state_.data());
+    for (Index site = 0; site < grid_.sites; ++site) copy(size, mean.data(), x_ + site * size);
+  }
+
+  // Sets the fluxes along an axis so that every line of sites is left with its average pull.
+  bool level_lines(Index axis, const double* point, double* pulls) {
+    const auto [length, stride] = grid_.axes[std::size_t(axis)];
+    const Vector average(size), flux(size);
+    for (Index line = 0; line < grid_.sites / length; ++line) {
+      const Index first = line / stride * stride * length + line % stride, end = first + length * stride;
+      zero(size, average.data());
+      zero(size, flux.data());
+      for (Index site = first; site < end; site += stride) {
+        add_scaled<double>(size, 1 / double(length), pulls + site * size, average);
+      }
+      for (Index site = first; site < end; site += stride) {
+        for (Index i = 0; i < size; ++i) flux[i] += average[i] - std::exchange(pulls[site * size + i], average[i]);
+        if (site + stride == end) break;
+        if (!(square(point, flux) <= alpha_ * alpha_)) return false;
+        copy(size, flux.data(), state_ + site * carried + axis * size);
+      }
+    }
+    return true;
+  }
+
+  // Edges that should vanish add to the cost in proportion to their length, so the pointwise
+  // conditions alone would leave it less accurate than the points. The slack counts in
+  // thousandths of the cost, unless that asks for edges shorter than a millionth of the tolerance.
+  double residual(const Sums& sums) const {
+    const double unit = std::max(1e-3 * sums.cost, 1e-6 * alpha_ * double(axes * grid_.sites));
+    return std::max(std::sqrt(sums.largest_square), unit > 0 ? sums.slack / unit : 0);
+  }
+
   void update_fluxes(Index index) {
     const Grid::Axis& axis = grid_.axes[std::size_t(index)];
     const double sigma = step_product() / tau_;
     grid_.for_edges(axis, -1, [&](Index chunk, Index count, const Index* sites) {
       const Items tails = grid_.tails(x_, sites), heads = grid_.heads(x_, axis, sites);
       const Vector work(count * size);
-      base_.log(count, tails, heads, work);
+      const auto connection = base_.log_and_connect(count, tails, heads, work);
       Sums sums;
-      for (Index k = 0; k < count; ++k) {
-        double *flux = state_ + sites[k] * carried + index * size, *v = work + k * size;
-        sums.cost += alpha_ * std::sqrt(square(tails[k], v));
-        combine(size, 1, flux, sigma, v, v);
-        const double norm = std::sqrt(square(tails[k], v)), factor = norm > alpha_ ? alpha_ / norm : 1;
-        for (Index i = 0; i < size; ++i) v[i] = std::exchange(flux[i], factor * v[i]) - factor * v[i];
-        const double change = square(tails[k], v) / (sigma * sigma);
-        sums.change_squares += change;
-        sums.largest_square = std::max(sums.largest_square, change);
+      const Items fluxes(state_ + index * size, carried, sites);
+      // A Lane of edges at a time: the square roots and the division are most of the work.
+      for (Index first = 0; first < count; first += kLanes) {
+        const Index used = std::min<Index>(kLanes, count - first);
+        const Items x = tails.from(first), log(work + first * size, size), old = fluxes.from(first);
+        const Lane log_squared = products(x, log, log, used), along = products(x, log, old, used);
+        const Lane flux_squared = products(x, old, old, used);
+        const Lane norm = root(larger(flux_squared + sigma * (2.0 * along + sigma * log_squared), Lane{}));
+        const Lane factor = norm > alpha_ ? alpha_ / norm : splat<Lane>(1.0), tension = alpha_ * root(log_squared);
+        sums.cost += total(tension);
+        sums.slack += total(tension - factor * (along + sigma * log_squared));
+        for (Index k = first; k < first + used; ++k) {
+          double *flux = state_ + sites[k] * carried + index * size, *v = work + k * size;
+          const double keep = factor[k - first];
+          for (Index i = 0; i < size; ++i) {
+            const double updated = keep * (flux[i] + sigma * v[i]);
+            v[i] = updated - std::exchange(flux[i], updated);
+          }
+        }
+      }
+      for (Index first = 0; first < count; first += kLanes) {
+        const Items steps(work + first * size, size);
+        const Lane change = products(tails.from(first), steps, steps, std::min<Index>(kLanes, count - first)) * (1 / (sigma * sigma));
+        sums.change_squares += total(change);
+        for (int i = 0; i < kLanes; ++i) sums.largest_square = std::max(sums.largest_square, double(change[i]));
       }
       sums_[chunk].merge(sums);
-      base_.transport(count, tails, heads, {state_ + index * size, carried, sites}, 1, work);
+      connection->carry(fluxes, 1, work);
       for (Index k = 0; k < count; ++k) {
         add_scaled(size, 1.0, work + k * size, arriving_ + (sites[k] + axis.stride) * size);
       }
@@ -130,19 +206,62 @@ class PrimalDual {
       sums.move_squares += square(x_ + site * size, move);
     }
     chunk_sums.merge(sums);
-    const Items from(x_ + first * size, size);
-    base_.exp(count, from, {moves, size}, next_ + first * size);
     double* state = state_ + first * carried;
-    base_.transport(count, from, {next_ + first * size, size}, {state, carried}, axes + 1, transported);
+    base_.exp_and_connect(count, {x_ + first * size, size}, {moves, size}, next_ + first * size)
+        ->carry({state, carried}, axes + 1, transported);
     copy(count * carried, transported.data(), state);
+  }
+
+  // The inner products of the first `used` items, and zeros after them.
+  Lane products(Items x, Items u, Items v, Index used) const {
+    if (base_.user_defined) {
+      return gather([&](int i) { return i < used ? base_.inner_at(x[i], u[i], v[i]) : 0.0; });
+    }
+    Lane sums[kLanes];
+    for (int i = 0; i < kLanes; ++i) {
+      Lane sum{};
+      if (i < used) {
+        const double *a = u[i], *b = v[i];
+        for_lanes(size, [&](auto read, Index, Index) RPROX_INLINE { sum += read(a) * read(b); });
+      }
+      sums[i] = sum;
+    }
+    return totals(sums);
   }
 
   double square(const double* x, const double* v) const {
     return base_.user_defined ? base_.inner_at(x, v, v) : dot(size, v, v);
   }
 
-  void adapt(const Sums& total) {
-    (void)total;
+  // The slowest mode is a damped oscillator, which settles fastest at critical damping. Its
+  // force and flux change, each in its own step's scale, have the ratio q = 1 while it
+  // oscillates. Once it creeps, q < 1 and the critical tau is 2q / (1 + q^2) times the present one.
+  void adapt(const Sums& sums) {
+    const Index iteration = monitor_.outcome.iterations;
+    window_.merge(sums);
+    if (iteration < window_end_) return;
+    const double sigma = step_product() / tau_;
+    const double q = std::sqrt(tau_ * window_.force_squares / (sigma * window_.change_squares));
+    guard_stability(q, (window_.force_squares + window_.change_squares) / double(iteration - window_start_));
+    if (q < 0.5) tau_ *= std::max(2 * q / (1 + q * q), 0.5);
+    if (q > 0.9) tau_ *= 1.4;
+    tau_ = std::clamp(tau_, 1e-7 * largest_tau_, largest_tau_);
+    window_ = {};
+    window_start_ = iteration;
+    window_end_ = iteration + 5 + Index(2 / tau_);
+  }
+
+  // On a flat manifold the iteration converges for any tau. Under curvature, oscillation that
+  // does not die down is an instability, which a smaller tau cures.
+  void guard_stability(double q, double activity) {
+    if (base_.least_curvature == 0 && base_.greatest_curvature == 0) return;
+    if (activity < 0.95 * least_activity_) {
+      least_activity_ = activity;
+      restless_windows_ = 0;
+    } else if (q > 0.9 && ++restless_windows_ >= 8) {
+      largest_tau_ = 0.5 * tau_;
+      least_activity_ = kInfinity;
+    }
   }
 
   const Grid& grid_;
@@ -154,7 +273,10 @@ class PrimalDual {
   Vector x_, next_, arriving_;
   Vector state_;  // per site: the flux along each axis, then the previous net
   Buffer<Sums> sums_;
-  double unit_ = 0, alpha_ = 0, tau_ = 0.1;
+  Sums window_;
+  Index window_start_ = -1, window_end_ = 10;
+  int restless_windows_ = 0;
+  double unit_ = 0, alpha_ = 0, tau_ = 0, largest_tau_ = 0, least_activity_ = kInfinity;
 };
 
 }  // namespace

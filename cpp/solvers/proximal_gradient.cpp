@@ -74,6 +74,7 @@ class ProximalGradient {
   // Sets next_.x = T(p), move_ = log_p T(p) and length_.
   bool propose() {
     if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
+    checked_ = has_prox_;
     if (has_prox_) {
       manifold_.log(1, current_.x.data(), next_.x.data(), move_);
     } else {
@@ -144,7 +145,7 @@ class ProximalGradient {
     Fault obstacle = Fault::none;
     for (bool proposed = true;; proposed = shrink()) {
       checkpoint();
-      const bool finite = proposed && objective_.evaluate(next_);
+      const bool finite = proposed && objective_.evaluate(next_, checked_);
       if (finite && accept()) return true;
       if (!finite) obstacle = objective_.fault;
       if (rule_.test == StepRule::none && !finite) return false;
@@ -177,6 +178,7 @@ class ProximalGradient {
           scale(size, 0.5, move_.data(), move_.data());
           length_ *= 0.5;
           promised *= 0.5;
+          checked_ = false;
           manifold_.exp(1, current_.x.data(), move_.data(), next_.x);
           return true;
         });
@@ -199,6 +201,7 @@ class ProximalGradient {
   Iterate current_, next_;
   Vector move_;
   double step_ = 0, length_ = 0;
+  bool checked_ = false;  // next_.x is known to be on the manifold
 };
 
 }  // namespace

@@ -13,18 +13,19 @@ class PcaMisfit final : public Term {
       : a_(a), targets_(targets), m(samples), n(manifold.size / components), r(components) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
-    const Vector columns(r * n), scores(r * m), misfit(r * r), mixed(r * m);
-    transpose(n, r, x, columns);
-    multiply_rectangular(r, m, n, plain<double>(columns, n), transposed(a_, n), scores);
-    multiply_rectangular(r, r, m, plain<double>(scores, m), transposed<double>(scores, m), misfit);
+    const Vector scores(m * r), misfit(r * r), mixed(r * m);
+    multiply_rectangular(m, r, n, plain(a_, n), plain(x, r), scores);
+    multiply_rectangular(r, r, m, transposed<double>(scores, r), plain<double>(scores, r), misfit);
     const double gram_norm = length(r * r, misfit);
     for (Index k = 0; k < r; ++k) misfit[k * r + k] -= targets_[k];
     const double squares = dot(r * r, misfit, misfit);
     if (gradient) {
       scale(r * r, 2.0, misfit.data(), misfit.data());
-      multiply_rectangular(r, m, r, plain<double>(misfit, r), plain<double>(scores, m), mixed);
+      multiply_rectangular(r, m, r, plain<double>(misfit, r), transposed<double>(scores, r), mixed);
       multiply_rectangular(r, n, m, plain<double>(mixed, m), plain(a_, n), gradient);
       // The oblique frame is the tangent part, column by column.
+      const Vector columns(r * n);
+      transpose(n, r, x, columns);
       for (Index k = 0; k < r; ++k) {
         const double* column = columns + k * n;
         add_scaled(n, -dot(n, column, gradient + k * n), column, gradient + k * n);
