@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import rprox as rp
+
 from benchmarks.reference import Array
 
 # Data that may not be redistributed with rprox.
@@ -24,7 +25,9 @@ def connectomes() -> tuple[str, Array]:
     return "86 generated connectomes", np.array([np.corrcoef(s) for s in signals])
 
 
-def race(*calls: Callable[[], Any], seconds: float = 0.3, rounds: int = 3) -> list[tuple[float, Any]]:
+def race(
+    *calls: Callable[[], Any], seconds: float = 0.3, rounds: int = 3
+) -> list[tuple[float, Any]]:
     """Return the best time and the result of each call, taking turns so that drift hits all."""
     best: list[tuple[float, Any]] = [(math.inf, None)] * len(calls)
     for _ in range(rounds):
@@ -49,11 +52,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = ["| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
     print(*lines, sep="\n")
     for row in rows:
-        lines.append("| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in row) + " |")
+        lines.append(
+            "| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in row) + " |"
+        )
         print(lines[-1], flush=True)
     print()
     return "\n".join(lines) + "\n"
 
 
 def describe_run() -> None:
-    print(f"rprox {rp.__version__} ({rp.instruction_set()}), NumPy {np.__version__}, {os.cpu_count()} cores\n")
+    print(
+        f"rprox {rp.__version__} ({rp.instruction_set()}), NumPy {np.__version__}, {os.cpu_count()} cores\n"
+    )

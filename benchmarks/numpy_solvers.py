@@ -22,7 +22,9 @@ def hyperbolic_l1_prox(x: Array, mu: float) -> Array:
     return p
 
 
-def sparse_mean(points: Array, mu: float, x: Array, step: float, tol: float = 1e-7, *, fused: bool = False) -> tuple[Array, int]:
+def sparse_mean(
+    points: Array, mu: float, x: Array, step: float, tol: float = 1e-7, *, fused: bool = False
+) -> tuple[Array, int]:
     """Constant-step CRPG. The gradient is the mean of the logs or, if `fused`, two BLAS calls."""
     geometry, signature = Hyperboloid(), np.append(np.full(len(x) - 1, -1.0), 1.0)
     for iteration in range(5000):
@@ -70,7 +72,9 @@ class SparsePCA:
 
     def cost(self, rows: Array) -> float:
         scores = rows @ self.A.T
-        return float(0.5 * ((scores @ scores.T - self.target) ** 2).sum() + self.mu * np.abs(rows).sum())
+        return float(
+            0.5 * ((scores @ scores.T - self.target) ** 2).sum() + self.mu * np.abs(rows).sum()
+        )
 
     def gradient(self, rows: Array) -> Array:
         scores = rows @ self.A.T
@@ -78,12 +82,16 @@ class SparsePCA:
         return euclidean - (euclidean * rows).sum(axis=1, keepdims=True) * rows
 
     def proximal_gradient_step(self, rows: Array) -> Array:
-        return sphere_l1_prox(Sphere().exp(rows, -self.step * self.gradient(rows)), self.step * self.mu)
+        return sphere_l1_prox(
+            Sphere().exp(rows, -self.step * self.gradient(rows)), self.step * self.mu
+        )
 
     def residual(self, rows: Array, following: Array) -> float:
         return float(np.linalg.norm(Sphere().dist(rows, following)) / self.step)
 
-    def solve(self, x0: Array, advance: Callable[[Array], Array] | None = None, tol: float = 1e-7) -> tuple[Array, int]:
+    def solve(
+        self, x0: Array, advance: Callable[[Array], Array] | None = None, tol: float = 1e-7
+    ) -> tuple[Array, int]:
         """Iterate `advance`, by default constant-step NCRPG, until it moves less than tol * step."""
         rows, advance = x0.T.copy(), advance or self.proximal_gradient_step
         for iteration in range(100_000):
@@ -112,7 +120,9 @@ def denoise_tensors(data: Array, alpha: float, taus: Array) -> Array:
             log = (vectors * np.log(values)[..., None, :]) @ adjoint(vectors)
             flux = fluxes[axis][tail] + 0.245 / (axes * tau) * log
             flux *= alpha / np.maximum(np.linalg.norm(flux, axis=(-2, -1), keepdims=True), alpha)
-            rotation = adjoint(relative) @ (vectors / np.sqrt(values)[..., None, :]) @ adjoint(vectors)
+            rotation = (
+                adjoint(relative) @ (vectors / np.sqrt(values)[..., None, :]) @ adjoint(vectors)
+            )
             fluxes[axis][tail] = flux
             net[tail] += flux
             net[head] -= rotation @ flux @ adjoint(rotation)

@@ -114,15 +114,21 @@ def norm(geometry: Geometry, p: Array, v: Array) -> Array:
     return np.sqrt(np.maximum(geometry.inner(p, v, v), 0))
 
 
-def mean_gradient(geometry: Geometry, x: Array, points: Array, weights: Array | None = None) -> Array:
+def mean_gradient(
+    geometry: Geometry, x: Array, points: Array, weights: Array | None = None
+) -> Array:
     return -np.average(geometry.log(x, points), axis=0, weights=weights)
 
 
-def mean_residual(geometry: Geometry, x: Array, points: Array, weights: Array | None = None) -> float:
+def mean_residual(
+    geometry: Geometry, x: Array, points: Array, weights: Array | None = None
+) -> float:
     return float(norm(geometry, x, mean_gradient(geometry, x, points, weights)))
 
 
-def median_residual(geometry: Geometry, x: Array, points: Array, weights: Array | None = None) -> float:
+def median_residual(
+    geometry: Geometry, x: Array, points: Array, weights: Array | None = None
+) -> float:
     """The norm of the shortest subgradient."""
     shares = np.full(len(points), 1 / len(points)) if weights is None else weights / weights.sum()
     distances = geometry.dist(x, points)
@@ -138,7 +144,9 @@ def l1_violation(x: Array, gradient: Array, weight: float) -> float:
     """
     s, time = x[:-1], x[-1]
     slopes = gradient[:-1] + (weight - gradient[-1]) * s / time
-    return float(np.where(s == 0, np.abs(slopes) - weight, np.abs(slopes + weight * np.sign(s))).max())
+    return float(
+        np.where(s == 0, np.abs(slopes) - weight, np.abs(slopes + weight * np.sign(s))).max()
+    )
 
 
 def tv_cost(geometry: Geometry, x: Array, data: Array, alpha: float, axes: int) -> float:

@@ -1,9 +1,9 @@
 """A manifold of your own: subspaces, each stored as its orthogonal projector."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 import rprox as rp
-from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
@@ -45,7 +45,9 @@ def main() -> None:
     outliers = [M.exp(truth, 0.3 * v) for v in M.random_tangent(truth, 5, rng=rng)]
     for center in (rp.mean, rp.median):
         result = center(M, subspaces + outliers)
-        print(f"{center.__name__:<6} is {M.dist(result.x, truth):.3f} from the truth; {result.message}")
+        print(
+            f"{center.__name__:<6} is {M.dist(result.x, truth):.3f} from the truth; {result.message}"
+        )
 
     spectrum = np.diag([1.0, 2, 3, 4, 5, 6])
     f = rp.Function(lambda p: -np.vdot(spectrum, p), egrad=lambda p: -spectrum)

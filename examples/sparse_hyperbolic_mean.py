@@ -26,6 +26,9 @@ rules = {
     "backtracking": rp.steps.Backtracking(1.5 * size, grow=2.0),
     "spectral (default)": rp.steps.Spectral(),
 }
-runs = {name: rp.proximal_gradient(M, g, rp.L1(0.3), x0, step=rule, history=True) for name, rule in rules.items()}
+runs = {
+    name: rp.proximal_gradient(M, g, rp.L1(0.3), x0, step=rule, history=True)
+    for name, rule in rules.items()
+}
 rp.plot.convergence(runs, ax=curves)
 figure.savefig("sparse_hyperbolic_mean.png", dpi=90)

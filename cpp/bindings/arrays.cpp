@@ -34,7 +34,8 @@ Defects find_defects(const Batch::PointCheck& check) {
   std::mutex mutex;
   Chunks(total, manifold.check_cost, manifold.group).run([&](Index, Index first, Index count) {
     const Buffer<Defect> defects(count);
-    manifold.check(count, {points.data + first * manifold.size, manifold.size}, points.epsilon, defects);
+    manifold.check(count, {points.data + first * manifold.size, manifold.size}, points.epsilon,
+                   defects);
     for (Index i = 0; i < count; ++i) {
       if (defects[i] == Defect::none || (check.mask && check.mask->data[first + i] == 0)) continue;
       const std::lock_guard<std::mutex> lock(mutex);
@@ -85,7 +86,8 @@ py::array Geometry::copy_out(const double* point) const {
 
 void Geometry::copy_in(py::handle value, const char* source, double* out) const {
   const Operand result(value, source, shape, complex);
-  if (!result.batch.empty()) input_helper("refuse_result_shape")(source, result.array, to_tuple(shape));
+  if (!result.batch.empty())
+    input_helper("refuse_result_shape")(source, result.array, to_tuple(shape));
   std::copy_n(result.data, result.item_size, out);
 }
 
@@ -95,10 +97,9 @@ Space::Space(py::handle python_manifold)
       geometry(holder.cast<const Geometry&>()),
       manifold(*geometry.manifold) {}
 
-Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool complex, py::handle manifold)
-    : name(argument),
-      array(py::reinterpret_borrow<py::array>(value)),
-      core(std::move(core_shape)) {
+Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool complex,
+                 py::handle manifold)
+    : name(argument), array(py::reinterpret_borrow<py::array>(value)), core(std::move(core_shape)) {
   if (PyFloat_CheckExact(value.ptr()) && !complex) {
     array = py::array_t<double>(Shape{});
     *doubles(array) = PyFloat_AS_DOUBLE(value.ptr());
@@ -136,7 +137,8 @@ Operand& Batch::add(py::handle value, const char* name, Shape core, bool complex
 
 Operand& Batch::add_points(const Space& space, py::handle value, const char* name, Shape leading) {
   leading.insert(leading.end(), space.geometry.shape.begin(), space.geometry.shape.end());
-  Operand& points = operands_.emplace_back(value, name, std::move(leading), space.geometry.complex, space.owner);
+  Operand& points =
+      operands_.emplace_back(value, name, std::move(leading), space.geometry.complex, space.owner);
   checks.push_back({space, &points, nullptr, false});
   return points;
 }
@@ -151,7 +153,8 @@ void Batch::broadcast() {
       if (*length == 1) *length = *wanted;
       if (*wanted == 1 || *wanted == *length) continue;
       py::list shapes;
-      for (const Operand& each : operands_) shapes.append(py::make_tuple(each.name, to_tuple(each.batch)));
+      for (const Operand& each : operands_)
+        shapes.append(py::make_tuple(each.name, to_tuple(each.batch)));
       input_helper("refuse_batch_shapes")(shapes, to_tuple(extra_axes_));
     }
   }

@@ -46,7 +46,8 @@ inline double* doubles(py::array& array) { return static_cast<double*>(array.mut
 // An argument of shape (*batch, *core). An entry -1 of `core` takes any length.
 struct Operand {
   // `manifold`, if given, may add a hint to the refusal of a wrong shape.
-  Operand(py::handle value, const char* argument, Shape core_shape, bool complex = false, py::handle manifold = Py_None);
+  Operand(py::handle value, const char* argument, Shape core_shape, bool complex = false,
+          py::handle manifold = Py_None);
 
   // The item that belongs to a problem of the broadcast batch.
   Index item(Index problem) const;
@@ -78,7 +79,7 @@ class Batch {
     Space space;
     const Operand* points;
     const Operand* mask;  // points whose entry here is zero are skipped; may be null
-    bool is_cloud;  // evaluating the term reads every point
+    bool is_cloud;        // evaluating the term reads every point
   };
 
   std::vector<PointCheck> checks;

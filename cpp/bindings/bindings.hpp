@@ -40,7 +40,8 @@ TermPointer make_remote_term(const Geometry& geometry, py::handle pass);
 
 // The samples and weights of a denoising problem.
 struct GridOperands {
-  GridOperands(py::handle base, py::handle shape, py::handle data, py::handle weights, Batch& batch);
+  GridOperands(py::handle base, py::handle shape, py::handle data, py::handle weights,
+               Batch& batch);
 
   Space space;
   Shape shape;

@@ -38,7 +38,10 @@ const std::vector<Signature>& signatures() {
       {"retract", Operation::retract, Kind::point, {p, v}},
       {"project", Operation::project, Kind::point, {{"x", Kind::ambient}}},
       {"to_tangent", Operation::to_tangent, Kind::tangent, {p, {"v", Kind::ambient}}},
-      {"riemannian_gradient", Operation::riemannian_gradient, Kind::tangent, {p, {"egrad", Kind::ambient}}},
+      {"riemannian_gradient",
+       Operation::riemannian_gradient,
+       Kind::tangent,
+       {p, {"egrad", Kind::ambient}}},
       {"from_frame", Operation::from_frame, Kind::tangent, {p, {"v", Kind::ambient}}},
   };
   return table;
@@ -74,9 +77,10 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
   const Operand* operands[3] = {};
   for (std::size_t k = 0; k < arity; ++k) {
     const auto [name, kind] = signature.arguments[k];
-    operands[k] = kind == Kind::point    ? &batch.add_points(space, values[k], name)
-                  : kind == Kind::scalar ? &batch.add(values[k], name)
-                                         : &batch.add(values[k], name, geometry.shape, geometry.complex);
+    operands[k] = kind == Kind::point ? &batch.add_points(space, values[k], name)
+                  : kind == Kind::scalar
+                      ? &batch.add(values[k], name)
+                      : &batch.add(values[k], name, geometry.shape, geometry.complex);
   }
   batch.broadcast();
   batch.check_points(0);
@@ -94,9 +98,10 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
       items[k] = items_of(operand, first, count, indices[k]);
       for (Index i = 0; i < count && kind != Kind::point; ++i) {
         const bool is_finite = finite(operand.item_size, items[k][i]);
-        if (is_finite && (kind != Kind::tangent || is_tangent(manifold, items[0][i], items[k][i]))) continue;
-        throw Refusal{is_finite ? "refuse_vector" : "refuse_non_finite", operand.name, &operand.batch,
-                      operand.item(first + i)};
+        if (is_finite && (kind != Kind::tangent || is_tangent(manifold, items[0][i], items[k][i])))
+          continue;
+        throw Refusal{is_finite ? "refuse_vector" : "refuse_non_finite", operand.name,
+                      &operand.batch, operand.item(first + i)};
       }
     }
     double* out = data + first * width;
@@ -155,8 +160,8 @@ py::array pairwise_dist(py::handle owner, py::handle first, py::handle second) {
   bool all_finite = true;
   run_released(manifold, 0, [&] {
     const auto table = [&](Index k) {
-      pairwise_distances(manifold, rows, {p.at(k), manifold.size}, columns, {q.at(k), manifold.size},
-                         &p == &q, out + k * area);
+      pairwise_distances(manifold, rows, {p.at(k), manifold.size}, columns,
+                         {q.at(k), manifold.size}, &p == &q, out + k * area);
     };
     parallel_for(batch.count, manifold.cost * double(area) * double(batch.count), table);
     all_finite = finite(batch.count * area, out);
@@ -175,7 +180,8 @@ Geometry make_geometry(const std::string& kind, py::handle dimensions, double cu
   if (kind == "spd") return {make_positive_definite(n, false), shape, false};
   if (kind == "hpd") return {make_positive_definite(n, true), shape, true};
   if (kind == "ball") return {make_hyperbolic(n, curvature, HyperbolicModel::ball), shape, false};
-  const auto model = kind == "time_first" ? HyperbolicModel::time_first : HyperbolicModel::time_last;
+  const auto model =
+      kind == "time_first" ? HyperbolicModel::time_first : HyperbolicModel::time_last;
   return {make_hyperbolic(n - 1, curvature, model), shape, false};
 }
 

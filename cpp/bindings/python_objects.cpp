@@ -40,7 +40,8 @@ class PythonManifold final : public Manifold {
   void inner(Index count, Items p, Items u, Items v, double* out) const override {
     numbers("inner", "the result of inner", count, out, p, u, v);
   }
-  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
+  void transport(Index count, Items p, Items q, Items v, Index vectors,
+                 double* out) const override {
     for (Index i = 0; i < count; ++i) {
       arrays("transport", "the result of transport", vectors, out + i * vectors * size, Items(p[i]),
              Items(q[i]), Items(v[i], size));
@@ -92,7 +93,8 @@ class PythonManifold final : public Manifold {
     std::fill_n(out, count * size, kNaN);
     for (Index i = 0; i < count; ++i) {
       if (!finite(i, arguments...)) continue;
-      layout_.copy_in(owner_.attr(method)(layout_.copy_out(arguments[i])...), source, out + i * size);
+      layout_.copy_in(owner_.attr(method)(layout_.copy_out(arguments[i])...), source,
+                      out + i * size);
     }
   }
 
@@ -142,7 +144,8 @@ class RemoteTerm final : public Term {
 Geometry make_python_geometry(py::object manifold, py::handle dimensions, double least_curvature,
                               double greatest_curvature) {
   const Shape shape = to_shape(dimensions);
-  return {std::make_shared<PythonManifold>(std::move(manifold), shape, least_curvature, greatest_curvature),
+  return {std::make_shared<PythonManifold>(std::move(manifold), shape, least_curvature,
+                                           greatest_curvature),
           shape, false};
 }
 

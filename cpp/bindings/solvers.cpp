@@ -19,8 +19,14 @@ Method read_method(const Manifold& manifold, const py::tuple& settings, Batch& b
     return [&](Index, Term& f, Term*, Monitor& monitor) { newton(manifold, f, monitor); };
   }
   if (name == "proximal_gradient" || name == "projected_gradient") {
-    const StepRule rule{StepRule::Test(settings[1].cast<int>()), number(2), number(3), number(4), number(5), flag(6)};
-    return [&manifold, rule, projected = name == "projected_gradient"](Index, Term& g, Term* h, Monitor& monitor) {
+    const StepRule rule{StepRule::Test(settings[1].cast<int>()),
+                        number(2),
+                        number(3),
+                        number(4),
+                        number(5),
+                        flag(6)};
+    return [&manifold, rule, projected = name == "projected_gradient"](Index, Term& g, Term* h,
+                                                                       Monitor& monitor) {
       if (projected) return projected_gradient(manifold, g, *h, rule, monitor);
       proximal_gradient(manifold, g, h, rule, monitor);
     };
@@ -28,19 +34,25 @@ Method read_method(const Manifold& manifold, const py::tuple& settings, Batch& b
   if (name == "proximal_bundle") {
     const BundleSettings bundle{number(1), number(2), flag(3),   flag(4),  number(5),
                                 number(6), number(7), number(8), number(9)};
-    return [&manifold, bundle](Index, Term& f, Term*, Monitor& monitor) { proximal_bundle(manifold, f, bundle, monitor); };
+    return [&manifold, bundle](Index, Term& f, Term*, Monitor& monitor) {
+      proximal_bundle(manifold, f, bundle, monitor);
+    };
   }
   if (name == "primal_dual_tv") {
     const GridOperands grid(settings[1], settings[2], settings[3], settings[4], batch);
     batch.checks.pop_back();  // the fidelity term has the same samples
-    return [grid, &alpha = batch.add(settings[5], "alpha")](Index k, Term&, Term*, Monitor& monitor) {
-      primal_dual_tv(Grid(grid.space.manifold, grid.shape),
-                     {grid.data->at(k), grid.weights ? grid.weights->at(k) : nullptr}, *alpha.at(k), monitor);
-    };
+    return
+        [grid, &alpha = batch.add(settings[5], "alpha")](Index k, Term&, Term*, Monitor& monitor) {
+          primal_dual_tv(Grid(grid.space.manifold, grid.shape),
+                         {grid.data->at(k), grid.weights ? grid.weights->at(k) : nullptr},
+                         *alpha.at(k), monitor);
+        };
   }
   const Schedule schedule{number(1), number(2), number(3)};
   if (name == "cyclic_proximal_point") {
-    return [&manifold, schedule](Index, Term& f, Term*, Monitor& monitor) { cyclic_proximal_point(manifold, f, schedule, monitor); };
+    return [&manifold, schedule](Index, Term& f, Term*, Monitor& monitor) {
+      cyclic_proximal_point(manifold, f, schedule, monitor);
+    };
   }
   return [&manifold, schedule, normalise = flag(4)](Index, Term& f, Term*, Monitor& monitor) {
     subgradient_descent(manifold, f, schedule, normalise, monitor);
@@ -52,8 +64,9 @@ class Outcomes {
  public:
   explicit Outcomes(const Batch& batch) : batched_(!batch.shape.empty()) {
     if (!batched_) return;
-    arrays_ = py::make_tuple(column(batch, fun_), column(batch, iterations_), column(batch, evaluations_),
-                             column(batch, status_), column(batch, residual_));
+    arrays_ =
+        py::make_tuple(column(batch, fun_), column(batch, iterations_), column(batch, evaluations_),
+                       column(batch, status_), column(batch, residual_));
   }
 
   void store(Index k, const Outcome& outcome, const std::string& failure) {
@@ -76,7 +89,8 @@ class Outcomes {
 
   py::object fields() const {
     if (batched_) return arrays_;
-    return py::make_tuple(example_.fun, example_.iterations, example_.evaluations, int(example_.status), example_.residual);
+    return py::make_tuple(example_.fun, example_.iterations, example_.evaluations,
+                          int(example_.status), example_.residual);
   }
 
   py::tuple details() const {
@@ -107,7 +121,8 @@ py::list to_tables(const std::vector<std::vector<Record>>& histories) {
   py::list tables;
   for (const auto& records : histories) {
     static_assert(sizeof(Record) == 4 * sizeof(double));
-    tables.append(py::array_t<double>(Shape{Index(records.size()), 4}, reinterpret_cast<const double*>(records.data())));
+    tables.append(py::array_t<double>(Shape{Index(records.size()), 4},
+                                      reinterpret_cast<const double*>(records.data())));
   }
   return tables;
 }
@@ -129,16 +144,19 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
   batch.broadcast();
   py::array solutions = space.geometry.allocate(batch.shape);
   // A single problem's first evaluation doubles as the check of its cloud.
-  const bool batched = !batch.shape.empty(), check_deferred = !batched && manifold.cloud_checks_points;
+  const bool batched = !batch.shape.empty(),
+             check_deferred = !batched && manifold.cloud_checks_points;
   batch.check_points(threads, check_deferred);
 
   for (std::size_t i = 0; i < criteria.size(); i += 2) {
-    supervision.criteria.push_back({Criterion::Kind(criteria[i].cast<int>()), criteria[i + 1].cast<double>()});
+    supervision.criteria.push_back(
+        {Criterion::Kind(criteria[i].cast<int>()), criteria[i + 1].cast<double>()});
   }
   if (!callback.is_none()) {
     supervision.callback = [&](Index k, Index iteration, const Report& report) {
       const py::gil_scoped_acquire gil;
-      return callback(space.geometry.copy_out(report.x), report.fun, iteration, report.residual, k, to_tuple(batch.shape))
+      return callback(space.geometry.copy_out(report.x), report.fun, iteration, report.residual, k,
+                      to_tuple(batch.shape))
           .cast<bool>();
     };
   }
@@ -156,7 +174,8 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
   std::vector<std::vector<Record>> histories(std::size_t(keep_history ? batch.count : 0));
   const auto solve_one = [&](Index k) {
     double* x = out + k * manifold.size;
-    Monitor monitor(manifold, supervision, k, x, keep_history ? &histories[std::size_t(k)] : nullptr);
+    Monitor monitor(manifold, supervision, k, x,
+                    keep_history ? &histories[std::size_t(k)] : nullptr);
     std::string failure;
     try {
       const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;

@@ -91,7 +91,8 @@ py::tuple evaluate(py::handle owner, py::handle parts, py::handle points, bool w
   });
   for (Index k = 0; k < call.batch.count; ++k) {
     const auto is_finite = [](double entry) { return std::isfinite(entry); };
-    const bool good = !with_gradient || std::all_of(gradient + k * size, gradient + (k + 1) * size, is_finite);
+    const bool good =
+        !with_gradient || std::all_of(gradient + k * size, gradient + (k + 1) * size, is_finite);
     if (good && !std::isnan(value[k])) continue;
     call.batch.check_points(0);
     input_helper("refuse_result")(good ? "value" : "grad", k, to_tuple(call.batch.shape));
@@ -112,13 +113,15 @@ py::object prox(py::handle owner, py::handle parts, py::handle points, py::handl
     term.prox(x, *step.at(k), out + k * manifold.size);
     if (!manifold.contains(out + k * manifold.size)) invalid = k;
   });
-  if (invalid >= 0) input_helper("refuse_result")("prox", Index(invalid), to_tuple(call.batch.shape));
+  if (invalid >= 0)
+    input_helper("refuse_result")("prox", Index(invalid), to_tuple(call.batch.shape));
   return unwrap(result);
 }
 
 // One pass over a shard of the points: (the sums of a Pull, the gradient in the frame, the
 // nearest kink or None).
-py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle point, double accuracy) {
+py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle point,
+                              double accuracy) {
   TermCall call(owner, parts, point);
   const Geometry& geometry = call.space.geometry;
   call.batch.broadcast();
@@ -132,9 +135,10 @@ py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle poi
     pull = term.evaluate(x, out);
     kink = term.nearest_kink();
   });
-  return py::make_tuple(py::make_tuple(pull.value, pull.noise, pull.gradient_variance, pull.stiffness,
-                                       pull.kink_weight, pull.nearest_distance, pull.nearest_weight),
-                        gradient, kink ? py::object(geometry.copy_out(kink)) : py::none());
+  return py::make_tuple(
+      py::make_tuple(pull.value, pull.noise, pull.gradient_variance, pull.stiffness,
+                     pull.kink_weight, pull.nearest_distance, pull.nearest_weight),
+      gradient, kink ? py::object(geometry.copy_out(kink)) : py::none());
 }
 
 }  // namespace
@@ -193,7 +197,8 @@ TermRecipe::Builder TermRecipe::read_distances(const py::tuple& part, Batch& bat
   }
   cost += manifold.cost * double(count) / double(groups) * (manifold.cloud_checks_points ? 0.1 : 1);
   return [&manifold, &points, squared, count, weights, order, bounds, groups](Index k) {
-    const Index first = order ? bounds[k % groups] : 0, end = order ? bounds[k % groups + 1] : count;
+    const Index first = order ? bounds[k % groups] : 0,
+                end = order ? bounds[k % groups + 1] : count;
     const WeightedPoints data({points.at(k), manifold.size, order ? order + first : nullptr},
                               end - first, weights ? weights->at(k) : nullptr, points.epsilon);
     return ScaledTerm{1, make_distances(manifold, data, squared)};
@@ -207,9 +212,11 @@ TermRecipe::Builder TermRecipe::read(const py::tuple& part, Batch& batch) {
   if (kind == "distances") return read_distances(part, batch);
   cost += manifold.cost;
   if (kind == "distance") {
-    const Operand &point = batch.add_points(space_, part[2], "point"), &weight = batch.add(part[3], "weight");
+    const Operand &point = batch.add_points(space_, part[2], "point"),
+                  &weight = batch.add(part[3], "weight");
     return [&](Index k) {
-      return ScaledTerm{*weight.at(k), make_distances(manifold, {point.at(k), 1, nullptr, point.epsilon}, false)};
+      return ScaledTerm{*weight.at(k),
+                        make_distances(manifold, {point.at(k), 1, nullptr, point.epsilon}, false)};
     };
   }
   if (kind == "l1") {
@@ -217,7 +224,8 @@ TermRecipe::Builder TermRecipe::read(const py::tuple& part, Batch& batch) {
     return [&](Index k) { return ScaledTerm{*weight.at(k), make_l1(manifold)}; };
   }
   if (kind == "ball") {
-    const Operand &center = batch.add_points(space_, part[2], "center"), &radius = batch.add(part[3], "radius");
+    const Operand &center = batch.add_points(space_, part[2], "center"),
+                  &radius = batch.add(part[3], "radius");
     return [&](Index k) { return ScaledTerm{1, make_ball(manifold, center.at(k), *radius.at(k))}; };
   }
   if (kind == "total_variation") {
@@ -228,8 +236,9 @@ TermRecipe::Builder TermRecipe::read(const py::tuple& part, Batch& batch) {
   }
   if (kind == "fidelity") {
     return [grid = GridOperands(part[2], part[3], part[4], part[5], batch)](Index k) {
-      return ScaledTerm{1, make_fidelity(Grid(grid.space.manifold, grid.shape),
-                                         {grid.data->at(k), grid.weights ? grid.weights->at(k) : nullptr})};
+      return ScaledTerm{
+          1, make_fidelity(Grid(grid.space.manifold, grid.shape),
+                           {grid.data->at(k), grid.weights ? grid.weights->at(k) : nullptr})};
     };
   }
   if (kind == "pca_misfit") {
@@ -237,7 +246,8 @@ TermRecipe::Builder TermRecipe::read(const py::tuple& part, Batch& batch) {
     const Operand& targets = batch.add(part[3], "targets", {geometry.shape.at(1)});
     cost += 0.2 * double(a.core[0] * manifold.size);
     return [&](Index k) {
-      return ScaledTerm{1, make_pca_misfit(manifold, a.at(k), a.core[0], targets.at(k), targets.core[0])};
+      return ScaledTerm{
+          1, make_pca_misfit(manifold, a.at(k), a.core[0], targets.at(k), targets.core[0])};
     };
   }
   if (kind == "orthant_problem") {
@@ -245,30 +255,36 @@ TermRecipe::Builder TermRecipe::read(const py::tuple& part, Batch& batch) {
     return [&, exponential = part[2].cast<bool>()](Index k) {
       const double* p = parameters.at(k);
       const Index n = manifold.size;
-      return ScaledTerm{1, make_orthant_problem(manifold, exponential, p, p + n, p + 2 * n, p + 3 * n)};
+      return ScaledTerm{
+          1, make_orthant_problem(manifold, exponential, p, p + n, p + 2 * n, p + 3 * n)};
     };
   }
   if (kind == "log_det") {
     const Operand& coefficients = batch.add(part[2], "parameters", {6});
-    return [&](Index k) { return ScaledTerm{1, make_log_det(geometry.shape[0], coefficients.at(k))}; };
+    return
+        [&](Index k) { return ScaledTerm{1, make_log_det(geometry.shape[0], coefficients.at(k))}; };
   }
   if (kind == "compiled") {
     cost += 1e3;
-    const CompiledFunctions functions{to_pointer<rprox_value_fn>(part[2]),
-                                      to_pointer<rprox_gradient_fn>(part[3]),
-                                      to_pointer<rprox_prox_fn>(part[4]), part[5].cast<bool>(),
-                                      to_pointer<void*>(part[6])};
+    const CompiledFunctions functions{
+        to_pointer<rprox_value_fn>(part[2]), to_pointer<rprox_gradient_fn>(part[3]),
+        to_pointer<rprox_prox_fn>(part[4]), part[5].cast<bool>(), to_pointer<void*>(part[6])};
     return [&manifold, functions](Index k) {
-      return ScaledTerm{1, make_callback_term(manifold, functions.bind(std::size_t(manifold.size), std::size_t(k)))};
+      return ScaledTerm{1, make_callback_term(manifold, functions.bind(std::size_t(manifold.size),
+                                                                       std::size_t(k)))};
     };
   }
   calls_python = true;
   if (kind == "remote") {
-    return [&geometry, pass = py::handle(part[2])](Index) { return ScaledTerm{1, make_remote_term(geometry, pass)}; };
+    return [&geometry, pass = py::handle(part[2])](Index) {
+      return ScaledTerm{1, make_remote_term(geometry, pass)};
+    };
   }
   Callbacks callbacks = python_callbacks(geometry, part[2], part[3], part[4]);
   callbacks.euclidean = part[5].cast<bool>();
-  return [&manifold, callbacks](Index) { return ScaledTerm{1, make_callback_term(manifold, callbacks)}; };
+  return [&manifold, callbacks](Index) {
+    return ScaledTerm{1, make_callback_term(manifold, callbacks)};
+  };
 }
 
 void bind_terms(py::module_& module) {

@@ -47,7 +47,8 @@ bool rotate_to_orthogonal(Index n, double* a, double* b) {
   const double aa = dot(n, a, a), bb = dot(n, b, b), ab = dot(n, a, b);
   if (!(std::abs(ab) > kEpsilon * std::sqrt(double(n) * aa) * std::sqrt(bb))) return false;
   const double cotangent = (bb - aa) / (2 * ab);
-  const double t = std::copysign(1.0, cotangent) / (std::abs(cotangent) + std::hypot(1.0, cotangent));
+  const double t =
+      std::copysign(1.0, cotangent) / (std::abs(cotangent) + std::hypot(1.0, cotangent));
   const double c = 1 / std::sqrt(1 + t * t), s = c * t;
   for (Index k = 0; k < n; ++k) {
     const double first = a[k];
@@ -62,7 +63,8 @@ bool orthogonalise_rows(Index n, double* rows) {
     bool rotated = false;
     for (Index i = 0; i < n; ++i) {
       if (n > kInterruptibleSize / 3) checkpoint();
-      for (Index j = i + 1; j < n; ++j) rotated |= rotate_to_orthogonal(n, rows + i * n, rows + j * n);
+      for (Index j = i + 1; j < n; ++j)
+        rotated |= rotate_to_orthogonal(n, rows + i * n, rows + j * n);
     }
     if (!rotated) return true;
   }

@@ -44,7 +44,7 @@ Lane exponential(Lane x) {
 }
 
 void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, View<double> b,
-                          double* c) {
+                      double* c) {
   // Panels of about 1e9 operations, so that a huge product can be interrupted.
   const Index panel = std::max<Index>(32, (Index(1) << 30) / (columns * depth));
   for (Index first = 0; first < rows; first += panel) {
@@ -53,7 +53,8 @@ void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, Vi
     Eigen::Map<Dense<Eigen::RowMajor>> result(c + first * columns, count, columns);
     const View<double> part{a.data + first * a.row_stride, a.row_stride, a.column_stride};
     with_eigen_map(part, count, depth, [&](const auto& left) {
-      with_eigen_map(b, depth, columns, [&](const auto& right) { result.noalias() = left * right; });
+      with_eigen_map(b, depth, columns,
+                     [&](const auto& right) { result.noalias() = left * right; });
     });
   }
 }

@@ -145,7 +145,8 @@ inline double total(Lane x) {
   }
 #elif defined(__AVX2__)
   const Lane pairs[4] = {_mm256_unpacklo_pd(rows[0], rows[1]), _mm256_unpackhi_pd(rows[0], rows[1]),
-                         _mm256_unpacklo_pd(rows[2], rows[3]), _mm256_unpackhi_pd(rows[2], rows[3])};
+                         _mm256_unpacklo_pd(rows[2], rows[3]),
+                         _mm256_unpackhi_pd(rows[2], rows[3])};
   for (int i = 0; i < 2; ++i) {
     rows[i] = _mm256_permute2f128_pd(pairs[i], pairs[i + 2], 0x20);
     rows[i + 2] = _mm256_permute2f128_pd(pairs[i], pairs[i + 2], 0x31);

@@ -43,19 +43,22 @@ void multiply_panel(Index rows, Index columns, Index depth, View<double> a, View
   for (int j = 0; j < Width; ++j) {
     const double* from = b.data + (left + j * kLanes) * b.column_stride;
     if (b.column_stride == 1) {
-      for (Index k = 0; k < depth; ++k) panel[k * Width + j] = load_first(from + k * b.row_stride, slots(j));
+      for (Index k = 0; k < depth; ++k)
+        panel[k * Width + j] = load_first(from + k * b.row_stride, slots(j));
       continue;
     }
     for_lanes(depth, [&](auto read, Index k, Index used) RPROX_INLINE {
       Lane block[kLanes];
-      for (int i = 0; i < kLanes; ++i) block[i] = read(from + (i < slots(j) ? i : 0) * b.column_stride);
+      for (int i = 0; i < kLanes; ++i)
+        block[i] = read(from + (i < slots(j) ? i : 0) * b.column_stride);
       transpose_slots(block);
       for (int i = 0; i < used; ++i) panel[(k + i) * Width + j] = block[i];
     });
   }
   for (Index top = structure & kLowerHalfOnly ? left : 0; top < rows; top += kPanelRows) {
     const double* row[kPanelRows];
-    for (int i = 0; i < kPanelRows; ++i) row[i] = a.data + std::min(top + i, rows - 1) * a.row_stride;
+    for (int i = 0; i < kPanelRows; ++i)
+      row[i] = a.data + std::min(top + i, rows - 1) * a.row_stride;
     const Index end = structure & kLeftIsLower ? std::min(top + kPanelRows, depth) : depth;
     Lane sums[kPanelRows][Width];
 #pragma GCC unroll 8
@@ -72,7 +75,8 @@ void multiply_panel(Index rows, Index columns, Index depth, View<double> a, View
 #pragma GCC unroll 8
     for (int i = 0; i < kPanelRows; ++i) {
       for (int j = 0; j < Width; ++j) {
-        if (top + i < rows) store_first(c + (top + i) * columns + left + j * kLanes, sums[i][j], slots(j));
+        if (top + i < rows)
+          store_first(c + (top + i) * columns + left + j * kLanes, sums[i][j], slots(j));
       }
     }
   }
@@ -80,14 +84,17 @@ void multiply_panel(Index rows, Index columns, Index depth, View<double> a, View
 
 }  // namespace
 
-// Unlike a general library's product, this one skips what `structure` allows and packs one side only.
+// Unlike a general library's product, this one skips what `structure` allows and packs one side
+// only.
 void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c, unsigned structure) {
   if (std::min(depth, columns) > 600) return multiply_blocked(rows, columns, depth, a, b, c);
   const double cost = 0.4 / kLanes * double(rows * columns) * double(depth);
   parallel_for(divide_up(columns, kPanel * kLanes), cost, [&](Index panel) {
     const Index left = panel * kPanel * kLanes, lanes = divide_up(columns - left, kLanes);
-    const auto kernel = lanes == 1 ? multiply_panel<1> : lanes == 2 ? multiply_panel<2> : multiply_panel<3>;
+    const auto kernel = lanes == 1   ? multiply_panel<1>
+                        : lanes == 2 ? multiply_panel<2>
+                                     : multiply_panel<3>;
     kernel(rows, columns, depth, a, b, left, c, structure);
   });
 }

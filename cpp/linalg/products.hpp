@@ -23,15 +23,16 @@ View<T> transposed(const T* data, Index columns) {
 // Structure that lets a product skip work.
 enum Structure : unsigned {
   kGeneral = 0,
-  kLeftIsLower = 1,     // the left factor holds zeros above its diagonal
-  kLowerHalfOnly = 2,   // the result above the diagonal is left undefined
+  kLeftIsLower = 1,    // the left factor holds zeros above its diagonal
+  kLowerHalfOnly = 2,  // the result above the diagonal is left undefined
 };
 
 // c = a b, with a rows x depth and c row-major.
 void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c, unsigned structure = kGeneral);
 // The same by Eigen, whose cache blocking wins when the depth is large.
-void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, View<double> b, double* c);
+void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                      double* c);
 
 // c = a b for n x n matrices. A left factor of doubles is shared by all slots.
 void multiply(Index n, View<double> a, View<double> b, double* c, unsigned structure = kGeneral);
@@ -62,7 +63,8 @@ template <int Rows, int Columns, class A, class T>
 }
 
 template <class A, class T>
-[[gnu::always_inline]] inline void multiply(Three n, View<A> a, View<T> b, T* c, unsigned = kGeneral) {
+[[gnu::always_inline]] inline void multiply(Three n, View<A> a, View<T> b, T* c,
+                                            unsigned = kGeneral) {
   multiply_tile<3, 3>(n, n, a, b, c);
 }
 
@@ -75,7 +77,8 @@ void mirror_lower(Size n, T* a) {
 
 // The lower half of a s a^T for a full symmetric s. `out` may be s.
 template <class A, class T, class Size>
-inline void congruence(Size n, View<A> a, const T* s, T* work, T* out, unsigned structure = kGeneral) {
+inline void congruence(Size n, View<A> a, const T* s, T* work, T* out,
+                       unsigned structure = kGeneral) {
   multiply(n, a, plain(s, n), work, structure);
   multiply(n, a, transposed(work, n), out, structure | kLowerHalfOnly);
 }

@@ -9,9 +9,9 @@
 namespace rprox {
 namespace {
 
-// Relative to a matrix scaled to entries of at most 1. Squares below kTiny count as zero, which
-// also keeps denormals out of the arithmetic.
-constexpr double kNegligible = 0.5 * kEpsilon;
+// Relative to a matrix scaled to norm 1. Squares below kTiny count as zero, which also keeps
+// denormals out of the arithmetic.
+constexpr double kNegligible = kEpsilon;
 constexpr double kTiny = 1e-200;
 
 template <class T>
@@ -70,6 +70,20 @@ void tridiagonalise(Index n, T* a, T* diagonal, T* off, T* betas, T* __restrict 
   if (n > 1) off[0] = a[n];
   off[n - 1] = T{};
   for (Index i = 0; i < n; ++i) diagonal[i] = a[i * n + i];
+}
+
+// Scales to eigenvalues of at most 1, so that a coupling above kNegligible can still move them.
+template <class T>
+T normalise_tridiagonal(Index n, T* diagonal, T* off) {
+  T bound = splat<T>(1.0), above{};
+  for (Index i = 0; i < n; ++i) {
+    bound =
+        larger(magnitude(diagonal[i]) + magnitude(off[i]) + std::exchange(above, magnitude(off[i])),
+               bound);
+  }
+  scale(n, 1.0 / bound, diagonal, diagonal);
+  scale(n, 1.0 / bound, off, off);
+  return bound;
 }
 
 template <class T>
@@ -224,7 +238,8 @@ void jacobi_3x3(const T* a, T* values, T* vectors) {
       const T coupling = coupled ? off[k] : T{}, half = 0.5 * (d[q] - d[p]);
       // From the cosine and sine of twice the angle.
       const T scaling = 0.5 * inverse_root(half * half + (coupling * coupling + kTiny));
-      const T cosine_squared = 0.5 + magnitude(half) * scaling, secant = inverse_root(cosine_squared);
+      const T cosine_squared = 0.5 + magnitude(half) * scaling,
+              secant = inverse_root(cosine_squared);
       const T c = coupled ? cosine_squared * secant : one;
       const T s = (half < 0.0 ? -coupling : coupling) * scaling * secant;
       const T transfer = s * secant * coupling;
@@ -232,11 +247,13 @@ void jacobi_3x3(const T* a, T* values, T* vectors) {
       d[q] += transfer;
       off[k] = T{};
       off[q] = c * off[q] - s * std::exchange(off[p], s * off[q] + c * off[p]);
-      for (int j = 0; j < 3; ++j) z[p][j] = c * z[p][j] - s * std::exchange(z[q][j], s * z[p][j] + c * z[q][j]);
+      for (int j = 0; j < 3; ++j)
+        z[p][j] = c * z[p][j] - s * std::exchange(z[q][j], s * z[p][j] + c * z[q][j]);
     }
   }
   for (int i = 0; i < 3; ++i) {
-    values[i] = largest_coupling() <= kNegligible ? d[i] + 0.0 * (a[3] + a[6] + a[7]) : splat<T>(kNaN);
+    values[i] =
+        largest_coupling() <= kNegligible ? d[i] + 0.0 * (a[3] + a[6] + a[7]) : splat<T>(kNaN);
     for (int j = 0; vectors && j < 3; ++j) vectors[3 * i + j] = z[i][j];
   }
 }
@@ -252,8 +269,9 @@ void symmetric_eigen(Index n, T* a, T* values, T* vectors) {
   }
   const Buffer<T> work(3 * n);
   T *off = work, *betas = work + n;
-  const T norm = normalise(n, a);
+  T norm = normalise(n, a);
   tridiagonalise(n, a, values, off, betas, work + 2 * n);
+  norm *= normalise_tridiagonal(n, values, off);
   if (vectors) {
     // Rotations act on whole Lanes, so the rows of a single matrix are padded.
     const Index stride = kWidth<T> == 1 ? divide_up(n, kLanes) * kLanes : n;

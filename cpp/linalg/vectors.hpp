@@ -99,7 +99,8 @@ inline void transpose(Index rows, Index columns, const double* from, double* to)
     const Index height = std::min<Index>(kLanes, rows - top);
     for_lanes(columns, [&](auto read, Index left, Index width) RPROX_INLINE {
       Lane block[kLanes];
-      for (int i = 0; i < kLanes; ++i) block[i] = read(from + (top + (i < height ? i : 0)) * columns);
+      for (int i = 0; i < kLanes; ++i)
+        block[i] = read(from + (top + (i < height ? i : 0)) * columns);
       transpose_slots(block);
       for (int j = 0; j < kLanes; ++j) {
         if (j < width) store_first(to + (left + j) * rows + top, block[j], height);

@@ -38,7 +38,7 @@ Pull Cloud::evaluate(const double* x, bool squared, double* gradient) {
   const double resolution = manifold_.resolution(x);
   const Chunks chunks(data.count, manifold_.cost, group, kMostChunks);
   return reduce(chunks, size, gradient, [&](Index begin, Index count, double* sum) {
-    Tally<double> tally(squared, 2 * resolution);
+    Tally<double> tally(squared, coincidence(resolution));
     const Vector log(size);
     in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
       const double weight = data.weight(i);
@@ -75,16 +75,16 @@ void Cloud::start(bool squared, double* out) const {
   const double* heaviest = data.points[data.heaviest];
   bool all_equal = true;
   for (Index i = 0; i < data.count && all_equal; ++i) {
-    all_equal = data.weight(i) == 0 || std::equal(heaviest, heaviest + manifold_.size, data.points[i]);
+    all_equal =
+        data.weight(i) == 0 || std::equal(heaviest, heaviest + manifold_.size, data.points[i]);
   }
   const bool dominant = !squared && data.weight(data.heaviest) > 0.5;
-  if (!all_equal && !dominant) {
-    if (data.count == 2) {
-      return manifold_.geodesic(data.points[0], data.points[1], data.weight(1), out);
-    }
-    if (centroid(out)) return;
-  }
+  // Written first, so that a failure below leaves a point.
   manifold_.project(1, heaviest, out);
+  if (all_equal || dominant) return;
+  if (data.count == 2)
+    return manifold_.geodesic(data.points[0], data.points[1], data.weight(1), out);
+  if (!centroid(out)) manifold_.project(1, heaviest, out);
 }
 
 std::unique_ptr<Cloud> Manifold::cloud(const WeightedPoints& points) const {

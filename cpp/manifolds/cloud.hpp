@@ -81,6 +81,13 @@ class Cloud {
   // Enough for load balance, few enough to add up serially.
   static constexpr Index kMostChunks = 64;
 
+  // Points closer to x than this count as x. Where rounding is coarse against the curvature,
+  // distances between stored points are still exact, so the resolution alone would be too much.
+  double coincidence(double resolution) const {
+    const double curvature = manifold_.user_defined ? 0 : std::abs(manifold_.least_curvature);
+    return std::min(2 * resolution, 1e-10 / std::sqrt(curvature));
+  }
+
   // False if the data have no usable centroid.
   virtual bool centroid(double* out) const;
 

@@ -191,7 +191,8 @@ void Hyperbolic::l1_prox(In p, double weight, double* out) const {
   };
   const auto threshold = [&](double t) {
     const ThresholdSums sums = threshold_sums(n, x.s, t);
-    const double rise = sums.removed_squares + t * (sums.kept + x.sinh_r * x.sinh_r / (1 + x.cosh_r));
+    const double rise =
+        sums.removed_squares + t * (sums.kept + x.sinh_r * x.sinh_r / (1 + x.cosh_r));
     const double norm = squared_norm(t, sums);
     return from_sinh(std::sqrt(rise / norm * (rise + 2 * t) + sums.removed_squares / norm));
   };

@@ -147,7 +147,7 @@ class HyperbolicCloud final : public Cloud {
     const double resolution = space_.resolution(point);
     gradient[space_.size - 1] = 0;
     Pull pull = reduce(chunks_, n, gradient, [&](Index first, Index count, double* sum) {
-      return pass(x, Tally<Lane>(squared, 2 * resolution), first, count, sum);
+      return pass(x, Tally<Lane>(squared, coincidence(resolution)), first, count, sum);
     });
     scale(n, -space_.radius, gradient, gradient);
     if (pull.value > 0) pull.gradient_variance += 0.25 * resolution * resolution;
@@ -159,7 +159,8 @@ class HyperbolicCloud final : public Cloud {
 
   // A tile of points that fits the first cache goes through one stage at a time, so that the
   // long latencies of neighbouring blocks overlap.
-  Pull pass(const HyperboloidPoint& x, Tally<Lane> tally, Index begin, Index count, double* sum) const {
+  Pull pass(const HyperboloidPoint& x, Tally<Lane> tally, Index begin, Index count,
+            double* sum) const {
     const double radius = space_.radius;
     const double most_cancellation = std::clamp(accuracy / (radius * kEpsilon), 64.0, 32768.0);
     const Buffer<Lane> sums(reader_.sum_size(), Lane{});
@@ -169,7 +170,8 @@ class HyperbolicCloud final : public Cloud {
       const Index used = divide_up(length, kLanes);
       for (Index b = 0; b < used; ++b) reader_.read(start + b * kLanes, x.s, blocks[b]);
       for (Block* block = blocks; block < blocks + used; ++block) {
-        const Lane terms = x.cosh_r * block->cosh_r, cosh_d = terms - block->factor * block->product;
+        const Lane terms = x.cosh_r * block->cosh_r,
+                   cosh_d = terms - block->factor * block->product;
         const LaneMask fast = terms < most_cancellation * (cosh_d - 1.0);
         block->cosh_d = fast ? cosh_d : splat<Lane>(2.0);
         block->cosh_r = fast ? block->cosh_r : Lane{};
@@ -181,10 +183,12 @@ class HyperbolicCloud final : public Cloud {
       for (Index b = 0; b < used; ++b) blocks[b].distance = logarithm(blocks[b].distance);
       for (Index b = 0; b < used; ++b) {
         const Block& block = blocks[b];
-        const Index first = start + b * kLanes, slots = std::min<Index>(kLanes, start + length - first);
+        const Index first = start + b * kLanes,
+                    slots = std::min<Index>(kLanes, start + length - first);
         const Lane weight = weights<Lane>(first, slots);
-        const Lane factor = any(block.ratio == 0.0) ? add_careful(x, block, weight, first, slots, tally, sum)
-                                                    : tally.add(radius * block.distance, weight, first);
+        const Lane factor = any(block.ratio == 0.0)
+                                ? add_careful(x, block, weight, first, slots, tally, sum)
+                                : tally.add(radius * block.distance, weight, first);
         // In the frame at x, log(y) = d/sinh(d) (y - s (cosh(r_y) + cosh(d)) / (1 + cosh(r_x))).
         const Lane amount = factor * block.distance * block.ratio;
         reader_.accumulate(first, amount * block.factor, sums, tile_);
@@ -202,7 +206,8 @@ class HyperbolicCloud final : public Cloud {
 
   // Tallies a block, and adds to `sum` the logs of its points that the fast formula left out.
   [[gnu::noinline]] Lane add_careful(const HyperboloidPoint& x, const Block& block, Lane weight,
-                                     Index first, Index slots, Tally<Lane>& tally, double* sum) const {
+                                     Index first, Index slots, Tally<Lane>& tally,
+                                     double* sum) const {
     const double radius = space_.radius;
     const Vector logs(kLanes * n);
     const LaneMask careful = block.ratio == 0.0;
@@ -215,7 +220,8 @@ class HyperbolicCloud final : public Cloud {
       const double length = x.log(space_.lift(point), logs + i * n);
       distance[i] = defect == Defect::none ? length : kNaN;
     }
-    const Lane factor = tally.add(radius * distance, weight, first), own = careful ? factor : Lane{};
+    const Lane factor = tally.add(radius * distance, weight, first),
+               own = careful ? factor : Lane{};
     for (Index i = 0; i < slots; ++i) {
       if (careful[i]) add_scaled(n, double(factor[i]), logs + i * n, sum);
     }
@@ -235,8 +241,10 @@ class HyperbolicCloud final : public Cloud {
       Block block;
       reader_.read(first, average, block);
       const LaneMask usable = block.cosh_r > 0.0;
-      const Lane weight = usable ? weights<Lane>(first, std::min<Index>(kLanes, data.count - first)) : Lane{};
-      reader_.accumulate(first, usable ? weight * block.factor / block.cosh_r : Lane{}, sums, stride);
+      const Lane weight =
+          usable ? weights<Lane>(first, std::min<Index>(kLanes, data.count - first)) : Lane{};
+      reader_.accumulate(first, usable ? weight * block.factor / block.cosh_r : Lane{}, sums,
+                         stride);
       weight_sum += weight;
     }
     reader_.finish(sums, average);

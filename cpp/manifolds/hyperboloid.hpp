@@ -20,12 +20,15 @@ struct HyperboloidPoint {
     cosh_r = std::sqrt(1 + sinh_r * sinh_r);
   }
 
+  // So close to the origin that the radial corrections vanish, and 1 / sinh_r may not exist.
+  bool central() const { return sinh_r < 1e-100; }
+
   // The component of v along the outward radius.
-  double radial(const double* v) const { return sinh_r > 0 ? dot(n, s, v) / sinh_r : 0; }
+  double radial(const double* v) const { return central() ? 0 : dot(n, s, v) / sinh_r; }
 
   // v += amount times the outward unit vector
   void add_radial(double amount, double* v) const {
-    if (sinh_r > 0) add_scaled(n, amount / sinh_r, s.data(), v);
+    if (!central()) add_scaled(n, amount / sinh_r, s.data(), v);
   }
 
   // Leaves in v its part across the radius and returns the part along it. Twice, since one
@@ -43,7 +46,7 @@ struct HyperboloidPoint {
 
   // The part of y across the radius, and the amount by which its radial part exceeds sinh_r.
   double split_point(const HyperboloidPoint& y, double* across) const {
-    const bool from_here = y.sinh_r > 0.5 * sinh_r;
+    const bool from_here = central() || y.sinh_r > 0.5 * sinh_r;
     combine(n, 1, y.s, from_here ? -1 : 0, s, across);
     return split(across) - (from_here ? 0 : sinh_r);
   }
@@ -55,8 +58,9 @@ struct HyperboloidPoint {
     const double along = y.sinh_r > 0.5 * sinh_r ? sinh_r + excess : radial(y.s);
     const double outward = cosh_r * along, inward = sinh_r * y.cosh_r;
     // The second form is the first with the difference of squares worked out.
-    add_radial(along <= 0 ? outward - inward
-                          : (excess * (along + sinh_r) - sinh_r * sinh_r * across) / (outward + inward),
+    add_radial(along <= 0
+                   ? outward - inward
+                   : (excess * (along + sinh_r) - sinh_r * sinh_r * across) / (outward + inward),
                out);
   }
 
@@ -80,8 +84,9 @@ struct HyperboloidPoint {
       add_scaled(n, 1.0, s.data(), out);
     } else {
       const double across = dot(n, out, out);
-      add_radial((along * along - sinh_r * sinh_r * (1 + across)) / (cosh_r * along - sinh_r * cosh_d),
-                 out);
+      add_radial(
+          (along * along - sinh_r * sinh_r * (1 + across)) / (cosh_r * along - sinh_r * cosh_d),
+          out);
     }
   }
 
@@ -96,7 +101,7 @@ class HyperboloidTransport {
  public:
   HyperboloidTransport(const HyperboloidPoint& x, const HyperboloidPoint& y) : x_(x), side_(x.n) {
     const double along = x.sinh_r + x.split_point(y, side_), across = length(x.n, side_);
-    if (across == 0 || x.sinh_r == 0) return;
+    if (across < 1e-200 || x.central()) return;
     scale(x.n, 1 / across, side_.data(), side_.data());
     // With ball coordinates a and b, half the angle is the argument of 1 - a b in the plane.
     const double from = 1 / (1 + x.cosh_r), to = 1 / (1 + y.cosh_r);

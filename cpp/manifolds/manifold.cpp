@@ -23,12 +23,14 @@ class PlainConnection final : public Connection {
 
 }  // namespace
 
-std::unique_ptr<Connection> Manifold::log_and_connect(Index count, Items p, Items q, double* out) const {
+std::unique_ptr<Connection> Manifold::log_and_connect(Index count, Items p, Items q,
+                                                      double* out) const {
   log(count, p, q, out);
   return std::make_unique<PlainConnection>(*this, count, p, q);
 }
 
-std::unique_ptr<Connection> Manifold::exp_and_connect(Index count, Items p, Items v, double* out) const {
+std::unique_ptr<Connection> Manifold::exp_and_connect(Index count, Items p, Items v,
+                                                      double* out) const {
   exp(count, p, v, out);
   return std::make_unique<PlainConnection>(*this, count, p, Items(out, size));
 }

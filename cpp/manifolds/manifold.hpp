@@ -66,8 +66,10 @@ class Manifold {
                          double* out) const = 0;
   // log and exp together with the transport along them, which may share their work. The points
   // must outlive the result.
-  virtual std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q, double* out) const;
-  virtual std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v, double* out) const;
+  virtual std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q,
+                                                      double* out) const;
+  virtual std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v,
+                                                      double* out) const;
   // A first-order stand-in for exp.
   virtual void retract(Index count, Items p, Items v, double* out) const = 0;
 
@@ -105,10 +107,10 @@ class Manifold {
 
   Index size = 0;
   double least_curvature = 0, greatest_curvature = 0;
-  double cost = 10;                // of one log
-  double check_cost = 5;           // of one check
-  Index group = 8;                 // items that are best handled together
-  bool user_defined = false;       // frame coordinates are ambient, and only `inner` is the metric
+  double cost = 10;           // of one log
+  double check_cost = 5;      // of one check
+  Index group = 8;            // items that are best handled together
+  bool user_defined = false;  // frame coordinates are ambient, and only `inner` is the metric
   bool cloud_checks_points = false;  // a cloud with an invalid point evaluates to NaN
 };
 

@@ -77,6 +77,8 @@ class Oblique final : public PointwiseManifold {
 
 }  // namespace
 
-ManifoldPointer make_oblique(Index n, Index columns) { return std::make_shared<Oblique>(n, columns); }
+ManifoldPointer make_oblique(Index n, Index columns) {
+  return std::make_shared<Oblique>(n, columns);
+}
 
 }  // namespace rprox

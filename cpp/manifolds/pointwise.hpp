@@ -17,7 +17,9 @@ class PointwiseManifold : public Manifold {
   virtual void transport_one(In p, In q, In v, Index vectors, double* out) const = 0;
   virtual void retract_one(In p, In v, double* out) const { exp_one(p, v, out); }
   virtual void to_tangent_one(In, In ambient, double* out) const { copy(size, ambient, out); }
-  virtual void to_frame_one(In p, In ambient, double* out) const { to_tangent_one(p, ambient, out); }
+  virtual void to_frame_one(In p, In ambient, double* out) const {
+    to_tangent_one(p, ambient, out);
+  }
   virtual void from_frame_one(In, In v, double* out) const { copy(size, v, out); }
   virtual void gradient_to_frame_one(In p, In euclidean, double* out) const {
     to_tangent_one(p, euclidean, out);
@@ -37,7 +39,8 @@ class PointwiseManifold : public Manifold {
     for (Index i = 0; i < count; ++i) out[i] = dist_one(p[i], q[i]);
   }
   void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const final {
-    for (Index i = 0; i < count; ++i) transport_one(p[i], q[i], v[i], vectors, out + i * vectors * size);
+    for (Index i = 0; i < count; ++i)
+      transport_one(p[i], q[i], v[i], vectors, out + i * vectors * size);
   }
   void retract(Index count, Items p, Items v, double* out) const final {
     each(&PointwiseManifold::retract_one, count, p, v, out);

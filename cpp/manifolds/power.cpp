@@ -66,7 +66,8 @@ class Power final : public Manifold {
     }
   }
 
-  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
+  void transport(Index count, Items p, Items q, Items v, Index vectors,
+                 double* out) const override {
     for (Index i = 0; i < count; ++i) {
       for (Index k = 0; k < vectors; ++k, out += size) {
         over_copies([&](Index first, Index used) {
@@ -143,7 +144,8 @@ class Power final : public Manifold {
             Items b, double* out) const {
     for (Index i = 0; i < count; ++i, out += size) {
       over_copies([&](Index first, Index used) {
-        ((*base_).*operation)(used, part(a[i], first), part(b[i], first), out + first * base_->size);
+        ((*base_).*operation)(used, part(a[i], first), part(b[i], first),
+                              out + first * base_->size);
       });
     }
   }

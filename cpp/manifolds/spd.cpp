@@ -7,8 +7,8 @@
 namespace rprox {
 namespace {
 
-constexpr double kAccuracy = 1e-9;        // estimated error of a log that is still acceptable
-constexpr double kWidestScale = 1e150;    // so that the ratio of two entries is finite
+constexpr double kAccuracy = 1e-9;          // estimated error of a log that is still acceptable
+constexpr double kWidestScale = 1e150;      // so that the ratio of two entries is finite
 constexpr double kProjectionFloor = 1e-10;  // relative to the largest eigenvalue
 
 // Between the frames at p and q, transport is conjugation by the orthogonal matrix
@@ -41,7 +41,8 @@ class FrameRotations final : public Connection {
       using T = decltype(lane);
       const Buffer<T> work(n * n);
       for (Index k = 0; k < vectors; ++k) {
-        const Buffer<T> w = layout_.template read<T>(Items(v.data + k * size, v.stride, v.index).from(first), used);
+        const Buffer<T> w =
+            layout_.template read<T>(Items(v.data + k * size, v.stride, v.index).from(first), used);
         congruence<T, T>(n, plain(at<T>(first), n), w, work, w);
         layout_.template write<T>(w, used, out + (first * vectors + k) * size, vectors * size);
       }
@@ -79,15 +80,18 @@ class PositiveDefinite final : public Manifold {
     log_into(count, p, q, out, nullptr);
   }
 
-  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override {
+  void transport(Index count, Items p, Items q, Items v, Index vectors,
+                 double* out) const override {
     log_and_connect(count, p, q, nullptr)->carry(v, vectors, out);
   }
-  std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q, double* out) const override {
+  std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q,
+                                              double* out) const override {
     auto connection = std::make_unique<FrameRotations<Sizes>>(layout_, count);
     log_into(count, p, q, out, connection.get());
     return connection;
   }
-  std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v, double* out) const override {
+  std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v,
+                                              double* out) const override {
     auto connection = std::make_unique<FrameRotations<Sizes>>(layout_, count);
     exp_into(count, p, v, out, connection.get());
     return connection;
@@ -103,7 +107,8 @@ class PositiveDefinite final : public Manifold {
     };
     if (p.stride == 0) {
       const Whitener<double> base(n, layout_.template read<double>(p, 1));
-      return layout_.in_packs(count, [&](auto lane, Index first, Index used) { measure(lane, base, first, used); });
+      return layout_.in_packs(
+          count, [&](auto lane, Index first, Index used) { measure(lane, base, first, used); });
     }
     at_base(count, p, [&](const auto& base, Index first, Index used) {
       measure(base.conditioning, base, first, used);
@@ -197,12 +202,14 @@ class PositiveDefinite final : public Manifold {
   }
 
  private:
-  void exp_into(Index count, Items p, Items v, double* out, FrameRotations<Sizes>* rotations) const {
+  void exp_into(Index count, Items p, Items v, double* out,
+                FrameRotations<Sizes>* rotations) const {
     at_base(count, p, [&](const auto& base, Index first, Index used) {
       using T = decltype(base.conditioning);
       Buffer<T> w = layout_.template read<T>(v.from(first), used);
       const Buffer<T> space(3 * n * n + 2 * n);
-      T *z = space, *rows = z + n * n, *work = rows + n * n, *logs = work + n * n, *values = logs + n;
+      T *z = space, *rows = z + n * n, *work = rows + n * n, *logs = work + n * n,
+        *values = logs + n;
       symmetric_eigen<T>(n, w, logs, z);
       // A short step is added to x, which keeps the digits of both.
       const T shift = dot(n, logs, logs) < 0.25 ? splat<T>(1.0) : T{};
@@ -216,7 +223,8 @@ class PositiveDefinite final : public Manifold {
   }
 
   // `out` may be null.
-  void log_into(Index count, Items p, Items q, double* out, FrameRotations<Sizes>* rotations) const {
+  void log_into(Index count, Items p, Items q, double* out,
+                FrameRotations<Sizes>* rotations) const {
     at_base(count, p, [&](const auto& base, Index first, Index used) {
       using T = decltype(base.conditioning);
       const Buffer<T> y = layout_.template read<T>(q.from(first), used), space(2 * n * n + n);
@@ -271,7 +279,8 @@ class PositiveDefinite final : public Manifold {
     const Vector a = layout_.template read<double>(x, 1), values(n), z(n * n), work(n * n);
     symmetric_eigen<double>(n, a, values, z);
     const auto [least, greatest] = std::minmax_element(values.data(), values + n);
-    const double norm = std::max(-*least, *greatest), floor = norm > 0 ? kProjectionFloor * norm : 1;
+    const double norm = std::max(-*least, *greatest),
+                 floor = norm > 0 ? kProjectionFloor * norm : 1;
     for (Index k = 0; k < n; ++k) values[k] = std::max(values[k], floor);
     assemble<double>(n, z, values, work, a);
     write(a, 0, 1, x);

@@ -7,8 +7,10 @@
 namespace rprox {
 namespace {
 
-// Data whose eigenvectors would take more than this contribute an even sample to the Hessian.
-constexpr Index kCurvatureBytes = Index(48) << 20;
+// Data whose eigenvectors would take more than this contribute an even sample to the Hessian,
+// though never fewer matrices than it takes to be of use.
+constexpr Index kCurvatureBytes = Index(8) << 20;
+constexpr Index kLeastSample = 64;
 
 template <class T, class Sizes>
 class PositiveDefiniteCloud final : public Cloud {
@@ -19,7 +21,8 @@ class PositiveDefiniteCloud final : public Cloud {
 
   bool keep_curvature() override {
     const Index packs = divide_up(data.count, kWidth<T>);
-    const Index room = std::max<Index>(kCurvatureBytes / (record_size() * Index(sizeof(T))), 4);
+    const Index room = std::max<Index>(kCurvatureBytes / (record_size() * Index(sizeof(T))),
+                                       kLeastSample / kWidth<T>);
     sampling_ = divide_up(packs, room);
     records_ = divide_up(packs, sampling_);
     kept_ = Buffer<T>(records_ * record_size());
@@ -91,7 +94,8 @@ class PositiveDefiniteCloud final : public Cloud {
     }
   }
 
-  Pull pass(const Whitener<double>& base, bool squared, Index begin, Index count, double* sum) const {
+  Pull pass(const Whitener<double>& base, bool squared, Index begin, Index count,
+            double* sum) const {
     Tally<T> tally(squared, 4 * double(n) * kEpsilon);
     const Buffer<T> lanes(area, T{}), work(area), values(n), unkept(record_size());
     in_groups(begin, count, kWidth<T>, manifold_.cost, [&](Index first, Index used) {
@@ -102,7 +106,8 @@ class PositiveDefiniteCloud final : public Cloud {
       const T weight = weights<T>(first, used);
       // The errors of different points are independent, so their weighted squares add.
       const T allowed = accuracy / root(weight + 1e-4);
-      const T error = log_spectrum<double, T>(n, base, y, used, allowed, record.logs, record.vectors);
+      const T error =
+          log_spectrum<double, T>(n, base, y, used, allowed, record.logs, record.vectors);
       const T distance = layout_.distance(record.logs);
       const T factor = *record.factor = tally.add(distance, weight, first);
       // Close to x the error shrinks with the distance.
@@ -166,7 +171,11 @@ std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold,
   return std::make_unique<PositiveDefiniteCloud<double, Sizes>>(manifold, layout, points);
 }
 
-template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&, const MatrixLayout<AnyMatrixSize>&, const WeightedPoints&);
-template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&, const MatrixLayout<TensorSize>&, const WeightedPoints&);
+template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&,
+                                                             const MatrixLayout<AnyMatrixSize>&,
+                                                             const WeightedPoints&);
+template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&,
+                                                             const MatrixLayout<TensorSize>&,
+                                                             const WeightedPoints&);
 
 }  // namespace rprox

@@ -14,7 +14,11 @@ namespace rprox {
 
 struct AnyMatrixSize {
   AnyMatrixSize(Index order, bool is_complex)
-      : rows(order), n(is_complex ? 2 * order : order), size(rows * n), area(n * n), complex(is_complex) {}
+      : rows(order),
+        n(is_complex ? 2 * order : order),
+        size(rows * n),
+        area(n * n),
+        complex(is_complex) {}
 
   Index rows, n, size, area;  // size: the doubles in one of the user's matrices
   bool complex;
@@ -84,7 +88,8 @@ struct MatrixLayout : Sizes {
   template <class T>
   void symmetrise(T* a) const {
     for (Index i = 1; i < n; ++i) {
-      for (Index j = 0; j < i; ++j) a[j * n + i] = a[i * n + j] = 0.5 * (a[i * n + j] + a[j * n + i]);
+      for (Index j = 0; j < i; ++j)
+        a[j * n + i] = a[i * n + j] = 0.5 * (a[i * n + j] + a[j * n + i]);
     }
   }
 
@@ -200,6 +205,8 @@ T log_spectrum(Size n, const Whitener<Base>& base, const T* y, Index used, T acc
 }
 
 template <class Sizes>
-std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold, const MatrixLayout<Sizes>& layout, const WeightedPoints& points);
+std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold,
+                                                    const MatrixLayout<Sizes>& layout,
+                                                    const WeightedPoints& points);
 
 }  // namespace rprox

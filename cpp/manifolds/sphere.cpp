@@ -16,7 +16,8 @@ class Sphere final : public PointwiseManifold {
 
   void exp_one(In p, In v, double* out) const override {
     const double angle = length(size, v);
-    combine(size, std::cos(angle) * unit_scale(p), p, angle > 0 ? std::sin(angle) / angle : 1, v, out);
+    combine(size, std::cos(angle) * unit_scale(p), p, angle > 0 ? std::sin(angle) / angle : 1, v,
+            out);
     project_one(out, out);
   }
 

@@ -61,7 +61,7 @@ bool Monitor::has_stalled(const Report& report) {
     milestone_fun_ = report.fun;
     milestone_residual_ = report.residual;
     milestone_ = outcome.iterations;
-  } else if (report.residual < 0.99 * milestone_residual_) {
+  } else if (report.residual < progress_factor * milestone_residual_) {
     milestone_residual_ = report.residual;
     milestone_ = outcome.iterations;
   }
@@ -90,8 +90,8 @@ bool Monitor::done(const Report& report) {
   const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
   if (first || better || verdict.converged()) keep(report);
 
-  const bool interrupted =
-      !first && supervision_.callback && supervision_.callback(problem_, outcome.iterations, report);
+  const bool interrupted = !first && supervision_.callback &&
+                           supervision_.callback(problem_, outcome.iterations, report);
   if (verdict.converged()) {
     outcome.status = Status::converged;
   } else if (interrupted) {

@@ -84,6 +84,8 @@ class Monitor {
   void abandon(Status status, Fault fault = Fault::none);
 
   const double* start() const { return x_; }
+  // False if the stopping rule has only limits.
+  bool seeks_convergence() const { return seeks_convergence_; }
   // The tightest residual that the stopping rule asks for, or 0.
   double tolerance() const { return tolerance_; }
   // The gradient error that leaves that residual meaningful.
@@ -92,6 +94,7 @@ class Monitor {
   // The run stalls after this many iterations, and a quarter of those done, without progress.
   // Negative: never.
   Index patience = 50;
+  double progress_factor = 0.99;  // a residual this much lower is progress
   Outcome outcome;
 
  private:

@@ -70,6 +70,7 @@ class Newton {
 
   void run() {
     monitor_.patience = has_hessian_ ? 6 : 20;
+    if (has_hessian_) monitor_.progress_factor = 0.5;
     if (!objective_.begin(current_)) return objective_.give_up();
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
       const double residual = norm(current_.gradient);
@@ -117,7 +118,8 @@ class Newton {
   // Solves (H + damping) move = -gradient, no more accurately than the next residual can show.
   // The damping bounds the move where a median's Hessian is singular.
   void conjugate_gradients(double residual, double damping) {
-    const double goal = std::max(residual * std::min(0.03, 0.003 * residual), 0.3 * monitor_.tolerance());
+    const double goal =
+        std::max(residual * std::min(0.03, 0.003 * residual), 0.3 * monitor_.tolerance());
     const Vector rest(size), direction(size), product(size);
     zero(size, move_.data());
     scale(size, -1.0, current_.gradient.data(), rest.data());
@@ -153,7 +155,8 @@ class Newton {
           if (slack > 0) return fraction;
           shrink = std::clamp(0.5 * decrease / (rise + decrease), 0.1, 0.5);
         } else if (manifold_.norm_at(next_.x, next_.gradient) <= 0.9 * residual ||
-                   objective_.excess_from_gradients(current_, next_, move_) <= (1 - kBeta) * decrease) {
+                   objective_.excess_from_gradients(current_, next_, move_) <=
+                       (1 - kBeta) * decrease) {
           return fraction;
         }
         if (norm(move_) <= manifold_.resolution(current_.x) || fraction < 1e-18) return fraction;
@@ -178,6 +181,8 @@ class Newton {
 
 }  // namespace
 
-void newton(const Manifold& manifold, Term& f, Monitor& monitor) { Newton(manifold, f, monitor).run(); }
+void newton(const Manifold& manifold, Term& f, Monitor& monitor) {
+  Newton(manifold, f, monitor).run();
+}
 
 }  // namespace rprox

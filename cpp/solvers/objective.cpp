@@ -34,7 +34,8 @@ bool Objective::ensure_gradient(Iterate& at) {
   return at.has_gradient = true;
 }
 
-bool Objective::forward_backward(const double* x, const double* gradient, double step, double* out) {
+bool Objective::forward_backward(const double* x, const double* gradient, double step,
+                                 double* out) {
   const Index size = manifold_.size;
   const Vector v(size), z(h_ ? size : 0);
   scale(size, -step, gradient, v.data());

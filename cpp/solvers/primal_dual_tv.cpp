@@ -49,10 +49,12 @@ class PrimalDual {
     }
     unit_ /= double(present);
     alpha_ = alpha / unit_;
-    // Under tension, curvature stiffens an edge, and that part of the step is explicit.
+    // Under tension, curvature stiffens an edge, and that part of the step is explicit. Missing
+    // samples oscillate at any tau, which `adapt` would answer by raising it without end.
     const double curvature = std::max(std::abs(base_.least_curvature), base_.greatest_curvature);
-    const double stiffness = std::sqrt(curvature < kInfinity ? curvature : 1) * alpha_ * double(axes);
-    largest_tau_ = curvature == 0 ? 100 : std::clamp(0.3 / stiffness, 1e-3, 1.0);
+    const double stiffness =
+        std::sqrt(curvature < kInfinity ? curvature : 1) * alpha_ * double(axes);
+    largest_tau_ = std::clamp(0.3 / stiffness, 1e-3, present < grid.sites ? 0.15 : 1.0);
     tau_ = std::min(0.1, largest_tau_);
   }
 
@@ -60,10 +62,11 @@ class PrimalDual {
     monitor_.patience = 5000;
     copy(grid_.sites * size, monitor_.start(), x_.data());
     if (alpha_ > 0 && axes > 0 && base_.greatest_curvature <= 0) try_constant();
-    for (double moved = kNaN;; std::swap(x_, next_)) {
+    for (double taken = kNaN, moved = kNaN;; std::swap(x_, next_)) {
       std::fill_n(sums_.data(), chunks_.count, Sums{});
       for (Index axis = 0; axis < axes; ++axis) update_fluxes(axis);
-      chunks_.run([&](Index chunk, Index first, Index count) { move_sites(first, count, sums_[chunk]); });
+      chunks_.run(
+          [&](Index chunk, Index first, Index count) { move_sites(first, count, sums_[chunk]); });
       Sums sums;
       for (Index chunk = 0; chunk < chunks_.count; ++chunk) sums.merge(sums_[chunk]);
       ++monitor_.outcome.evaluations;
@@ -71,9 +74,11 @@ class PrimalDual {
         return monitor_.abandon(Status::non_finite, Fault::step);
       }
       const double cost = unit_ * sums.cost;
-      if (monitor_.done({{cost, residual(sums), tau_, moved}, x_, nullptr, 64 * kEpsilon * cost})) {
+      if (monitor_.done(
+              {{cost, residual(sums), taken, moved}, x_, nullptr, 64 * kEpsilon * cost})) {
         return;
       }
+      taken = tau_;
       moved = std::sqrt(sums.move_squares);
       adapt(sums);
     }
@@ -86,9 +91,15 @@ class PrimalDual {
   // For a large alpha the answer is the mean at every site. If fluxes that balance the pulls of
   // the samples there are short enough, the iteration starts from them and only confirms it.
   void try_constant() {
-    const Supervision precise{{{Criterion::residual, 0.01 * monitor_.accuracy()}, {Criterion::max_iterations, 50}, {Criterion::either, 0}}, 0, {}, nullptr};
+    const Supervision precise{{{Criterion::residual, 0.01 * monitor_.accuracy()},
+                               {Criterion::max_iterations, 50},
+                               {Criterion::either, 0}},
+                              0,
+                              {},
+                              nullptr};
     const Vector mean(size);
-    const TermPointer spread = make_distances(base_, {{x_, size}, grid_.sites, data_.weights, kEpsilon}, true);
+    const TermPointer spread =
+        make_distances(base_, {{x_, size}, grid_.sites, data_.weights, kEpsilon}, true);
     spread->start(mean);
     Monitor inner(base_, precise, 0, mean, nullptr);
     newton(base_, *spread, inner);
@@ -103,7 +114,8 @@ class PrimalDual {
       }
     });
     bool short_enough = true;
-    for (Index axis = 0; axis < axes && short_enough; ++axis) short_enough = level_lines(axis, mean, pulls);
+    for (Index axis = 0; axis < axes && short_enough; ++axis)
+      short_enough = level_lines(axis, mean, pulls);
     if (!short_enough) return zero(grid_.sites * carried, state_.data());
     for (Index site = 0; site < grid_.sites; ++site) copy(size, mean.data(), x_ + site * size);
   }
@@ -113,14 +125,16 @@ class PrimalDual {
     const auto [length, stride] = grid_.axes[std::size_t(axis)];
     const Vector average(size), flux(size);
     for (Index line = 0; line < grid_.sites / length; ++line) {
-      const Index first = line / stride * stride * length + line % stride, end = first + length * stride;
+      const Index first = line / stride * stride * length + line % stride,
+                  end = first + length * stride;
       zero(size, average.data());
       zero(size, flux.data());
       for (Index site = first; site < end; site += stride) {
         add_scaled<double>(size, 1 / double(length), pulls + site * size, average);
       }
       for (Index site = first; site < end; site += stride) {
-        for (Index i = 0; i < size; ++i) flux[i] += average[i] - std::exchange(pulls[site * size + i], average[i]);
+        for (Index i = 0; i < size; ++i)
+          flux[i] += average[i] - std::exchange(pulls[site * size + i], average[i]);
         if (site + stride == end) break;
         if (!(square(point, flux) <= alpha_ * alpha_)) return false;
         copy(size, flux.data(), state_ + site * carried + axis * size);
@@ -152,8 +166,10 @@ class PrimalDual {
         const Items x = tails.from(first), log(work + first * size, size), old = fluxes.from(first);
         const Lane log_squared = products(x, log, log, used), along = products(x, log, old, used);
         const Lane flux_squared = products(x, old, old, used);
-        const Lane norm = root(larger(flux_squared + sigma * (2.0 * along + sigma * log_squared), Lane{}));
-        const Lane factor = norm > alpha_ ? alpha_ / norm : splat<Lane>(1.0), tension = alpha_ * root(log_squared);
+        const Lane norm =
+            root(larger(flux_squared + sigma * (2.0 * along + sigma * log_squared), Lane{}));
+        const Lane factor = norm > alpha_ ? alpha_ / norm : splat<Lane>(1.0),
+                   tension = alpha_ * root(log_squared);
         sums.cost += total(tension);
         sums.slack += total(tension - factor * (along + sigma * log_squared));
         for (Index k = first; k < first + used; ++k) {
@@ -167,9 +183,12 @@ class PrimalDual {
       }
       for (Index first = 0; first < count; first += kLanes) {
         const Items steps(work + first * size, size);
-        const Lane change = products(tails.from(first), steps, steps, std::min<Index>(kLanes, count - first)) * (1 / (sigma * sigma));
+        const Lane change =
+            products(tails.from(first), steps, steps, std::min<Index>(kLanes, count - first)) *
+            (1 / (sigma * sigma));
         sums.change_squares += total(change);
-        for (int i = 0; i < kLanes; ++i) sums.largest_square = std::max(sums.largest_square, double(change[i]));
+        for (int i = 0; i < kLanes; ++i)
+          sums.largest_square = std::max(sums.largest_square, double(change[i]));
       }
       sums_[chunk].merge(sums);
       connection->carry(fluxes, 1, work);
@@ -242,7 +261,8 @@ class PrimalDual {
     if (iteration < window_end_) return;
     const double sigma = step_product() / tau_;
     const double q = std::sqrt(tau_ * window_.force_squares / (sigma * window_.change_squares));
-    guard_stability(q, (window_.force_squares + window_.change_squares) / double(iteration - window_start_));
+    guard_stability(
+        q, (window_.force_squares + window_.change_squares) / double(iteration - window_start_));
     if (q < 0.5) tau_ *= std::max(2 * q / (1 + q * q), 0.5);
     if (q > 0.9) tau_ *= 1.4;
     tau_ = std::clamp(tau_, 1e-7 * largest_tau_, largest_tau_);

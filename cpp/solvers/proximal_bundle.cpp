@@ -8,7 +8,8 @@ namespace {
 
 class ProximalBundle {
  public:
-  ProximalBundle(const Manifold& manifold, Term& f, const BundleSettings& settings, Monitor& monitor)
+  ProximalBundle(const Manifold& manifold, Term& f, const BundleSettings& settings,
+                 Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
         settings_(settings),
@@ -35,7 +36,9 @@ class ProximalBundle {
 
  private:
   double* slope(int cut) const { return slopes_ + cut * size; }
-  double inner(const double* u, const double* v) const { return manifold_.inner_at(center_.x, u, v); }
+  double inner(const double* u, const double* v) const {
+    return manifold_.inner_at(center_.x, u, v);
+  }
 
   // Starts the model afresh at a new centre.
   void anchor() {
@@ -73,7 +76,8 @@ class ProximalBundle {
       if (objective_.fault != Fault::none && length_ <= manifold_.resolution(center_.x)) break;
       const double predicted = rho_ * length_ * length_ - aggregate_offset_;
       double rise = trial_.value() - center_.value();
-      const bool lost_in_rounding = std::max(std::abs(rise), predicted) <= objective_.margin(center_, trial_);
+      const bool lost_in_rounding =
+          std::max(std::abs(rise), predicted) <= objective_.margin(center_, trial_);
       if (lost_in_rounding || -rise < settings_.beta * predicted) bring_back_subgradient();
       if (lost_in_rounding) rise = 0.5 * (inner(slope(0), move_) + inner(arrived_, move_));
 
@@ -93,6 +97,8 @@ class ProximalBundle {
       }
       if (length_ <= manifold_.resolution(center_.x)) break;
     }
+    moved = kNaN;
+    if (objective_.fault == Fault::none && !monitor_.seeks_convergence()) return true;
     monitor_.abandon(objective_.fault == Fault::none ? Status::stalled : Status::non_finite,
                      objective_.fault);
     return false;
@@ -100,7 +106,8 @@ class ProximalBundle {
 
   void bring_back_subgradient() {
     if (settings_.exact_transport) {
-      manifold_.transport(1, trial_.x.data(), center_.x.data(), trial_.gradient.data(), 1, arrived_);
+      manifold_.transport(1, trial_.x.data(), center_.x.data(), trial_.gradient.data(), 1,
+                          arrived_);
     } else {
       manifold_.project_tangent(trial_.x, center_.x, trial_.gradient, arrived_);
     }
@@ -121,8 +128,9 @@ class ProximalBundle {
     scale(size, -rho_, move_.data(), slope(1));
     offsets_[1] = aggregate_offset_;
     copy(size, arrived_.data(), slope(2));
-    // A convex cost has no cut above it at the centre; rounding or cheap maps can suggest one.
-    offsets_[2] = std::min(height - inner(arrived_, move_), 0.0);
+    // A convex cost has no cut above it at the centre. One that claims to be is that far wrong,
+    // and must not certify convergence.
+    offsets_[2] = -std::abs(height - inner(arrived_, move_));
     for (int i = 1; i < 3; ++i) {
       for (int j = 0; j <= i; ++j) gram_[3 * i + j] = gram_[3 * j + i] = inner(slope(i), slope(j));
     }

@@ -1,6 +1,8 @@
 // p <- T(p) = prox(exp_p(-step grad g)), with the residual d(p, T(p)) / step. The gradient method
 // is the case without a prox, and the projected gradient method searches along log_p T(p).
 
+#include <array>
+
 #include "solvers/objective.hpp"
 
 namespace rprox {
@@ -8,7 +10,8 @@ namespace {
 
 class ProximalGradient {
  public:
-  ProximalGradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule, Monitor& monitor)
+  ProximalGradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule,
+                   Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
         has_prox_(h != nullptr),
@@ -38,7 +41,8 @@ class ProximalGradient {
         }
         propose();
       }
-      if (!(along_geodesic ? search_geodesic() : search_step()) || !objective_.ensure_gradient(next_)) {
+      if (!(along_geodesic ? search_geodesic() : search_step()) ||
+          !objective_.ensure_gradient(next_)) {
         return objective_.give_up();
       }
       struggled = step_ < tried;
@@ -60,14 +64,15 @@ class ProximalGradient {
 
   void limit_step() {
     if (!rule_.spectral) return;
-    step_ = std::min(step_, 1e100);
+    step_ = std::min(step_, 1e300);
     // Long early steps fall into worse minima.
     if (smoothness_ > 0) {
       step_ = std::min(step_, (1 + double(monitor_.outcome.iterations) / 10) / smoothness_);
     }
     // Stay well inside the injectivity radius, and short of where coordinates lose their digits.
-    const double reach = manifold_.greatest_curvature > 0 ? 1 / std::sqrt(manifold_.greatest_curvature)
-                                                          : 8 / std::sqrt(std::abs(manifold_.least_curvature));
+    const double reach = manifold_.greatest_curvature > 0
+                             ? 1 / std::sqrt(manifold_.greatest_curvature)
+                             : 8 / std::sqrt(std::abs(manifold_.least_curvature));
     if (reach > 0) step_ = std::min(step_, reach / gradient_norm());
   }
 
@@ -184,11 +189,28 @@ class ProximalGradient {
         });
   }
 
-  // Barzilai and Borwein's length s.s / s.y, from the step s and the gradient change y.
+  // Barzilai and Borwein's lengths from the step s and the gradient change y: the long s.s / s.y,
+  // or the least recent short one, s.y / y.y, when the two disagree. Short steps damp the stiff
+  // directions, after which a long step passes the monotone test.
   double spectral_step() {
-    const double curvature = 2 * objective_.excess_from_gradients(current_, next_, move_);
     if (!(length_ > 0)) return step_;
-    return curvature > 0 ? std::min(length_ / curvature * length_, 1e6 * step_) : 4 * step_;
+    const Vector outgoing(2 * size), arrived(2 * size);
+    copy(size, move_.data(), outgoing.data());
+    copy(size, current_.gradient.data(), outgoing + size);
+    manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
+    double *s = arrived, *y = arrived + size;
+    combine(size, 1, next_.gradient, -1, y, y);
+    const double curvature = manifold_.inner_at(next_.x, s, y),
+                 change = manifold_.norm_at(next_.x, y);
+    // Beside a saddle, the size of the negative curvature sets the scale of the way out.
+    if (curvature < 0) return std::clamp(length_ / -curvature * length_, 4 * step_, 1e4 * step_);
+    if (!(curvature > 0)) return 4 * step_;
+    const double long_step = std::min(length_ / curvature * length_, 1e6 * step_);
+    const double short_step = curvature / change / change;
+    short_steps_[std::size_t(monitor_.outcome.iterations) % short_steps_.size()] = short_step;
+    const bool disagree = short_step < agreement_ * long_step;
+    agreement_ *= disagree ? 0.9 : 1.1;
+    return disagree ? *std::min_element(short_steps_.begin(), short_steps_.end()) : long_step;
   }
 
   const Manifold& manifold_;
@@ -201,6 +223,8 @@ class ProximalGradient {
   Iterate current_, next_;
   Vector move_;
   double step_ = 0, length_ = 0;
+  std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
+  double agreement_ = 0.5;
   bool checked_ = false;  // next_.x is known to be on the manifold
 };
 

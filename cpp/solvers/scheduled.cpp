@@ -53,7 +53,8 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
       record.moved = manifold.distance(origin, next);
       spread = std::max(spread, record.moved);
     }
-    record.residual = std::max(spread, std::max(record.moved, manifold.resolution(x)) / record.step);
+    record.residual =
+        std::max(spread, std::max(record.moved, manifold.resolution(x)) / record.step);
   }
 }
 

@@ -30,7 +30,8 @@ struct Dual {
     Weights weights{};
     if (count == 3) {
       const double coupling = curvature(i, j) / curvature(i, i);
-      weights[j] = (slope(j) - coupling * slope(i)) / (curvature(j, j) - coupling * curvature(i, j));
+      weights[j] =
+          (slope(j) - coupling * slope(i)) / (curvature(j, j) - coupling * curvature(i, j));
       weights[i] = slope(i) / curvature(i, i) - coupling * weights[j];
     } else if (count == 2) {
       weights[i] = slope(i) / curvature(i, i);

@@ -98,13 +98,15 @@ class Fidelity final : public Term {
   void start(double* out) override {
     // One sweep each way along every axis in turn reaches the whole grid from any sample.
     const Buffer<Index> source(grid_.sites);
-    for (Index site = 0; site < grid_.sites; ++site) source[site] = data_.weight(site) > 0 ? site : -1;
+    for (Index site = 0; site < grid_.sites; ++site)
+      source[site] = data_.weight(site) > 0 ? site : -1;
     for (const auto& [length, stride] : grid_.axes) {
       for (Index site = 0; site < grid_.sites; ++site) {
         if (source[site] < 0 && site / stride % length > 0) source[site] = source[site - stride];
       }
       for (Index site = grid_.sites - 1; site >= 0; --site) {
-        if (source[site] < 0 && site / stride % length < length - 1) source[site] = source[site + stride];
+        if (source[site] < 0 && site / stride % length < length - 1)
+          source[site] = source[site + stride];
       }
     }
     if (source[0] < 0) throw ProblemFailure("every sample is missing");
@@ -122,7 +124,9 @@ class Fidelity final : public Term {
 
 }  // namespace
 
-TermPointer make_total_variation(const Grid& grid) { return std::make_unique<TotalVariation>(grid); }
+TermPointer make_total_variation(const Grid& grid) {
+  return std::make_unique<TotalVariation>(grid);
+}
 
 TermPointer make_fidelity(const Grid& grid, GridData data) {
   return std::make_unique<Fidelity>(grid, data);

@@ -30,7 +30,8 @@ struct Grid {
       const Buffer<Index> tails(count);
       Index used = 0, position = first / axis.stride % axis.length, offset = first % axis.stride;
       for (Index site = first; site < first + count; ++site) {
-        if (position + 1 < axis.length && (parity < 0 || position % 2 == parity)) tails[used++] = site;
+        if (position + 1 < axis.length && (parity < 0 || position % 2 == parity))
+          tails[used++] = site;
         if (++offset == axis.stride) {
           offset = 0;
           if (++position == axis.length) position = 0;

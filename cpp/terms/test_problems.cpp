@@ -84,8 +84,6 @@ TermPointer make_orthant_problem(const Manifold& manifold, bool exponential, con
   return std::make_unique<OrthantProblem>(manifold.size, exponential, a, b, c, d);
 }
 
-TermPointer make_log_det(Index n, const double* k) {
-  return std::make_unique<LogDet>(n, k);
-}
+TermPointer make_log_det(Index n, const double* k) { return std::make_unique<LogDet>(n, k); }
 
 }  // namespace rprox

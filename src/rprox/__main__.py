@@ -14,12 +14,16 @@ def _timed(title: str, solve: Callable[[], rp.Result]) -> rp.Result:
     start = time.perf_counter()
     result = solve()
     milliseconds = 1e3 * (time.perf_counter() - start)
-    print(f"\n{title}\n  {milliseconds:.2f} ms, residual {np.max(result.residual):.1e}: {result.message}")
+    print(
+        f"\n{title}\n  {milliseconds:.2f} ms, residual {np.max(result.residual):.1e}: {result.message}"
+    )
     return result
 
 
 def _demo() -> bool:
-    print(f"rprox {rp.__version__}, instruction set {rp.instruction_set()}, {_core.default_thread_count()} threads")
+    print(
+        f"rprox {rp.__version__}, instruction set {rp.instruction_set()}, {_core.default_thread_count()} threads"
+    )
 
     covariances, gesture, _ = rp.datasets.load_emg()
     means = _timed(
@@ -34,7 +38,9 @@ def _demo() -> bool:
         "Sparse mean of 1,000 points in 100-dimensional hyperbolic space",
         lambda: rp.mean(rp.Hyperbolic(100), points, penalty=rp.L1(0.5)),
     )
-    print(f"  {np.count_nonzero(sparse.x == 0)} coordinates are exactly zero after {sparse.nit} iterations")
+    print(
+        f"  {np.count_nonzero(sparse.x == 0)} coordinates are exactly zero after {sparse.nit} iterations"
+    )
 
     tensors = rp.datasets.load_dti().reshape(-1, 3, 3)
     draws = tensors[np.random.default_rng(0).integers(len(tensors), size=(20_000, 16))]
@@ -43,7 +49,9 @@ def _demo() -> bool:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m rprox", description="rprox on the command line")
+    parser = argparse.ArgumentParser(
+        prog="python -m rprox", description="rprox on the command line"
+    )
     parser.add_argument("command", choices=["demo"], help="solve three example problems")
     parser.parse_args()
     raise SystemExit(0 if _demo() else 1)

@@ -60,7 +60,9 @@ class BuiltinManifold(Manifold):
 
     def random_tangent(self, p: ArrayLike, size: Size = None, *, rng: Seed = None) -> Array:
         p = as_array(p, "p")
-        leading = np.broadcast_shapes(leading_shape(size), p.shape[: max(p.ndim - len(self.shape), 0)])
+        leading = np.broadcast_shapes(
+            leading_shape(size), p.shape[: max(p.ndim - len(self.shape), 0)]
+        )
         noise = self._noise(leading + self.shape, np.random.default_rng(rng))
         return self.to_tangent(p, _core.from_frame(self, p, noise))
 
@@ -77,10 +79,14 @@ class BuiltinManifold(Manifold):
     def _geometry(self) -> _core.Geometry:
         return _core.geometry(self._kind(), self.shape, self.curvature_bounds[0])
 
-    def _describe(self, shape: tuple[int, ...], dim: int, curvature: tuple[float, float], /, **fields: object) -> None:
+    def _describe(
+        self, shape: tuple[int, ...], dim: int, curvature: tuple[float, float], /, **fields: object
+    ) -> None:
         """Store the checked fields and the attributes that follow from them."""
         if math.prod(shape) > _MOST_ENTRIES:
-            raise ValueError(f"a point of shape {shape} is too large: the limit is {_MOST_ENTRIES} entries")
+            raise ValueError(
+                f"a point of shape {shape} is too large: the limit is {_MOST_ENTRIES} entries"
+            )
         bounds = curvature if dim > 1 or curvature[0] == curvature[1] else (0.0, 0.0)
         self.__dict__.update(fields, shape=shape, dim=dim, curvature_bounds=bounds)
 

@@ -13,7 +13,24 @@ from rprox.steps import Step
 from rprox.terms import Term, _compile, _point_weights
 
 
-def mean(M: Manifold, points: ArrayLike, *, weights: ArrayLike | None = None, groups: ArrayLike | None = None, penalty: Term | None = None, x0: ArrayLike | None = None, method: str | None = None, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def mean(
+    M: Manifold,
+    points: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    penalty: Term | None = None,
+    x0: ArrayLike | None = None,
+    method: str | None = None,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise ``sum(w * dist(x, points)**2) / 2 + penalty(x)``, with weights that sum to 1.
 
     Without a penalty the residual is the gradient norm, which bounds the distance to the mean
@@ -53,7 +70,24 @@ def mean(M: Manifold, points: ArrayLike, *, weights: ArrayLike | None = None, gr
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
-def median(M: Manifold, points: ArrayLike, *, weights: ArrayLike | None = None, groups: ArrayLike | None = None, penalty: Term | None = None, x0: ArrayLike | None = None, method: str | None = None, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def median(
+    M: Manifold,
+    points: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    penalty: Term | None = None,
+    x0: ArrayLike | None = None,
+    method: str | None = None,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise ``sum(w * dist(x, points)) + penalty(x)``, with weights that sum to 1.
 
     The residual is the norm of the shortest subgradient. A median that is a data point is
@@ -82,7 +116,9 @@ def median(M: Manifold, points: ArrayLike, *, weights: ArrayLike | None = None, 
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
-def _distances(squared: bool, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None) -> Parts:
+def _distances(
+    squared: bool, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
+) -> Parts:
     checked = _point_weights(weights)
     grouping = None if groups is None else _grouping(groups, checked)
     return (("distances", 1.0, squared, points, checked, grouping),)
@@ -100,15 +136,21 @@ def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     changes = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
     bounds = np.concatenate(([0], changes, [labels.size])).astype(np.intp)
     if weights is not None and weights.shape[-1] == labels.size > 0:
-        require_some_weight(np.maximum.reduceat(weights[..., order], bounds[:-1], axis=-1), "in that group")
+        require_some_weight(
+            np.maximum.reduceat(weights[..., order], bounds[:-1], axis=-1), "in that group"
+        )
     return order, bounds
 
 
-def center_problem(M: Manifold, distances: Parts, penalty: Term | None, method: str | None, step: Step | None) -> Problem:
+def center_problem(
+    M: Manifold, distances: Parts, penalty: Term | None, method: str | None, step: Step | None
+) -> Problem:
     """Pair a sum of distances and a penalty with the method that minimises them."""
     _check_manifold(M)
     default = "newton" if penalty is None and step is None else "proximal_gradient"
-    name = _methods.choose(method, default, "proximal_gradient", "gradient_descent", "bundle", "subgradient", "cppa")
+    name = _methods.choose(
+        method, default, "proximal_gradient", "gradient_descent", "bundle", "subgradient", "cppa"
+    )
     if name == "newton":
         return ("newton",), distances, None
     if name == "proximal_gradient":
@@ -123,4 +165,6 @@ def center_problem(M: Manifold, distances: Parts, penalty: Term | None, method: 
         if step is not None:
             raise ValueError("the bundle method takes no step")
         return _methods.bundle(M, f)
-    return _methods.scheduled("cyclic_proximal_point" if name == "cppa" else "subgradient_descent", f, step)
+    return _methods.scheduled(
+        "cyclic_proximal_point" if name == "cppa" else "subgradient_descent", f, step
+    )

@@ -10,7 +10,12 @@ from rprox._parameters import number
 from rprox._types import Array
 
 
-def shrink(covariances: ArrayLike, amount: float = 1e-3, *, target: Literal["identity", "diagonal"] = "identity") -> Array:
+def shrink(
+    covariances: ArrayLike,
+    amount: float = 1e-3,
+    *,
+    target: Literal["identity", "diagonal"] = "identity",
+) -> Array:
     """Make positive semidefinite matrices definite: ``(1 - amount) * C + amount * target``.
 
     Parameters
@@ -46,5 +51,7 @@ def shrink(covariances: ArrayLike, amount: float = 1e-3, *, target: Literal["ide
     # Exactly symmetric, since the promoted result no longer tells the rounding of the input.
     result: Array = (1 - amount) / 2 * (matrices + matrices.conj().swapaxes(-1, -2))
     diagonal = np.arange(matrices.shape[-1])
-    result[..., diagonal, diagonal] += amount * (variances if target == "diagonal" else variances.mean(axis=-1, keepdims=True))
+    result[..., diagonal, diagonal] += amount * (
+        variances if target == "diagonal" else variances.mean(axis=-1, keepdims=True)
+    )
     return result

@@ -13,7 +13,22 @@ from rprox.manifolds import Power
 from rprox.result import Result
 
 
-def denoise_tv(M: Manifold, data: ArrayLike, alpha: ArrayLike, *, weights: ArrayLike | None = None, batch_ndim: int = 0, method: str | None = None, tol: float = 1e-6, max_iter: int = 100_000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def denoise_tv(
+    M: Manifold,
+    data: ArrayLike,
+    alpha: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    batch_ndim: int = 0,
+    method: str | None = None,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise ``sum(w * dist(x, data)**2) / 2 + alpha * (sum of distances between neighbours)``.
 
     Parameters
@@ -55,7 +70,12 @@ def denoise_tv(M: Manifold, data: ArrayLike, alpha: ArrayLike, *, weights: Array
             f"and then the shape {M.shape}, but has shape {data.shape}{M._explain_shape(data)}"
         )
     alpha = nonnegative(alpha, "alpha")
-    operands = (M, grid, data, None if weights is None else _sample_weights(weights, samples, batch_ndim))
+    operands = (
+        M,
+        grid,
+        data,
+        None if weights is None else _sample_weights(weights, samples, batch_ndim),
+    )
     power, fidelity = Power(M, *grid), (("fidelity", 1.0, *operands),)
     f = (*fidelity, ("total_variation", 1.0, M, grid, alpha))
     name = _methods.choose(method, "primal_dual", "cppa", "bundle")
@@ -72,7 +92,9 @@ def _sample_weights(weights: ArrayLike, samples: tuple[int, ...], batch_ndim: in
     try:
         full = np.broadcast_to(given, samples)
     except ValueError:
-        raise ValueError(f"weights must broadcast to shape {samples}, but has shape {given.shape}") from None
+        raise ValueError(
+            f"weights must broadcast to shape {samples}, but has shape {given.shape}"
+        ) from None
     largest = full.max(axis=tuple(range(batch_ndim, full.ndim)))
     require_some_weight(np.asarray(largest), "over the samples")
     return np.ascontiguousarray(full)

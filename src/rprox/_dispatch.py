@@ -13,7 +13,9 @@ def _load() -> tuple[str, ModuleType]:
     usable = _SETS[: _cpu.level + 1]
     requested = os.environ.get("RPROX_ISA", "")
     if requested and requested not in usable:
-        raise ImportError(f"RPROX_ISA is {requested!r}, but this processor runs only {', '.join(usable)}")
+        raise ImportError(
+            f"RPROX_ISA is {requested!r}, but this processor runs only {', '.join(usable)}"
+        )
     candidates = [requested] if requested else usable[::-1]
     for name in candidates:
         try:

@@ -21,20 +21,26 @@ _Shape = tuple[int, ...]
 def _has_masked_entries(value: Any, depth: int = 0) -> bool:
     if isinstance(value, (list, tuple)):
         return depth < 64 and any(
-            _has_masked_entries(item, depth + 1) for item in value if not isinstance(item, (float, int))
+            _has_masked_entries(item, depth + 1)
+            for item in value
+            if not isinstance(item, (float, int))
         )
     return bool(np.ma.is_masked(value)) if isinstance(value, np.ma.MaskedArray) else False
+
+
+def refuse_masks(value: Any, name: str) -> None:
+    if "numpy.ma" in sys.modules and _has_masked_entries(value):
+        raise ValueError(
+            f"{name} has masked entries, and masks are not supported: "
+            "drop those entries, or fill them and give them weight 0"
+        )
 
 
 def as_array(value: Any, name: str) -> Array:
     """Return a numeric array that keeps the dtype and, where possible, the memory of `value`."""
     if type(value) is np.ndarray and value.dtype.kind in "fciub":
         return value
-    if "numpy.ma" in sys.modules and _has_masked_entries(value):
-        raise ValueError(
-            f"{name} has masked entries, and masks are not supported: "
-            "drop those entries, or fill them and give them weight 0"
-        )
+    refuse_masks(value, name)
     if hasattr(value, "detach") and hasattr(value, "resolve_conj"):  # a PyTorch tensor
         value = value.detach().resolve_conj()
     try:
@@ -67,7 +73,9 @@ def format_index(flat: int, shape: _Shape) -> str:
     return str([int(i) for i in np.unravel_index(flat, shape)]) if shape else ""
 
 
-def refuse_shape(name: str, array: Array, core: _Shape, manifold: "Manifold | None" = None) -> NoReturn:
+def refuse_shape(
+    name: str, array: Array, core: _Shape, manifold: "Manifold | None" = None
+) -> NoReturn:
     wanted = ", ".join(["...", *("N" if length < 0 else str(length) for length in core)])
     hint = "" if manifold is None else manifold._explain_shape(array)
     raise ValueError(f"{name} must have shape ({wanted}), but has shape {array.shape}{hint}")
@@ -83,7 +91,9 @@ def refuse_batch_shapes(shapes: list[tuple[str, _Shape]], groups: _Shape) -> NoR
     raise ValueError(f"the leading (batch) shapes do not broadcast: {', '.join(listed)}")
 
 
-def refuse_points(manifold: "Manifold", name: str, array: Array, first: int, count: int, defect: int) -> NoReturn:
+def refuse_points(
+    manifold: "Manifold", name: str, array: Array, first: int, count: int, defect: int
+) -> NoReturn:
     leading = array.shape[: array.ndim - len(manifold.shape)]
     point = array.reshape(-1, *manifold.shape)[first]
     total = array.size // point.size
@@ -97,7 +107,9 @@ def refuse_non_finite(name: str, index: int, shape: _Shape) -> NoReturn:
 
 
 def refuse_vector(name: str, index: int, shape: _Shape) -> NoReturn:
-    raise ValueError(f"{name}{format_index(index, shape)} is not tangent at p; to_tangent(p, {name}) projects it")
+    raise ValueError(
+        f"{name}{format_index(index, shape)} is not tangent at p; to_tangent(p, {name}) projects it"
+    )
 
 
 def refuse_result(name: str, index: int, shape: _Shape) -> NoReturn:

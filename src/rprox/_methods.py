@@ -12,7 +12,9 @@ _SPECTRAL = steps.Spectral()
 _HARMONIC = steps.Diminishing(1.0)
 
 
-def descent(M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient") -> Problem:
+def descent(
+    M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient"
+) -> Problem:
     return (name, *steps._checked(step, _SPECTRAL)._search(M)), g, h
 
 
@@ -72,7 +74,11 @@ def choose(method: str | None, default: str, *others: str) -> str:
     """Return the short name of the method that a one-call problem was asked for."""
     if method is None:
         return default
-    long_names = {"cyclic_proximal_point": "cppa", "proximal_bundle": "bundle", "subgradient_descent": "subgradient"}
+    long_names = {
+        "cyclic_proximal_point": "cppa",
+        "proximal_bundle": "bundle",
+        "subgradient_descent": "subgradient",
+    }
     name = long_names.get(method, method)
     if name != default and name not in others:
         raise ValueError(f"method must be one of {sorted({default, *others})}, not {method!r}")

@@ -11,7 +11,9 @@ from rprox._input import clean, format_index
 from rprox._types import Array, Size
 
 
-def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf, ends: str = "()") -> float:
+def number(
+    value: Any, name: str, low: float = -math.inf, high: float = math.inf, ends: str = "()"
+) -> float:
     """Return a float from an interval whose brackets are `ends`."""
     if type(value) is not float:
         if not isinstance(value, numbers.Real):
@@ -19,7 +21,11 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
             if array.ndim:
                 raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
         value = float(value)
-    if low < value < high or (value == low and ends[0] == "[") or (value == high and ends[1] == "]"):
+    if (
+        low < value < high
+        or (value == low and ends[0] == "[")
+        or (value == high and ends[1] == "]")
+    ):
         return float(value)
     raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, but is {value!r}")
 
@@ -43,7 +49,9 @@ def nonnegative(value: Any, name: str) -> float | Array:
     if array.size and not (array.min() >= 0 and array.max() < math.inf):
         first = int(np.argmin((array >= 0) & np.isfinite(array)))
         where = format_index(first, array.shape)
-        raise ValueError(f"{name} must be finite and not negative, but {name}{where} is {array.flat[first]}")
+        raise ValueError(
+            f"{name} must be finite and not negative, but {name}{where} is {array.flat[first]}"
+        )
     return array if array.ndim else float(array)
 
 

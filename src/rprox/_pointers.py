@@ -15,7 +15,9 @@ def _address(source: Any, name: str) -> int:
     if type(source).__name__ == "PyCapsule":
         api, prototype = ctypes.pythonapi, ctypes.PYFUNCTYPE
         get_name = prototype(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-        get = prototype(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
+        get = prototype(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+            ("PyCapsule_GetPointer", api)
+        )
         source = get(source, get_name(source))
     elif hasattr(source, "argtypes"):
         source = ctypes.cast(source, ctypes.c_void_p).value or 0

@@ -58,7 +58,9 @@ def solve(
             criteria._EITHER, 0.0,
         )  # fmt: skip
     else:
-        rule = _read_rule(stop, h is None and settings[0] not in ("cyclic_proximal_point", "primal_dual_tv"))
+        rule = _read_rule(
+            stop, h is None and settings[0] not in ("cyclic_proximal_point", "primal_dual_tv")
+        )
     arguments = (
         M, settings, g, h, x0, rule,
         None if callback is None else _adapt(callback),
@@ -76,12 +78,16 @@ def solve(
     if type(code) is int:
         status, success = _STATUSES[code], code == 0
         message = _message(code, details, residual)
-        result = Result(x, fun, nit, nfev, success, status, message, residual, records and records[0])
+        result = Result(
+            x, fun, nit, nfev, success, status, message, residual, records and records[0]
+        )
     else:
         if records is not None:
             records = np.fromiter(records, dtype=object).reshape(code.shape)
         message = _batch_message(code, details, residual)
-        result = Result(x, fun, nit, nfev, code == 0, _STATUS_OBJECTS[code], message, residual, records)
+        result = Result(
+            x, fun, nit, nfev, code == 0, _STATUS_OBJECTS[code], message, residual, records
+        )
         success = details[0] < 0
     if warn and not success:
         warn_unless_expected(code, min(rule[::2]) < criteria._MAX_ITER, message)
@@ -99,15 +105,21 @@ def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> tuple[float, ...
         raise TypeError(f"stop must be a criterion from rprox.stop, not {stop!r}")
     rule = (stop if stop._always_ends() else stop | _LAST_RESORT)._postfix()
     if not has_gradient and criteria._EUCLIDEAN_GRADIENT in rule[::2]:
-        raise ValueError("stop: EuclideanGradient does not apply to a method with a prox; use Residual")
+        raise ValueError(
+            "stop: EuclideanGradient does not apply to a method with a prox; use Residual"
+        )
     return rule
 
 
-def _adapt(callback: Callable[[State], object]) -> Callable[[Array, float, int, float, int, tuple[int, ...]], bool]:
+def _adapt(
+    callback: Callable[[State], object],
+) -> Callable[[Array, float, int, float, int, tuple[int, ...]], bool]:
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r:.60}")
 
-    def call(x: Array, fun: float, nit: int, residual: float, problem: int, batch: tuple[int, ...]) -> bool:
+    def call(
+        x: Array, fun: float, nit: int, residual: float, problem: int, batch: tuple[int, ...]
+    ) -> bool:
         index = tuple(map(int, np.unravel_index(problem, batch))) if batch else ()
         try:
             answer = callback(State(x, fun, nit, residual, index))

@@ -29,7 +29,9 @@ class _Pass(NamedTuple):
     nearest_weight: float
 
 
-def _inspect(M: Manifold, points: Array, weights: Array | None, offset: int) -> tuple[float, Array | None]:
+def _inspect(
+    M: Manifold, points: Array, weights: Array | None, offset: int
+) -> tuple[float, Array | None]:
     """Check a shard, and return its total weight and a point near its mean."""
     try:
         total = len(points) if weights is None else float(np.sum(nonnegative(weights, "weights")))
@@ -41,18 +43,26 @@ def _inspect(M: Manifold, points: Array, weights: Array | None, offset: int) -> 
 
 
 def _summarise(M: Manifold, squared: bool, points: Array, weights: Array | None, x: Array) -> Any:
-    return _core.summarise_distances(M, (("distances", 1.0, squared, points, weights, None),), x, 1e-10)
+    return _core.summarise_distances(
+        M, (("distances", 1.0, squared, points, weights, None),), x, 1e-10
+    )
 
 
 class Shards:
     def __init__(self, squared: bool, M: Manifold, points: Any, weights: Any) -> None:
         self._dask, self._squared, self._M = require("dask", "dask"), squared, M
-        blocks = points.persist().to_delayed().ravel()
-        weight_blocks = [None] * len(blocks) if weights is None else weights.persist().to_delayed()
+        # Workers keep the shards for as long as the persisted arrays live.
+        self._persisted = points, weights = self._dask.persist(points, weights)
+        blocks = points.to_delayed(optimize_graph=False).ravel()
+        weight_blocks = (
+            [None] * len(blocks) if weights is None else weights.to_delayed(optimize_graph=False)
+        )
         offsets = np.cumsum((0, *points.chunks[0])).tolist()
         shards = list(zip(blocks, weight_blocks, strict=True))
         inspect = self._dask.delayed(_inspect)
-        found = self._dask.compute(*(inspect(M, *shard, offset) for shard, offset in zip(shards, offsets, strict=False)))
+        found = self._dask.compute(
+            *(inspect(M, *shard, offset) for shard, offset in zip(shards, offsets, strict=False))
+        )
         total = sum(weight for weight, _ in found)
         if not 0 < total < math.inf:
             raise ValueError("weights are all zero, or their sum overflows")
@@ -62,20 +72,30 @@ class Shards:
         self._centers = np.array([found[k][1] for k in used])
 
     def problem(self, penalty: Term | None) -> Problem:
-        return _centers.center_problem(self._M, (("remote", 1.0, self._evaluate),), penalty, None, None)
+        return _centers.center_problem(
+            self._M, (("remote", 1.0, self._evaluate),), penalty, None, None
+        )
 
     def start(self, x0: ArrayLike | None) -> ArrayLike:
         if x0 is not None:
             return x0
-        return as_array(_centers.mean(self._M, self._centers, weights=self._shares, stop=MaxIter(0)).x, "x0")
+        return as_array(
+            _centers.mean(self._M, self._centers, weights=self._shares, stop=MaxIter(0)).x, "x0"
+        )
 
     def _evaluate(self, x: Array) -> tuple[_Pass, Array, Array | None]:
         summarise = self._dask.delayed(_summarise)
-        results = self._dask.compute(*(summarise(self._M, self._squared, *shard, x) for shard in self._shards))
+        results = self._dask.compute(
+            *(summarise(self._M, self._squared, *shard, x) for shard in self._shards)
+        )
         sums, gradients, kinks = zip(*results, strict=True)
         shares, columns = self._shares, _Pass(*np.transpose(sums))
         nearest = int(np.argmin(columns.nearest_distance))
         distance = np.min(columns.nearest_distance)
-        merged = _Pass(*(shares @ np.asarray(sums)[:, :5]), distance, shares @ np.where(columns.nearest_distance == distance, columns.nearest_weight, 0))
+        merged = _Pass(
+            *(shares @ np.asarray(sums)[:, :5]),
+            distance,
+            shares @ np.where(columns.nearest_distance == distance, columns.nearest_weight, 0),
+        )
         merged = merged._replace(gradient_variance=np.sum(shares**2 * columns.gradient_variance))
         return merged, np.tensordot(shares, np.array(gradients), 1), kinks[nearest]

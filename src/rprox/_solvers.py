@@ -18,7 +18,21 @@ def _start(x0: ArrayLike) -> ArrayLike:
     return x0
 
 
-def proximal_gradient(M: Manifold, g: Term, h: Term | None, x0: ArrayLike, *, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def proximal_gradient(
+    M: Manifold,
+    g: Term,
+    h: Term | None,
+    x0: ArrayLike,
+    *,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise ``g + h`` by the intrinsic proximal gradient method.
 
     The iteration is ``p <- T(p) = prox_(t h)(exp_p(-t grad g(p)))`` and the residual is
@@ -67,7 +81,20 @@ def proximal_gradient(M: Manifold, g: Term, h: Term | None, x0: ArrayLike, *, st
     return solve(M, problem, _start(x0), tol, max_iter, stop, callback, history, threads, progress)
 
 
-def gradient_descent(M: Manifold, f: Term, x0: ArrayLike, *, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def gradient_descent(
+    M: Manifold,
+    f: Term,
+    x0: ArrayLike,
+    *,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise a smooth `f` by ``p <- exp_p(-t grad f(p))``. The residual is the gradient norm.
 
     Parameters
@@ -94,7 +121,21 @@ def gradient_descent(M: Manifold, f: Term, x0: ArrayLike, *, step: Step | None =
     return solve(M, problem, _start(x0), tol, max_iter, stop, callback, history, threads, progress)
 
 
-def projected_gradient(M: Manifold, f: Term, constraint: Term, x0: ArrayLike, *, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def projected_gradient(
+    M: Manifold,
+    f: Term,
+    constraint: Term,
+    x0: ArrayLike,
+    *,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise a smooth `f` over a convex set by the projected gradient method.
 
     Each iteration projects ``exp_p(-t grad f)`` on the set, giving ``q``, and backtracks by
@@ -128,7 +169,28 @@ def projected_gradient(M: Manifold, f: Term, constraint: Term, x0: ArrayLike, *,
     return solve(M, problem, _start(x0), tol, max_iter, stop, callback, history, threads, progress)
 
 
-def proximal_bundle(M: Manifold, f: Term, x0: ArrayLike, *, rho: float = 1.0, beta: float = 0.1, retraction: Literal["exp", "first_order"] = "exp", transport: Literal["parallel", "projection"] = "parallel", retraction_error: float | None = None, transport_error: float | None = None, optimum: float | None = None, growth: float | None = None, power: float = 1.0, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def proximal_bundle(
+    M: Manifold,
+    f: Term,
+    x0: ArrayLike,
+    *,
+    rho: float = 1.0,
+    beta: float = 0.1,
+    retraction: Literal["exp", "first_order"] = "exp",
+    transport: Literal["parallel", "projection"] = "parallel",
+    retraction_error: float | None = None,
+    transport_error: float | None = None,
+    optimum: float | None = None,
+    growth: float | None = None,
+    power: float = 1.0,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise a geodesically convex `f` from values and subgradients, keeping three cuts.
 
     An iteration is a descent step, which moves the centre, or a null step, which improves the
@@ -165,11 +227,36 @@ def proximal_bundle(M: Manifold, f: Term, x0: ArrayLike, *, rho: float = 1.0, be
     >>> rp.proximal_bundle(rp.Euclidean(1), f, [3.0]).x.round(6)
     array([1.])
     """
-    problem = _methods.bundle(M, _compile(f, M, "gradient", "f"), rho, beta, retraction, transport, retraction_error, transport_error, optimum, growth, power)
+    problem = _methods.bundle(
+        M,
+        _compile(f, M, "gradient", "f"),
+        rho,
+        beta,
+        retraction,
+        transport,
+        retraction_error,
+        transport_error,
+        optimum,
+        growth,
+        power,
+    )
     return solve(M, problem, _start(x0), tol, max_iter, stop, callback, history, threads, progress)
 
 
-def subgradient_descent(M: Manifold, f: Term, x0: ArrayLike, *, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def subgradient_descent(
+    M: Manifold,
+    f: Term,
+    x0: ArrayLike,
+    *,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Step against a subgradient on a fixed schedule, and return the best point.
 
     The residual is the subgradient's norm, which need not vanish at a kink: give `stop` a limit
@@ -200,7 +287,20 @@ def subgradient_descent(M: Manifold, f: Term, x0: ArrayLike, *, step: Step | Non
     return solve(M, problem, _start(x0), tol, max_iter, stop, callback, history, threads, progress)
 
 
-def cyclic_proximal_point(M: Manifold, f: Term, x0: ArrayLike, *, step: Step | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def cyclic_proximal_point(
+    M: Manifold,
+    f: Term,
+    x0: ArrayLike,
+    *,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Apply the prox of each summand of `f` in turn, and return the best point.
 
     `SquaredDistances` and `Distances` split into their points, and `TotalVariation` into the even

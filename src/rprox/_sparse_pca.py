@@ -12,7 +12,23 @@ from rprox.result import Result
 from rprox.steps import Step
 
 
-def sparse_pca(A: ArrayLike, n_components: int, l1: ArrayLike, *, x0: ArrayLike | None = None, rng: Seed = None, method: str | None = None, step: Step | None = None, tol: float = 1e-7, max_iter: int = 100_000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def sparse_pca(
+    A: ArrayLike,
+    n_components: int,
+    l1: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    rng: Seed = None,
+    method: str | None = None,
+    step: Step | None = None,
+    tol: float = 1e-7,
+    max_iter: int = 100_000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Minimise ``|X.T A.T A X - D**2|**2 / 2 + l1 * sum(abs(X))`` over ``X`` with unit columns.
 
     ``D`` holds the largest singular values of `A`. The problem is not convex: the result is a

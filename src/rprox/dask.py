@@ -19,10 +19,31 @@ _arrays = require("dask.array", "dask")
 
 __all__ = ["mean", "median"]
 
-_FIELDS = {"fun": float, "nit": np.int64, "nfev": np.int64, "success": bool, "status": np.int8, "residual": float}
+_FIELDS = {
+    "fun": float,
+    "nit": np.int64,
+    "nfev": np.int64,
+    "success": bool,
+    "status": np.int8,
+    "residual": float,
+}
 
 
-def mean(M: Manifold, points: Any, *, weights: Any = None, penalty: Term | None = None, x0: ArrayLike | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def mean(
+    M: Manifold,
+    points: Any,
+    *,
+    weights: Any = None,
+    penalty: Term | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Compute `rprox.mean` of a Dask array.
 
     With batch axes, chunks of problems are solved independently and lazily: the result's fields
@@ -60,10 +81,35 @@ def mean(M: Manifold, points: Any, *, weights: Any = None, penalty: Term | None 
         options = _batch_options(tol, max_iter, stop, callback, history, threads, progress)
         return _solve_batch(True, M, points, weights, penalty, x0, options)
     shards = Shards(True, M, points, weights)
-    return solve(M, shards.problem(penalty), shards.start(x0), tol, max_iter, stop, callback, history, threads, progress)
+    return solve(
+        M,
+        shards.problem(penalty),
+        shards.start(x0),
+        tol,
+        max_iter,
+        stop,
+        callback,
+        history,
+        threads,
+        progress,
+    )
 
 
-def median(M: Manifold, points: Any, *, weights: Any = None, penalty: Term | None = None, x0: ArrayLike | None = None, tol: float = 1e-8, max_iter: int = 5000, stop: Stop = None, callback: Callback = None, history: bool = False, threads: int | None = None, progress: bool = False) -> Result:
+def median(
+    M: Manifold,
+    points: Any,
+    *,
+    weights: Any = None,
+    penalty: Term | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
     """Compute `rprox.median` of a Dask array, with the arguments of `mean`.
 
     Shards also send back their point nearest to the iterate, which may be the median.
@@ -80,7 +126,18 @@ def median(M: Manifold, points: Any, *, weights: Any = None, penalty: Term | Non
         options = _batch_options(tol, max_iter, stop, callback, history, threads, progress)
         return _solve_batch(False, M, points, weights, penalty, x0, options)
     shards = Shards(False, M, points, weights)
-    return solve(M, shards.problem(penalty), shards.start(x0), tol, max_iter, stop, callback, history, threads, progress)
+    return solve(
+        M,
+        shards.problem(penalty),
+        shards.start(x0),
+        tol,
+        max_iter,
+        stop,
+        callback,
+        history,
+        threads,
+        progress,
+    )
 
 
 def _as_dask(value: Any, name: str) -> Any:
@@ -105,17 +162,37 @@ def _align(M: Manifold, points: Any, weights: Any, penalty: Term | None) -> tupl
         weights = _as_dask(weights, "weights")
         if weights.shape[-1:] != points.shape[leading - 1 : leading]:
             refuse_shape("weights", weights, points.shape[leading - 1 : leading])
-        weights = _arrays.broadcast_to(weights, points.shape[:leading]).rechunk(points.chunks[:leading])
+        weights = _arrays.broadcast_to(weights, points.shape[:leading]).rechunk(
+            points.chunks[:leading]
+        )
     return points, weights
 
 
-def _batch_options(tol: float, max_iter: int, stop: Stop, callback: Callback, history: bool, threads: int | None, progress: bool) -> dict[str, Any]:
+def _batch_options(
+    tol: float,
+    max_iter: int,
+    stop: Stop,
+    callback: Callback,
+    history: bool,
+    threads: int | None,
+    progress: bool,
+) -> dict[str, Any]:
     if callback is not None or history or progress:
         raise ValueError("callback, history and progress need one problem, not a lazy batch")
     return {"tol": tol, "max_iter": max_iter, "stop": stop, "threads": threads or 1}
 
 
-def _solve_chunk(points: Array, weights: Array | None, x0: Array | None, *, squared: bool, M: Manifold, penalty: Term | None, options: dict[str, Any], record: np.dtype[Any]) -> Array:
+def _solve_chunk(
+    points: Array,
+    weights: Array | None,
+    x0: Array | None,
+    *,
+    squared: bool,
+    M: Manifold,
+    penalty: Term | None,
+    options: dict[str, Any],
+    record: np.dtype[Any],
+) -> Array:
     center = _centers.mean if squared else _centers.median
     result = center(M, points, weights=weights, x0=x0, penalty=penalty, **options)
     table = np.empty(points.shape[: points.ndim - len(M.shape) - 1], record)
@@ -132,7 +209,15 @@ def _has_batch_axes(M: Manifold, penalty: Term | None, solutions: Array) -> bool
     return bool(np.ndim(penalty.value(M, solutions.reshape(-1, *M.shape)[0])))
 
 
-def _solve_batch(squared: bool, M: Manifold, points: Any, weights: Any, penalty: Term | None, x0: ArrayLike | None, options: dict[str, Any]) -> Result:
+def _solve_batch(
+    squared: bool,
+    M: Manifold,
+    points: Any,
+    weights: Any,
+    penalty: Term | None,
+    x0: ArrayLike | None,
+    options: dict[str, Any],
+) -> Result:
     batch_ndim = points.ndim - len(M.shape) - 1
     batch, axes = points.shape[:batch_ndim], tuple(range(points.ndim))
     start = None

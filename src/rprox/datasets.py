@@ -13,7 +13,19 @@ from rprox._parameters import integer, leading_shape, number
 from rprox._types import Array, Seed, Size
 from rprox.manifolds import SPD, Hyperbolic
 
-__all__ = ["EMG", "ConstrainedMean", "PointsAndStart", "load_dti", "load_emg", "load_h2_signal", "make_constrained_mean", "make_log_det", "make_sparse_mean", "make_sparse_pca", "make_spd"]
+__all__ = [
+    "EMG",
+    "ConstrainedMean",
+    "PointsAndStart",
+    "load_dti",
+    "load_emg",
+    "load_h2_signal",
+    "make_constrained_mean",
+    "make_log_det",
+    "make_sparse_mean",
+    "make_sparse_pca",
+    "make_spd",
+]
 
 
 class EMG(NamedTuple):
@@ -40,7 +52,10 @@ class ConstrainedMean(NamedTuple):
 
 
 def _load(name: str) -> dict[str, Array]:
-    with (resources.files("rprox") / "data" / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
+    with (
+        (resources.files("rprox") / "data" / f"{name}.npz").open("rb") as file,
+        np.load(file) as arrays,
+    ):
         return dict(arrays)
 
 
@@ -148,6 +163,8 @@ def make_sparse_pca(n: int, n_samples: int = 20, *, rng: Seed = None) -> Array:
     >>> round(float(np.linalg.norm(A.T @ A)), 10)
     10.0
     """
-    A = np.random.default_rng(rng).standard_normal((integer(n_samples, "n_samples", 2), integer(n, "n")))
+    A = np.random.default_rng(rng).standard_normal(
+        (integer(n_samples, "n_samples", 2), integer(n, "n"))
+    )
     A = (A - A.mean(axis=0)) / A.std(axis=0)
     return np.asarray(A * math.sqrt(10 / np.linalg.norm(np.linalg.svd(A, compute_uv=False) ** 2)))

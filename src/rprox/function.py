@@ -75,7 +75,9 @@ class Function(Term):
         return Function(objective.value, egrad=objective.egrad, prox=prox)
 
     @staticmethod
-    def from_jax(value: Callable[[Any], Any], *, prox: _Prox | None = None, jit: bool = False) -> "Function":
+    def from_jax(
+        value: Callable[[Any], Any], *, prox: _Prox | None = None, jit: bool = False
+    ) -> "Function":
         """Differentiate a JAX function in float64, compiled if `jit` is true.
 
         JAX's global precision is left alone, so constants that `value` closes over should be
@@ -92,7 +94,12 @@ class Function(Term):
 
     @staticmethod
     def compiled(
-        value: Any, *, grad: Any = None, egrad: Any = None, prox: Any = None, data: ArrayLike | None = None
+        value: Any,
+        *,
+        grad: Any = None,
+        egrad: Any = None,
+        prox: Any = None,
+        data: ArrayLike | None = None,
     ) -> "Function":
         """Wrap C functions, which solvers call without the GIL and across a threaded batch.
 
@@ -118,7 +125,10 @@ class Function(Term):
         3.0
         """
         given = {"value": value, "grad": grad, "egrad": egrad, "prox": prox}
-        pointers = [Pointer(f, name) if f is not None or name == "value" else None for name, f in given.items()]
+        pointers = [
+            Pointer(f, name) if f is not None or name == "value" else None
+            for name, f in given.items()
+        ]
         return _CompiledFunction(pointers, data)
 
     def _parts(self, M: Manifold) -> Parts:

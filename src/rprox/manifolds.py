@@ -13,7 +13,17 @@ from rprox._parameters import integer, leading_shape, number
 from rprox._types import Array, Seed, Size
 from rprox.manifold import Manifold, _check_manifold
 
-__all__ = ["HPD", "SPD", "Euclidean", "Hyperbolic", "Oblique", "PoincareBall", "PositiveOrthant", "Power", "Sphere"]
+__all__ = [
+    "HPD",
+    "SPD",
+    "Euclidean",
+    "Hyperbolic",
+    "Oblique",
+    "PoincareBall",
+    "PositiveOrthant",
+    "Power",
+    "Sphere",
+]
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -91,7 +101,9 @@ class _HyperbolicModel(_Builtin):
 
     def _describe_model(self, extra_coordinates: int) -> None:
         n, curvature = integer(self.n, "n"), number(self.curvature, "curvature", -1e100, -1e-100)
-        self._describe((n + extra_coordinates,), n, (curvature, curvature), n=n, curvature=curvature)
+        self._describe(
+            (n + extra_coordinates,), n, (curvature, curvature), n=n, curvature=curvature
+        )
 
     @property
     def _radius(self) -> float:
@@ -156,7 +168,9 @@ class Hyperbolic(_HyperbolicModel):
     def _explain_shape(self, array: Array) -> str:
         if array.shape[-1:] != (self.n,):
             return ""
-        return f"; for points of the ball, which have no time coordinate, use PoincareBall({self.n})"
+        return (
+            f"; for points of the ball, which have no time coordinate, use PoincareBall({self.n})"
+        )
 
 
 @dataclass(frozen=True)
@@ -273,7 +287,9 @@ class _UnitVectors(_Builtin):
     _has_l1_prox = True
 
     def random_point(self, size: Size = None, *, rng: Seed = None) -> Array:
-        return self.project(np.random.default_rng(rng).standard_normal(leading_shape(size) + self.shape))
+        return self.project(
+            np.random.default_rng(rng).standard_normal(leading_shape(size) + self.shape)
+        )
 
     def _explain_finite(self, x: Array, defect: int) -> str:
         norms = [math.hypot(*column) for column in x.reshape(self.n, -1).T]
@@ -362,7 +378,9 @@ class Power(_Builtin):
         copies, (least, greatest) = math.prod(grid), base.curvature_bounds
         bounds = (min(least, 0.0), max(greatest, 0.0)) if copies > 1 else (least, greatest)
         dim = copies * getattr(base, "dim", math.prod(base.shape))
-        self._describe(grid + tuple(base.shape), dim, bounds, grid=grid, _has_l1_prox=base._has_l1_prox)
+        self._describe(
+            grid + tuple(base.shape), dim, bounds, grid=grid, _has_l1_prox=base._has_l1_prox
+        )
 
     def __repr__(self) -> str:
         return f"Power({self.manifold!r}, {', '.join(map(str, self.grid))})"

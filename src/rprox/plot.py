@@ -25,7 +25,9 @@ def _axes(ax: Any) -> Any:
     return _pyplot.subplots()[1] if ax is None else ax
 
 
-def convergence(results: Result | Mapping[str, Result], *, optimum: float | None = None, ax: Any = None) -> Any:
+def convergence(
+    results: Result | Mapping[str, Result], *, optimum: float | None = None, ax: Any = None
+) -> Any:
     """Plot the residual, or the cost above `optimum`, against the iteration.
 
     Parameters
@@ -47,8 +49,16 @@ def convergence(results: Result | Mapping[str, Result], *, optimum: float | None
     ax = _axes(ax)
     for label, result in labelled.items():
         values = result.history.residual if optimum is None else result.history.fun - optimum
-        ax.plot(np.where(values > 0, values, np.nan), label=label, marker="." if len(values) < 30 else "")
-    ax.set(yscale="log", xlabel="iteration", ylabel="residual" if optimum is None else "cost above the optimum")
+        ax.plot(
+            np.where(values > 0, values, np.nan),
+            label=label,
+            marker="." if len(values) < 30 else "",
+        )
+    ax.set(
+        yscale="log",
+        xlabel="iteration",
+        ylabel="residual" if optimum is None else "cost above the optimum",
+    )
     if isinstance(results, Mapping):
         ax.legend()
     return ax
@@ -75,7 +85,9 @@ def _disc(ax: Any) -> Any:
     return ax
 
 
-def disc_points(M: Hyperbolic | PoincareBall, points: ArrayLike, *, ax: Any = None, **style: Any) -> Any:
+def disc_points(
+    M: Hyperbolic | PoincareBall, points: ArrayLike, *, ax: Any = None, **style: Any
+) -> Any:
     """Draw points ``(..., *M.shape)`` of the hyperbolic plane in the Poincaré disc.
 
     `style` goes to ``scatter``.
@@ -90,7 +102,9 @@ def disc_points(M: Hyperbolic | PoincareBall, points: ArrayLike, *, ax: Any = No
     return ax
 
 
-def disc_geodesics(M: Hyperbolic | PoincareBall, p: ArrayLike, q: ArrayLike, *, ax: Any = None, **style: Any) -> Any:
+def disc_geodesics(
+    M: Hyperbolic | PoincareBall, p: ArrayLike, q: ArrayLike, *, ax: Any = None, **style: Any
+) -> Any:
     """Draw the geodesics from `p` to `q`, which broadcast, in the Poincaré disc.
 
     `style` goes to ``LineCollection``.
@@ -129,8 +143,14 @@ def tensor_ellipses(tensors: ArrayLike, *, scale: float | None = None, ax: Any =
     rows, columns = np.indices(array.shape[:2]).reshape(2, -1)
     ax = _axes(ax)
     ellipses = _collections.EllipseCollection(
-        major, minor, np.degrees(np.arctan2(vectors[:, 0, 1], vectors[:, 1, 1])), units="xy",
-        offsets=np.column_stack([columns, rows]), offset_transform=ax.transData, array=1 - minor / major, clim=(0, 1),
+        major,
+        minor,
+        np.degrees(np.arctan2(vectors[:, 0, 1], vectors[:, 1, 1])),
+        units="xy",
+        offsets=np.column_stack([columns, rows]),
+        offset_transform=ax.transData,
+        array=1 - minor / major,
+        clim=(0, 1),
     )
     ax.add_collection(ellipses)
     ax.set(xlim=(-0.6, array.shape[1] - 0.4), ylim=(-0.6, array.shape[0] - 0.4), aspect="equal")

@@ -28,7 +28,9 @@ class _SmoothProblem(Term):
 
 class _OrthantProblem(_SmoothProblem):
     def __init__(self, a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike) -> None:
-        checked = [np.atleast_1d(nonnegative(*pair)) for pair in zip((a, b, c, d), "abcd", strict=True)]
+        checked = [
+            np.atleast_1d(nonnegative(*pair)) for pair in zip((a, b, c, d), "abcd", strict=True)
+        ]
         self._parameters = np.stack(np.broadcast_arrays(*checked), axis=-2)
 
     def _parts(self, M: Manifold) -> Parts:
@@ -108,8 +110,17 @@ class Problem4(_LogDet):
     0.6931
     """
 
-    def __init__(self, a: ArrayLike = 1.0, b1: ArrayLike = 1.0, b2: ArrayLike = 1.0, c: ArrayLike = 0.5) -> None:
-        super().__init__(-nonnegative(c, "c"), 0.0, 0.0, nonnegative(a, "a"), nonnegative(b1, "b1"), nonnegative(b2, "b2"))
+    def __init__(
+        self, a: ArrayLike = 1.0, b1: ArrayLike = 1.0, b2: ArrayLike = 1.0, c: ArrayLike = 0.5
+    ) -> None:
+        super().__init__(
+            -nonnegative(c, "c"),
+            0.0,
+            0.0,
+            nonnegative(a, "a"),
+            nonnegative(b1, "b1"),
+            nonnegative(b2, "b2"),
+        )
 
 
 class LogDetQuartic(_LogDet):
@@ -161,7 +172,7 @@ class PCAMisfit(_SmoothProblem):
         self._shape = (n, r)
 
     def _parts(self, M: Manifold) -> Parts:
-        if M != Oblique(*self._shape):
+        if Oblique(*self._shape) != M:
             raise ValueError(f"this PCAMisfit is defined on {Oblique(*self._shape)}, not on {M!r}")
         return (("pca_misfit", 1.0, self._factor, self._targets),)
 
@@ -174,4 +185,6 @@ class PCAMisfit(_SmoothProblem):
         if found == r:
             return np.asarray(vectors)
         extra = Oblique(n, r - found).random_point(rng=rng)
-        return np.concatenate((vectors, np.broadcast_to(extra, (*vectors.shape[:-1], r - found))), -1)
+        return np.concatenate(
+            (vectors, np.broadcast_to(extra, (*vectors.shape[:-1], r - found))), -1
+        )

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rprox._centers import mean, median
 from rprox._extras import require
-from rprox._input import as_array
+from rprox._input import as_array, refuse_masks
 from rprox._sparse_pca import sparse_pca
 from rprox._types import Array, Seed
 from rprox.manifold import Manifold
@@ -16,7 +16,12 @@ from rprox.terms import Term
 
 require("sklearn", "sklearn")
 
-from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
 from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data  # noqa: E402
 
@@ -49,23 +54,43 @@ class NearestCentroid(ClassifierMixin, TransformerMixin, BaseEstimator):  # type
     (4,)
     """
 
-    def __init__(self, manifold: Manifold | None = None, *, centroid: Literal["mean", "median"] = "mean", penalty: Term | None = None, tol: float = 1e-8, threads: int | None = None) -> None:
+    def __init__(
+        self,
+        manifold: Manifold | None = None,
+        *,
+        centroid: Literal["mean", "median"] = "mean",
+        penalty: Term | None = None,
+        tol: float = 1e-8,
+        threads: int | None = None,
+    ) -> None:
         self.manifold = manifold
         self.centroid = centroid
         self.penalty = penalty
         self.tol = tol
         self.threads = threads
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "NearestCentroid":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "NearestCentroid":
         """Compute the centroids of points ``(N, *manifold.shape)`` with labels ``(N,)``."""
         if self.centroid not in ("mean", "median"):
             raise ValueError(f'centroid must be "mean" or "median", not {self.centroid!r}')
         points, labels = as_array(X, "X"), column_or_1d(y, warn=True)
         check_classification_targets(labels)
         matrices = HPD if points.dtype.kind == "c" else SPD
-        manifold = self.manifold or (matrices(points.shape[-1]) if points.ndim == 3 else Euclidean(*points.shape[1:]))
+        manifold = self.manifold or (
+            matrices(points.shape[-1]) if points.ndim == 3 else Euclidean(*points.shape[1:])
+        )
         center = mean if self.centroid == "mean" else median
-        result = center(manifold, _one_stack(points, manifold), weights=sample_weight, groups=labels, penalty=self.penalty, tol=self.tol, threads=self.threads)
+        result = center(
+            manifold,
+            _one_stack(points, manifold),
+            weights=sample_weight,
+            groups=labels,
+            penalty=self.penalty,
+            tol=self.tol,
+            threads=self.threads,
+        )
         self.manifold_, self.classes_, self.centroids_ = manifold, np.unique(labels), result.x
         return self
 
@@ -89,7 +114,9 @@ class NearestCentroid(ClassifierMixin, TransformerMixin, BaseEstimator):  # type
 
 def _one_stack(points: Array, manifold: Manifold) -> Array:
     if points.ndim == 0 or points.shape[1:] != tuple(manifold.shape):
-        raise ValueError(f"X must be N points of shape {manifold.shape}, but has shape {points.shape}")
+        raise ValueError(
+            f"X must be N points of shape {manifold.shape}, but has shape {points.shape}"
+        )
     return points
 
 
@@ -119,7 +146,16 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     (20, 3)
     """
 
-    def __init__(self, n_components: int = 2, *, l1: float = 1.0, tol: float = 1e-7, max_iter: int = 100_000, threads: int | None = None, random_state: Seed = None) -> None:
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        l1: float = 1.0,
+        tol: float = 1e-7,
+        max_iter: int = 100_000,
+        threads: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
         self.n_components = n_components
         self.l1 = l1
         self.tol = tol
@@ -129,17 +165,25 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def fit(self, X: ArrayLike, y: Any = None) -> "SparsePCA":
         """Find the components of ``(n_samples, n_features)`` data."""
-        as_array(X, "X")  # scikit-learn would drop a mask
+        refuse_masks(X, "X")  # scikit-learn would drop a mask
         data = validate_data(self, X, dtype=np.float64, ensure_min_features=2)
         self.mean_ = data.mean(axis=0)
-        result = sparse_pca(data - self.mean_, self.n_components, self.l1, rng=self.random_state, tol=self.tol, max_iter=self.max_iter, threads=self.threads)
+        result = sparse_pca(
+            data - self.mean_,
+            self.n_components,
+            self.l1,
+            rng=self.random_state,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            threads=self.threads,
+        )
         self.components_, self.n_iter_ = result.x.T, result.nit
         return self
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the projections ``(n_samples, n_components)`` on the components."""
         check_is_fitted(self)
-        as_array(X, "X")
+        refuse_masks(X, "X")
         data = validate_data(self, X, dtype=np.float64, reset=False)
         return np.asarray((data - self.mean_) @ self.components_.T)
 

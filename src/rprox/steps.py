@@ -12,7 +12,17 @@ from rprox._parameters import number, set_fields
 from rprox.manifold import Manifold
 from rprox.theory import zeta_delta
 
-__all__ = ["Adaptive", "Armijo", "Backtracking", "Constant", "Diminishing", "Geometric", "NonconvexBacktracking", "Spectral", "Step"]
+__all__ = [
+    "Adaptive",
+    "Armijo",
+    "Backtracking",
+    "Constant",
+    "Diminishing",
+    "Geometric",
+    "NonconvexBacktracking",
+    "Spectral",
+    "Step",
+]
 
 # As StepRule in cpp/solvers/solvers.hpp: (test, initial, shrink, grow, beta, spectral).
 _NO_TEST, _MODEL, _DECREASE = range(3)
@@ -34,12 +44,14 @@ class Step:
         raise TypeError(f"step={self!r} is for subgradient_descent and cyclic_proximal_point")
 
     def _schedule(self) -> _Schedule:
-        raise TypeError(f"this solver takes a Diminishing, Geometric or Constant step, not {self!r}")
+        raise TypeError(
+            f"this solver takes a Diminishing, Geometric or Constant step, not {self!r}"
+        )
 
 
 @dataclass(frozen=True)
 class Spectral(Step):
-    """The Barzilai-Borwein length, halved until the cost falls. The default for gradient steps.
+    """A Barzilai-Borwein length, halved until the cost falls. The default for gradient steps.
 
     Under positive curvature no gradient step is longer than ``1 / sqrt(curvature)``.
 
@@ -249,7 +261,11 @@ class Diminishing(Step):
     normalize: bool = False
 
     def __post_init__(self) -> None:
-        set_fields(self, initial=number(self.initial, "initial", 0), power=number(self.power, "power", 0, 1, "(]"))
+        set_fields(
+            self,
+            initial=number(self.initial, "initial", 0),
+            power=number(self.power, "power", 0, 1, "(]"),
+        )
 
     def _schedule(self) -> _Schedule:
         return self.initial, 1.0, self.power, bool(self.normalize)
@@ -279,7 +295,11 @@ class Geometric(Step):
     normalize: bool = False
 
     def __post_init__(self) -> None:
-        set_fields(self, initial=number(self.initial, "initial", 0), ratio=number(self.ratio, "ratio", 0, 1))
+        set_fields(
+            self,
+            initial=number(self.initial, "initial", 0),
+            ratio=number(self.ratio, "ratio", 0, 1),
+        )
 
     def _schedule(self) -> _Schedule:
         return self.initial, self.ratio, 0.0, bool(self.normalize)
@@ -287,5 +307,7 @@ class Geometric(Step):
 
 def _checked(step: Step | None, default: Step) -> Step:
     if step is not None and not isinstance(step, Step):
-        raise TypeError(f"step must be a rule from rprox.steps, such as Constant(0.1), not {step!r}")
+        raise TypeError(
+            f"step must be a rule from rprox.steps, such as Constant(0.1), not {step!r}"
+        )
     return default if step is None else step

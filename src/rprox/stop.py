@@ -9,10 +9,29 @@ from typing import ClassVar
 
 from rprox._parameters import integer, number, set_fields
 
-__all__ = ["CostChange", "Criterion", "EuclideanGradient", "MaxIter", "Residual", "StepLength", "Target", "TimeLimit"]
+__all__ = [
+    "CostChange",
+    "Criterion",
+    "EuclideanGradient",
+    "MaxIter",
+    "Residual",
+    "StepLength",
+    "Target",
+    "TimeLimit",
+]
 
 # As Criterion::Kind in cpp/solvers/monitor.hpp.
-_RESIDUAL, _COST_CHANGE, _STEP_LENGTH, _EUCLIDEAN_GRADIENT, _TARGET, _MAX_ITER, _TIME_LIMIT, _EITHER, _BOTH = range(9)
+(
+    _RESIDUAL,
+    _COST_CHANGE,
+    _STEP_LENGTH,
+    _EUCLIDEAN_GRADIENT,
+    _TARGET,
+    _MAX_ITER,
+    _TIME_LIMIT,
+    _EITHER,
+    _BOTH,
+) = range(9)
 _MEASURES = ("residual", "cost change", "step length", "Euclidean gradient", "cost")
 
 

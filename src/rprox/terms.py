@@ -83,7 +83,9 @@ def _compile(term: Term, M: Manifold, need: str, name: str = "the term") -> Part
     """Describe a term to the compiled core, after checking that it offers what is needed."""
     _check_manifold(M)
     if not isinstance(term, Term):
-        raise TypeError(f"{name} must be a term, not {term!r:.60}; wrap functions in rprox.Function")
+        raise TypeError(
+            f"{name} must be a term, not {term!r:.60}; wrap functions in rprox.Function"
+        )
     parts = term._parts(M)
     reason = None if need == "value" else term._lacks(M, need)
     if reason:
@@ -112,7 +114,9 @@ class _Sum(Term):
         return next(filter(None, (term._lacks(M, need) for _, term in self.summands)), None)
 
     def __repr__(self) -> str:
-        return " + ".join(f"{s:g} * {term!r}" if s != 1 else repr(term) for s, term in self.summands)
+        return " + ".join(
+            f"{s:g} * {term!r}" if s != 1 else repr(term) for s, term in self.summands
+        )
 
 
 def _point_weights(weights: ArrayLike | None) -> Array | None:
@@ -133,7 +137,9 @@ class _PointCloud(Term):
     _squared: ClassVar[bool]
 
     def __post_init__(self) -> None:
-        set_fields(self, points=as_array(self.points, "points"), weights=_point_weights(self.weights))
+        set_fields(
+            self, points=as_array(self.points, "points"), weights=_point_weights(self.weights)
+        )
 
     def _parts(self, M: Manifold) -> Parts:
         return (("distances", 1.0, self._squared, self.points, self.weights, None),)
@@ -202,7 +208,9 @@ class Distance(Term):
     weight: ArrayLike = 1.0
 
     def __post_init__(self) -> None:
-        set_fields(self, point=as_array(self.point, "point"), weight=nonnegative(self.weight, "weight"))
+        set_fields(
+            self, point=as_array(self.point, "point"), weight=nonnegative(self.weight, "weight")
+        )
 
     def _parts(self, M: Manifold) -> Parts:
         return (("distance", 1.0, self.point, self.weight),)

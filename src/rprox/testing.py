@@ -57,7 +57,9 @@ def _check_geodesics(M: Manifold, p: Array, v: Array, length: float, tol: float)
     _require(M.norm(p, M.log(p, q) - v), tol, "log inverts exp")
     _require(abs(M.dist(p, q) - length), tol, "dist(p, exp(p, v)) is the norm of v")
     _require(abs(M.dist(q, p) - length), tol, "dist is symmetric")
-    _require(abs(M.dist(M.geodesic(p, q, 0.25), q) - 0.75 * length), tol, "geodesics have constant speed")
+    _require(
+        abs(M.dist(M.geodesic(p, q, 0.25), q) - 0.75 * length), tol, "geodesics have constant speed"
+    )
     _require(abs(M.pairwise_dist(np.stack([p, q]))[0, 1] - length), tol, "pairwise_dist is dist")
     _require(M.dist(q, M.project(q)), tol, "project keeps points")
     _require(M.norm(p, M.to_tangent(p, v) - v), tol, "to_tangent keeps tangent vectors")
@@ -67,17 +69,27 @@ def _check_transport(M: Manifold, p: Array, q: Array, u: Array, w: Array, tol: f
     moved_u, moved_w = M.transport(p, q, u), M.transport(p, q, w)
     _require(abs(M.inner(p, u, w) - M.inner(p, w, u)), tol, "inner is symmetric")
     _require(M.norm(q, M.to_tangent(q, moved_u) - moved_u), tol, "transport gives tangent vectors")
-    _require(abs(M.inner(q, moved_u, moved_w) - M.inner(p, u, w)), tol, "transport keeps inner products")
-    _require(M.norm(p, M.transport(q, p, moved_u) - u), tol, "transport there and back is the identity")
+    _require(
+        abs(M.inner(q, moved_u, moved_w) - M.inner(p, u, w)), tol, "transport keeps inner products"
+    )
+    _require(
+        M.norm(p, M.transport(q, p, moved_u) - u), tol, "transport there and back is the identity"
+    )
     velocity = M.transport(p, q, M.log(p, q))
-    _require(M.norm(q, velocity + M.log(q, p)), tol, "transport carries a geodesic's velocity along")
+    _require(
+        M.norm(q, velocity + M.log(q, p)), tol, "transport carries a geodesic's velocity along"
+    )
 
 
 def _check_first_order(M: Manifold, p: Array, u: Array, egrad: Array, h: float, tol: float) -> None:
     rough = math.sqrt(tol)
-    _require(M.dist(M.retract(p, h * u), M.exp(p, h * u)) / h, rough, "retract is exp to first order")
+    _require(
+        M.dist(M.retract(p, h * u), M.exp(p, h * u)) / h, rough, "retract is exp to first order"
+    )
     velocity = (M.exp(p, h * u) - M.exp(p, -h * u)) / (2 * h)
-    _require(float(np.abs(velocity - u).max() / np.abs(u).max()), rough, "exp starts with velocity v")
+    _require(
+        float(np.abs(velocity - u).max() / np.abs(u).max()), rough, "exp starts with velocity v"
+    )
     error = abs(M.inner(p, M.riemannian_gradient(p, egrad), u) - np.vdot(egrad, u).real)
     size = float(np.linalg.norm(egrad) * np.linalg.norm(u))
     _require(error / size, tol, "riemannian_gradient represents the Euclidean gradient")
@@ -87,7 +99,15 @@ def _point(M: Manifold, x: ArrayLike | None, rng: np.random.Generator) -> Array:
     return M.random_point(rng=rng) if x is None else as_array(x, "x")
 
 
-def check_gradient(M: Manifold, term: Term, x: ArrayLike | None = None, *, trials: int = 5, tol: float = 1e-6, rng: Seed = 0) -> None:
+def check_gradient(
+    M: Manifold,
+    term: Term,
+    x: ArrayLike | None = None,
+    *,
+    trials: int = 5,
+    tol: float = 1e-6,
+    rng: Seed = 0,
+) -> None:
     """Compare a term's gradient with central differences along random geodesics.
 
     Parameters
@@ -115,10 +135,21 @@ def check_gradient(M: Manifold, term: Term, x: ArrayLike | None = None, *, trial
             ahead, behind = term.value(M, M.exp(x, h * v)), term.value(M, M.exp(x, -h * v))
             rounding = 1e-14 * max(abs(value), abs(ahead), abs(behind)) / h
             errors.append(abs((ahead - behind) / (2 * h) - slope) - rounding)
-        _require(min(errors), tol * M.norm(x, gradient), "the gradient matches the slope of the value")
+        _require(
+            min(errors), tol * M.norm(x, gradient), "the gradient matches the slope of the value"
+        )
 
 
-def check_prox(M: Manifold, term: Term, x: ArrayLike | None = None, step: float = 0.5, *, trials: int = 50, tol: float = 1e-9, rng: Seed = 0) -> None:
+def check_prox(
+    M: Manifold,
+    term: Term,
+    x: ArrayLike | None = None,
+    step: float = 0.5,
+    *,
+    trials: int = 50,
+    tol: float = 1e-9,
+    rng: Seed = 0,
+) -> None:
     """Look for a point that beats a term's prox at ``value(y) + dist(x, y)**2 / (2 * step)``.
 
     Parameters

@@ -11,7 +11,18 @@ from rprox._input import as_array
 from rprox._parameters import integer, number
 from rprox.manifold import Manifold
 
-__all__ = ["convex_iterations", "gradient_gap", "gradient_iterations", "lambda_delta", "mean_smoothness", "strongly_convex_iterations", "strongly_convex_rate", "zeta1", "zeta2", "zeta_delta"]
+__all__ = [
+    "convex_iterations",
+    "gradient_gap",
+    "gradient_iterations",
+    "lambda_delta",
+    "mean_smoothness",
+    "strongly_convex_iterations",
+    "strongly_convex_rate",
+    "zeta1",
+    "zeta2",
+    "zeta_delta",
+]
 
 
 def _at_least_zero(value: float, name: str) -> float:
@@ -107,7 +118,14 @@ def mean_smoothness(M: Manifold, points: ArrayLike, x0: ArrayLike) -> float:
     return zeta1(M.curvature_bounds[0], 2.05 * radius)
 
 
-def _effective_smoothness(smoothness: float, curvature: float, diameter: float, smooth_distance: float, initial: float | None, shrink: float) -> float:
+def _effective_smoothness(
+    smoothness: float,
+    curvature: float,
+    diameter: float,
+    smooth_distance: float,
+    initial: float | None,
+    shrink: float,
+) -> float:
     """Return ``L zeta1(R_alpha) / beta`` from CRPG's Lemmas 2 and 3."""
     smoothness, alpha, beta = number(smoothness, "smoothness", 0), 1.0, 1.0
     if initial is not None:
@@ -117,7 +135,17 @@ def _effective_smoothness(smoothness: float, curvature: float, diameter: float, 
     return smoothness * zeta1(curvature, math.sqrt(alpha / (2 - alpha)) * reach) / beta
 
 
-def convex_iterations(tol: float, *, gap: float, smoothness: float, curvature: float, diameter: float, smooth_distance: float, initial: float | None = None, shrink: float = 0.9) -> int:
+def convex_iterations(
+    tol: float,
+    *,
+    gap: float,
+    smoothness: float,
+    curvature: float,
+    diameter: float,
+    smooth_distance: float,
+    initial: float | None = None,
+    shrink: float = 0.9,
+) -> int:
     """Return the proximal gradient iterations that guarantee ``f - f* <= tol`` (CRPG, 4.4).
 
     Parameters
@@ -141,14 +169,25 @@ def convex_iterations(tol: float, *, gap: float, smoothness: float, curvature: f
     >>> rp.theory.convex_iterations(0.25, gap=1, smoothness=1, curvature=0, diameter=1, smooth_distance=1)
     6
     """
-    effective = _effective_smoothness(smoothness, curvature, diameter, smooth_distance, initial, shrink)
+    effective = _effective_smoothness(
+        smoothness, curvature, diameter, smooth_distance, initial, shrink
+    )
     if _at_least_zero(gap, "gap") <= number(tol, "tol", 0):
         return 0
     delta = min(1 / (2 * effective * diameter**2), 1 / gap)
     return math.ceil(max(math.log2(gap / tol), (gap - tol) / (delta * tol * gap)))
 
 
-def strongly_convex_rate(*, convexity: float, smoothness: float, curvature: float, diameter: float, smooth_distance: float, initial: float | None = None, shrink: float = 0.9) -> float:
+def strongly_convex_rate(
+    *,
+    convexity: float,
+    smoothness: float,
+    curvature: float,
+    diameter: float,
+    smooth_distance: float,
+    initial: float | None = None,
+    shrink: float = 0.9,
+) -> float:
     """Return the factor by which each iteration at least shrinks ``f - f*`` (CRPG, 4.7).
 
     `convexity` is the strong convexity of ``f``; the rest is as in `convex_iterations`.
@@ -158,7 +197,9 @@ def strongly_convex_rate(*, convexity: float, smoothness: float, curvature: floa
     >>> rp.theory.strongly_convex_rate(convexity=1, smoothness=1, curvature=0, diameter=1, smooth_distance=1)
     0.75
     """
-    effective = _effective_smoothness(smoothness, curvature, diameter, smooth_distance, initial, shrink)
+    effective = _effective_smoothness(
+        smoothness, curvature, diameter, smooth_distance, initial, shrink
+    )
     return 1 - min(number(convexity, "convexity", 0) / (4 * effective), 0.5)
 
 
@@ -174,7 +215,9 @@ def strongly_convex_iterations(tol: float, *, gap: float, rate: float) -> int:
     return math.ceil(math.log(max(ratio, 1)) / (1 - number(rate, "rate", 0, 1)))
 
 
-def gradient_gap(iterations: int, *, gap: float, smoothness: float, curvature: float, distance: float) -> float:
+def gradient_gap(
+    iterations: int, *, gap: float, smoothness: float, curvature: float, distance: float
+) -> float:
     """Bound ``f - f*`` after gradient steps of size ``1 / smoothness`` (FLP, Theorem 3.13).
 
     Parameters
@@ -195,17 +238,24 @@ def gradient_gap(iterations: int, *, gap: float, smoothness: float, curvature: f
     """
     gap, smoothness = _at_least_zero(gap, "gap"), number(smoothness, "smoothness", 0)
     kappa = math.sqrt(max(-number(curvature, "curvature"), 0))
-    start, path = kappa * _at_least_zero(distance, "distance"), kappa * math.sqrt(2 * gap / smoothness)
+    start, path = (
+        kappa * _at_least_zero(distance, "distance"),
+        kappa * math.sqrt(2 * gap / smoothness),
+    )
     if path > 300:
         return math.inf
     # arcosh(exp(u)) with u = log(cosh(start)) + path sinh(path) / 2, without overflow.
     u = start + math.log1p(math.expm1(-2 * start) / 2) + path * math.sinh(path) / 2
     farthest = u + math.log1p(math.sqrt(-math.expm1(-2 * max(u, 0))))
     constant = (math.sinh(path) / path if path > 0 else 1) * (1 + farthest)
-    return (smoothness * distance**2 + 2 * (constant - 1) * gap) / (2 * integer(iterations, "iterations"))
+    return (smoothness * distance**2 + 2 * (constant - 1) * gap) / (
+        2 * integer(iterations, "iterations")
+    )
 
 
-def gradient_iterations(tol: float, *, gap: float, smoothness: float, curvature: float, distance: float) -> float:
+def gradient_iterations(
+    tol: float, *, gap: float, smoothness: float, curvature: float, distance: float
+) -> float:
     """Return the iterations, a whole number or infinity, after which `gradient_gap` is `tol`.
 
     Examples
@@ -213,5 +263,7 @@ def gradient_iterations(tol: float, *, gap: float, smoothness: float, curvature:
     >>> rp.theory.gradient_iterations(0.1, gap=1, smoothness=2, curvature=0, distance=1)
     10
     """
-    bound = gradient_gap(1, gap=gap, smoothness=smoothness, curvature=curvature, distance=distance) / number(tol, "tol", 0)
+    bound = gradient_gap(
+        1, gap=gap, smoothness=smoothness, curvature=curvature, distance=distance
+    ) / number(tol, "tol", 0)
     return math.ceil(bound) if bound < math.inf else bound

@@ -16,9 +16,11 @@ extern "C" {
 #endif
 
 /* Writes one double to out. */
-typedef int (*rprox_value_fn)(const double* x, size_t size, size_t problem, void* data, double* out);
+typedef int (*rprox_value_fn)(const double* x, size_t size, size_t problem, void* data,
+                              double* out);
 
-typedef int (*rprox_gradient_fn)(const double* x, size_t size, size_t problem, void* data, double* out);
+typedef int (*rprox_gradient_fn)(const double* x, size_t size, size_t problem, void* data,
+                                 double* out);
 
 typedef int (*rprox_prox_fn)(const double* x, size_t size, double step, size_t problem, void* data,
                              double* out);

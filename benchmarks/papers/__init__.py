@@ -1,0 +1,1 @@
+"""The experiments of the four sources. Run ``python -m benchmarks.papers``."""

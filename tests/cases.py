@@ -1,0 +1,79 @@
+"""The manifolds that shared tests run on, and small helpers."""
+
+import math
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+from hypothesis import strategies
+
+import rprox as rp
+
+from benchmarks import reference
+from benchmarks.harness import EXTRA_DATA
+
+MANIFOLDS = [
+    rp.Euclidean(),
+    rp.Euclidean(2, 3),
+    rp.PositiveOrthant(3),
+    rp.Hyperbolic(2),
+    rp.Hyperbolic(9, curvature=-3, time="first"),
+    rp.Hyperbolic(30, curvature=-0.2),
+    rp.PoincareBall(4, curvature=-0.3),
+    rp.SPD(1),
+    rp.SPD(3),
+    rp.SPD(6),
+    rp.HPD(3),
+    rp.Sphere(4),
+    rp.Oblique(9, 3),
+    rp.Power(rp.SPD(2), 3, 4),
+    rp.Power(rp.Hyperbolic(2), 5),
+]
+HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0]
+
+# Manifolds with an independent implementation.
+WITH_REFERENCE = [
+    (rp.Euclidean(3), reference.Euclidean()),
+    (rp.Hyperbolic(3), reference.Hyperboloid()),
+    (rp.Hyperbolic(29), reference.Hyperboloid()),
+    (rp.SPD(3), reference.SPD()),
+    (rp.SPD(5), reference.SPD()),
+    (rp.HPD(2), reference.SPD()),
+    (rp.Sphere(4), reference.Sphere()),
+]
+
+every_manifold = pytest.mark.parametrize("M", MANIFOLDS, ids=repr)
+every_hadamard_manifold = pytest.mark.parametrize("M", HADAMARD, ids=repr)
+every_reference = pytest.mark.parametrize(
+    ("M", "geometry"), WITH_REFERENCE, ids=[repr(M) for M, _ in WITH_REFERENCE]
+)
+seeds = strategies.integers(0, 2**32 - 1)
+
+
+def cluster(M, size, rng, spread=0.5):
+    """Points at a typical distance `spread` from one random centre."""
+    center = M.random_point(rng=rng)
+    return M.exp(center, spread / math.sqrt(M.dim) * M.random_tangent(center, size, rng=rng))
+
+
+def origin(n):
+    return np.eye(1, n + 1, n)[0]
+
+
+def extra_data(name, key):
+    path = EXTRA_DATA / f"{name}.npz"
+    if not path.exists():
+        pytest.skip(f"{name}.npz is not distributed with rprox")
+    return np.load(path)[key]
+
+
+def run_python(code, **options):
+    """Run code in a fresh interpreter that has np and rp, and return what it printed."""
+    program = "import numpy as np, rprox as rp\n" + textwrap.dedent(code)
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

@@ -1,0 +1,83 @@
+"""Every docstring example, manual snippet and example script runs."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rprox as rp
+
+from cases import run_python
+
+ROOT = Path(__file__).parents[1]
+MODULES = ["rprox", *(f"rprox.{module.name}" for module in pkgutil.iter_modules(rp.__path__))]
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text(encoding="utf-8")
+]
+
+
+def skip_without_packages(code):
+    for package in ("torch", "jax", "numba", "pyriemann"):
+        if re.search(rf"(import |from |from_){package}", code):
+            pytest.importorskip(package)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        test
+        for name in MODULES
+        for test in doctest.DocTestFinder().find(importlib.import_module(name))
+        if test.examples
+    ],
+    ids=lambda test: test.name,
+)
+def test_docstring_examples(test):
+    skip_without_packages("".join(example.source for example in test.examples))
+    test.globs = {"rp": rp, "np": np}
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_public_names_have_examples():
+    for module in (
+        rp,
+        rp.steps,
+        rp.stop,
+        rp.theory,
+        rp.testing,
+        rp.problems,
+        rp.datasets,
+        rp.plot,
+        rp.sklearn,
+        rp.dask,
+    ):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if not inspect.ismodule(item) and not hasattr(item, "_fields"):
+                assert ">>>" in item.__doc__, name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_snippets(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "snippet"}
+    for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        skip_without_packages(code)
+        exec(code, namespace)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example_scripts(script, tmp_path):
+    code = f"""
+        import runpy, warnings
+        warnings.simplefilter("error", rp.ConvergenceWarning)
+        runpy.run_path({str(script)!r}, run_name="__main__")
+    """
+    assert run_python(code, cwd=tmp_path)

@@ -1,0 +1,173 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import rprox as rp
+
+from benchmarks import reference
+from cases import cluster, every_manifold, every_reference, origin
+
+pytestmark = pytest.mark.core
+
+
+@every_manifold
+def test_invariants(M):
+    rp.testing.check_manifold(M, tol=1e-9)
+
+
+@every_reference
+@pytest.mark.parametrize("count", [1, 3, 19])
+def test_against_numpy(M, geometry, count, rng):
+    p, q = cluster(M, (2, count), rng, 1.0)
+    u, v = M.random_tangent(p, (2, count), rng=rng) / np.sqrt(M.dim)
+    close = {"rtol": 1e-9, "atol": 1e-10}
+    assert_allclose(M.exp(p, v), geometry.exp(p, v), **close)
+    assert_allclose(M.log(p, q), geometry.log(p, q), **close)
+    assert_allclose(M.dist(p, q), geometry.dist(p, q), **close)
+    assert_allclose(M.inner(p, u, v), geometry.inner(p, u, v), **close)
+    assert_allclose(M.transport(p, q, v), geometry.transport(p, q, v), **close)
+    assert_allclose(M.geodesic(p, q, 0.7), geometry.exp(p, 0.7 * geometry.log(p, q)), **close)
+
+
+@pytest.mark.parametrize("n", [*range(1, 19), 23, 31, 33, 48, 63, 65, 97, 130])
+def test_every_matrix_size(n, rng):
+    M, geometry = rp.SPD(n), reference.SPD()
+    p, q = cluster(M, (2, 11 if n < 70 else 2), rng, 3.0)
+    v = M.log(p, q)
+    assert_allclose(v, geometry.log(p, q), atol=1e-10 * np.abs(v).max())
+    assert_allclose(M.exp(p, v), q, atol=1e-10 * np.abs(q).max())
+
+
+def test_matrices_beyond_the_unblocked_product(rng):
+    M = rp.SPD(601)
+    p, q = np.eye(601) + rp.datasets.make_spd(601, 2, largest=1, rng=rng)
+    assert_allclose(M.log(p, q), reference.SPD().log(p, q), atol=1e-11)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4, 7, 12])
+def test_structured_spectra_share_lanes(n, rng):
+    """Repeated eigenvalues, blocks and tiny couplings, which deflate at different times."""
+    block = np.eye(n)
+    block[-2:, -2:] = [[2, 1], [1, 2]]
+    chain = np.diag(np.abs(np.arange(n) - n // 2) + 3.0) + np.eye(n, k=1) + np.eye(n, k=-1)
+    graded = np.eye(n) + 1e-9 ** np.add.outer(np.arange(n), np.arange(n))
+    special = [
+        np.eye(n),
+        3 * np.eye(n),
+        np.diag(np.arange(1.0, n + 1)),
+        np.eye(n) + 1,
+        block,
+        block[::-1, ::-1],
+        chain,
+        graded,
+    ]
+    matrices = np.array([*special, *rp.SPD(n).random_point(5, rng=rng)])
+    for order in (np.arange(13), rng.permutation(13)):
+        expected = reference.matrix_function(matrices[order], np.log)
+        assert_allclose(rp.SPD(n).log(np.eye(n), matrices[order]), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("n", [2, 3, 5, 8])
+def test_double_eigenvalues_always_deflate(n, rng):
+    """In its real form, every eigenvalue of a Hermitian matrix is double."""
+    v = rp.HPD(n).random_tangent(np.eye(n), 5000, rng=rng) / n
+    assert_allclose(rp.HPD(n).exp(np.eye(n), v), reference.matrix_function(v, np.exp), atol=1e-12)
+
+
+@every_manifold
+def test_broadcasting_equals_a_loop(M, rng):
+    points = cluster(M, 7, rng)
+    p, q, t = points[:3, None], points[3:], np.linspace(-0.2, 1.2, 4)
+    v = M.random_tangent(p, rng=rng)
+    logs, moved, between = M.log(p, q), M.transport(p, q, v), M.geodesic(p, q, t)
+    for i, j in np.ndindex(3, 4):
+        assert_allclose(logs[i, j], M.log(p[i, 0], q[j]), atol=1e-11)
+        assert_allclose(moved[i, j], M.transport(p[i, 0], q[j], v[i, 0]), atol=1e-11)
+        assert_allclose(between[i, j], M.geodesic(p[i, 0], q[j], t[j]), atol=1e-11)
+    assert_allclose(M.norm(p, logs), M.dist(p, q), rtol=1e-11)
+
+
+@every_manifold
+def test_pairwise_distances(M, rng):
+    P = cluster(M, (2, 21), rng)
+    table = M.pairwise_dist(P)
+    assert_allclose(table, M.dist(P[:, :, None], P[:, None]), atol=1e-12)
+    assert_array_equal(table, table.swapaxes(1, 2))
+    assert_array_equal(table[:, range(21), range(21)], 0)
+    assert_allclose(M.pairwise_dist(P, P[0, :5])[0], table[0, :, :5], atol=1e-12)
+
+
+def test_pairwise_distances_across_tiles(rng):
+    P = rng.standard_normal((1100, 2))
+    assert_allclose(rp.Euclidean(2).pairwise_dist(P), np.linalg.norm(P[:, None] - P, axis=-1))
+
+
+@every_manifold
+def test_random_tangents_are_standard_normal(M, rng):
+    p = M.random_point(rng=rng)
+    squares = M.norm(p, M.random_tangent(p, 4000, rng=rng)) ** 2
+    assert squares.mean() == pytest.approx(M.dim, rel=0.1)
+    assert_array_equal(M.random_point(3, rng=5), M.random_point(3, rng=5))
+
+
+@every_manifold
+def test_project_gives_points(M, rng):
+    assert M.contains(M.project(3 * rng.standard_normal((10, *M.shape)))).all()
+
+
+def test_hyperbolic_models_are_isometric(rng):
+    ball = rp.PoincareBall(3).random_point(6, rng=rng)
+    points = reference.ball_to_hyperboloid(ball)
+    expected = reference.Hyperboloid().dist(points[0], points)
+    assert_allclose(rp.PoincareBall(3).dist(ball[0], ball), expected, atol=1e-13)
+    assert_allclose(
+        2 * rp.PoincareBall(3, curvature=-4).dist(ball[0] / 2, ball / 2), expected, atol=1e-13
+    )
+    first = np.roll(points, 1, axis=1) / 2
+    assert_allclose(
+        2 * rp.Hyperbolic(3, curvature=-4, time="first").dist(first[0], first), expected, atol=1e-13
+    )
+
+
+def test_orthant_is_the_diagonal_of_spd(rng):
+    p, q = rp.PositiveOrthant(4).random_point(2, rng=rng)
+    expected = np.diag(reference.SPD().log(np.diag(p), np.diag(q)))
+    assert_allclose(rp.PositiveOrthant(4).log(p, q), expected)
+
+
+def test_oblique_is_a_product_of_spheres(rng):
+    p, q = rp.Oblique(11, 9).random_point(2, rng=rng)
+    assert_allclose(rp.Oblique(11, 9).log(p, q), reference.Sphere().log(p.T, q.T).T, atol=1e-12)
+
+
+def test_antipodal_points_are_an_error():
+    M, p = rp.Sphere(3), np.array([0.6, 0.0, 0.8])
+    assert M.dist(p, -p) == pytest.approx(np.pi)
+    for call in (
+        lambda: M.log(p, -p),
+        lambda: M.transport(p, -p, [0, 1, 0]),
+        lambda: rp.mean(M, [p, -p]),
+        lambda: rp.Oblique(3, 1).log(p[:, None], -p[:, None]),
+    ):
+        with pytest.raises(ValueError, match="antipodal"):
+            call()
+
+
+def test_results_off_the_manifold_are_errors():
+    with pytest.raises(ValueError, match=r"retract at index \[1\]"):
+        rp.SPD(2).retract(np.eye(2), [np.eye(2), -2 * np.eye(2)])
+    with pytest.raises(ValueError, match="exp"):
+        rp.Hyperbolic(2).exp(origin(2), [1e4, 0, 0])
+    with pytest.raises(ValueError, match="exp"):
+        rp.PoincareBall(2).exp([0, 0], [50, 0])
+    with pytest.raises(ValueError, match="project"):
+        rp.Sphere(2).project([0, 0])
+
+
+def test_manifolds_are_immutable_values():
+    assert {rp.SPD(3), rp.SPD(np.int64(3)), rp.HPD(3)} == {rp.SPD(3), rp.HPD(3)}
+    assert rp.Hyperbolic(2) != rp.Hyperbolic(2, time="first")
+    assert rp.Power(rp.Sphere(3), 2).curvature_bounds == (0, 1)
+    for name in ("n", "shape", "dim", "curvature_bounds"):
+        with pytest.raises(AttributeError):
+            setattr(rp.SPD(3), name, 4)

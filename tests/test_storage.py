@@ -1,0 +1,120 @@
+"""Pickling. Files in stored/ are never rewritten: each is what a released format looks like."""
+
+import copy
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import rprox as rp
+
+from cases import MANIFOLDS
+
+E, POINTS = rp.Euclidean(2), np.array([[0.0, 1.0], [2.0, 0.5], [4.0, 4.0]])
+X = np.array([1.0, 2.0])
+
+
+def values():
+    steps, stop = rp.steps, rp.stop
+    return [
+        *MANIFOLDS,
+        steps.Spectral(), steps.Constant(1), steps.Backtracking(1), steps.NonconvexBacktracking(1), steps.Armijo(), steps.Adaptive(), steps.Diminishing(1), steps.Geometric(1, 0.5),
+        (stop.Residual(1) | stop.CostChange(1) | stop.StepLength(1)) & stop.EuclideanGradient(1),
+        stop.Target(1) | stop.MaxIter(1) | stop.TimeLimit(1),
+        *rp.Status,
+    ]  # fmt: skip
+
+
+def terms():
+    return [
+        (E, rp.SquaredDistances(POINTS, [1, 2, 3]) + 2 * rp.Distances(POINTS), X),
+        (E, rp.Distance(POINTS[0]) + rp.L1([1, 2]) + rp.Ball(X, 1.0), X),
+        (E, rp.Function(np.sum, egrad=np.ones_like), X),
+        (rp.Power(E, 3), rp.TotalVariation(2), POINTS),
+        (
+            rp.PositiveOrthant(2),
+            rp.problems.Problem1(1, 2, 3, 4) + rp.problems.Problem2(1, 2, 1, 4),
+            X,
+        ),
+        (
+            rp.SPD(2),
+            rp.problems.Problem3() + rp.problems.Problem4() + rp.problems.LogDetQuartic(),
+            np.diag(X),
+        ),
+        (rp.Oblique(2, 2), rp.problems.PCAMisfit(POINTS, 2), np.eye(2)),
+    ]
+
+
+def results():
+    states = []
+    single = rp.median(
+        E, POINTS, method="bundle", stop=rp.stop.MaxIter(2), history=True, callback=states.append
+    )
+    return [single, single.history, states[0], rp.mean(E, [POINTS, POINTS], history=True)]
+
+
+def estimators():
+    return [
+        rp.sklearn.NearestCentroid(E, penalty=rp.L1(0.1)).fit(POINTS, [0, 0, 1]),
+        rp.sklearn.SparsePCA(1).fit(POINTS),
+    ]
+
+
+def assert_same_fields(a, b):
+    if isinstance(a, (rp.Result, rp.History, rp.State)):
+        assert vars(a).keys() == vars(b).keys()
+        for name in vars(a):
+            assert_same_fields(getattr(a, name), getattr(b, name))
+    elif np.asarray(a).dtype == object and np.ndim(a):
+        for pair in zip(a, b, strict=True):
+            assert_same_fields(*pair)
+    elif np.asarray(a).dtype == float:
+        assert_allclose(a, b, atol=1e-12)
+    elif not isinstance(a, str):
+        assert_array_equal(a, b)
+
+
+def stored(name):
+    return pickle.loads((Path(__file__).parent / "stored" / f"{name}-1.pickle").read_bytes())
+
+
+@pytest.fixture(params=["pickle", "deepcopy", "format 1"])
+def restore(request):
+    return {
+        "pickle": lambda make: pickle.loads(pickle.dumps(make())),
+        "deepcopy": lambda make: copy.deepcopy(make()),
+        "format 1": lambda make: stored(make.__name__),
+    }[request.param]
+
+
+def test_values(restore):
+    restored = restore(values)
+    assert restored == values()
+    for M in restored[: len(MANIFOLDS)]:
+        assert M.contains(M.random_point(rng=0))
+
+
+def test_terms(restore):
+    for (M, term, x), (_, original, _) in zip(restore(terms), terms(), strict=True):
+        assert_allclose(term.value(M, x), original.value(M, x))
+
+
+def test_results(restore):
+    for restored, original in zip(restore(results), results(), strict=True):
+        assert_same_fields(restored, original)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_estimators(restore):
+    pytest.importorskip("sklearn")
+    for restored, original in zip(restore(estimators), estimators(), strict=True):
+        assert_allclose(restored.transform(POINTS), original.transform(POINTS), atol=1e-6)
+
+
+def test_pickles_name_no_compiled_module():
+    rp.SPD(3).dist(np.eye(3), np.eye(3))
+    assert b"_core" not in pickle.dumps([values(), terms(), results()], protocol=0).replace(
+        b"numpy._core", b""
+    )
