@@ -1,11 +1,15 @@
 """Inputs, timing and tables for the benchmark scripts."""
 
+import contextlib
 import math
 import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -20,9 +24,9 @@ EXTRA_DATA = Path(os.environ.get("RPROX_DATA", Path(__file__).parents[2] / "shar
 def connectomes() -> tuple[str, Array]:
     """Return a label and the fMRI connectomes, or generated matrices of the same shape."""
     if (EXTRA_DATA / "connectomes.npz").exists():
-        return "86 connectomes", np.load(EXTRA_DATA / "connectomes.npz")["correlations"]
+        return "86 connectomes, 28×28", np.load(EXTRA_DATA / "connectomes.npz")["correlations"]
     signals = np.random.default_rng(0).standard_normal((86, 28, 100))
-    return "86 generated connectomes", np.array([np.corrcoef(s) for s in signals])
+    return "86 generated stand-ins for the connectomes, 28×28", np.array([np.corrcoef(s) for s in signals])
 
 
 def race(
@@ -40,11 +44,34 @@ def race(
     return best
 
 
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Make rprox's default one thread, also for calls that have no `threads` argument."""
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        yield
+
+
+_MEMORY_PROBE = """
+import numpy as np, rprox as rp
+{setup}
+def kilobytes(key):
+    return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(key))
+open("/proc/self/clear_refs", "w").write("5")  # resets the peak
+before = kilobytes("VmRSS")
+{call}
+print(1024 * (kilobytes("VmHWM") - before) / data.nbytes)
+"""
+
+
+def extra_memory(setup: str, call: str) -> float:
+    """Return the peak resident memory that `call` adds, over the size of the `data` set up."""
+    program = _MEMORY_PROBE.format(setup=setup, call=call)
+    return float(subprocess.check_output([sys.executable, "-c", program]))
+
+
 def duration(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size or unit == "µs":
-            return f"{seconds / size:.3g} {unit}"
-    raise AssertionError
+    unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
+    return f"{seconds / size:.3g} {unit}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -61,6 +88,5 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def describe_run() -> None:
-    print(
-        f"rprox {rp.__version__} ({rp.instruction_set()}), NumPy {np.__version__}, {os.cpu_count()} cores\n"
-    )
+    versions = f"rprox {rp.__version__} ({rp.instruction_set()}), NumPy {np.__version__}"
+    print(f"{versions}, {os.cpu_count()} cores\n")

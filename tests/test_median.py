@@ -53,6 +53,19 @@ def test_points_close_to_one_geodesic(case, seed, count, digits):
     assert reference.median_residual(geometry, rp.median(M, points).x, points) <= 1.01e-8
 
 
+@pytest.mark.parametrize("M", [rp.Euclidean(2), rp.Hyperbolic(3), rp.SPD(3)], ids=repr)
+def test_a_thousand_flat_valleys(M, rng):
+    """An even number of points near a geodesic: the cost is almost constant between two kinks."""
+    points = M.geodesic(*cluster(M, 2, rng), rng.random((1000, 4)))
+    noise = np.geomspace(1e-9, 1, 1000).reshape(-1, 1, *[1] * len(M.shape))
+    assert rp.median(M, M.exp(points, noise * M.random_tangent(points, rng=rng))).success.all()
+
+
+def test_leaving_a_data_point_that_lies_beside_a_kink_of_the_penalty(rng):
+    M = rp.Hyperbolic(3)
+    assert rp.median(M, M.random_point((1000, 1), rng=rng), penalty=rp.L1(rng.random(1000))).success.all()
+
+
 @given(st.sampled_from(WITH_REFERENCE), seeds, st.floats(1, 5), st.sampled_from([-1, 1]))
 def test_a_data_point_that_is_barely_optimal_or_barely_not(case, seed, digits, side):
     (M, geometry), rng = case, np.random.default_rng(seed)

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 import rprox as rp
 from rprox.stop import MaxIter
 
+from benchmarks.harness import extra_memory
 from cases import run_python
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux process state")
@@ -134,21 +135,6 @@ def test_the_instruction_set_can_be_chosen():
     )
     with pytest.raises(AssertionError, match="RPROX_ISA is 'mmx'"):
         run_python("", env=os.environ | {"RPROX_ISA": "mmx"})
-
-
-def extra_memory(setup, call):
-    """The peak resident memory that a call adds, as a multiple of the size of `data`."""
-    return float(
-        run_python(f"""
-        {setup}
-        def kilobytes(key):
-            return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(key))
-        open("/proc/self/clear_refs", "w").write("5")
-        before = kilobytes("VmRSS")
-        {call}
-        print(1024 * (kilobytes("VmHWM") - before) / data.nbytes)
-    """)
-    )
 
 
 TENSORS = "tensors = rp.datasets.load_dti().reshape(-1, 3, 3); "

@@ -69,9 +69,12 @@ class Newton {
         move_(size) {}
 
   void run() {
-    monitor_.patience = has_hessian_ ? 6 : 20;
-    if (has_hessian_) monitor_.progress_factor = 0.5;
     if (!objective_.begin(current_)) return objective_.give_up();
+    // A mean is strongly convex, so Newton steps that fail to halve its residual have met
+    // rounding. The median of points close to one geodesic lies in a long, bent valley.
+    const bool quick = has_hessian_ && !current_.nearest_kink;
+    monitor_.patience = quick ? 6 : 40;
+    if (quick) monitor_.progress_factor = 0.5;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
       const double residual = norm(current_.gradient);
       if (objective_.done(current_, residual, fraction, moved)) return;
@@ -109,7 +112,8 @@ class Newton {
     scale(size, -1.0, current_.gradient.data(), move_.data());
     if (!memory_.empty()) memory_.solve(current_.x, move_);
     if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
-      const double step = (g.kink_weight > 0 ? 1 : boost_) / g.stiffness;
+      // Weiszfeld's step, but well clear of a kink: right beside one, rounding hides the way.
+      const double step = g.kink_weight > 0 ? std::max(1 / g.stiffness, 1e-3 * g.nearest_distance / residual) : boost_ / g.stiffness;
       scale(size, -step, current_.gradient.data(), move_.data());
     }
     scale(size, std::min(1.0, reach / norm(move_)), move_.data(), move_.data());

@@ -61,7 +61,9 @@ void Objective::choose_subgradient(Iterate& at) {
   // Projected gradient steps on the squared gradient mapping.
   const Vector rest(size), pick(size, 0.0), moved(size), mapping(size);
   copy(size, gradient, rest.data());
-  const double step = 0.1 / (at.g.stiffness + radius);
+  // The step is as short as rounding allows, so that it crosses no kink of h on the way.
+  const double longest = 0.1 / (at.g.stiffness + radius);
+  const double step = std::clamp(10 * manifold_.resolution(at.x) / monitor_.accuracy(), 1e-5 * longest, longest);
   double last_norm = kInfinity;
   for (int round = 0; round < 500 && forward_backward(at.x, gradient, step, moved); ++round) {
     checkpoint();
@@ -100,13 +102,15 @@ double Objective::excess_from_gradients(const Iterate& from, Iterate& to, const 
 bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next) {
   const Index size = manifold_.size;
   const double* kink = current.nearest_kink;
-  if (!kink || (tried_kink_ && std::equal(kink, kink + size, tried_kink_.data()))) return false;
   const Evaluation& g = current.g;
   const bool dominates = g.nearest_weight > 0.3 * g.stiffness * g.nearest_distance;
-  if (!dominates && !struggling && monitor_.outcome.iterations < 12) return false;
-  if (!tried_kink_) tried_kink_ = Vector(size);
-  copy(size, kink, tried_kink_.data());
-  manifold_.project(1, tried_kink_.data(), next.x);
+  if (!kink || !(dominates || struggling || monitor_.outcome.iterations >= 12)) return false;
+  // The cost only falls, so no point needs a second try.
+  for (const Vector& tried : tried_kinks_) {
+    if (std::equal(kink, kink + size, tried.data())) return false;
+  }
+  copy(size, kink, tried_kinks_.emplace_back(size).data());
+  manifold_.project(1, kink, next.x);
   return evaluate(next) && next.value() <= current.value() + margin(current, next) &&
          ensure_gradient(next);
 }

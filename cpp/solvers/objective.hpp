@@ -57,7 +57,7 @@ class Objective {
   Term* h_;
   Monitor& monitor_;
   double recent_size_ = 0;
-  Vector tried_kink_;
+  std::vector<Vector> tried_kinks_;
 };
 
 }  // namespace rprox
