@@ -26,7 +26,9 @@ def connectomes() -> tuple[str, Array]:
     if (EXTRA_DATA / "connectomes.npz").exists():
         return "86 connectomes, 28×28", np.load(EXTRA_DATA / "connectomes.npz")["correlations"]
     signals = np.random.default_rng(0).standard_normal((86, 28, 100))
-    return "86 generated stand-ins for the connectomes, 28×28", np.array([np.corrcoef(s) for s in signals])
+    return "86 generated stand-ins for the connectomes, 28×28", np.array(
+        [np.corrcoef(s) for s in signals]
+    )
 
 
 def race(

@@ -92,7 +92,7 @@ class SparsePCA:
     def solve(
         self, x0: Array, advance: Callable[[Array], Array] | None = None, tol: float = 1e-7
     ) -> tuple[Array, int]:
-        """Iterate `advance`, by default constant-step NCRPG, until it moves less than tol * step."""
+        """Iterate `advance`, by default constant-step NCRPG, to a move of tol * step."""
         rows, advance = x0.T.copy(), advance or self.proximal_gradient_step
         for iteration in range(100_000):
             following = advance(rows)

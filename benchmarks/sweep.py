@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from pyriemann.geometry.mean import mean_riemann
 
 import rprox as rp
+
 from benchmarks import reference
 from benchmarks.harness import describe_run, race, table
 
@@ -18,7 +19,9 @@ COUNTS = [2, 3, 5, 9, 17, 50]
 
 def speed_ratio(n: int, count: int) -> float:
     points = rp.datasets.make_spd(n, count, rng=n * count)
-    (fast, result), (slow, _) = race(partial(rp.mean, rp.SPD(n), points), partial(mean_riemann, points), seconds=0.05, rounds=2)
+    (fast, result), (slow, _) = race(
+        partial(rp.mean, rp.SPD(n), points), partial(mean_riemann, points), seconds=0.05, rounds=2
+    )
     if reference.mean_residual(reference.SPD(), result.x, points) > 1e-8:
         raise RuntimeError(f"inaccurate mean of {count} matrices of size {n}")
     return slow / fast
@@ -28,7 +31,10 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="pyriemann")
     describe_run()
     ratios = np.array([[speed_ratio(n, count) for count in COUNTS] for n in SIZES])
-    table(["size", *(f"N = {count}" for count in COUNTS)], ([n, *row.round(1)] for n, row in zip(SIZES, ratios, strict=True)))
+    table(
+        ["size", *(f"N = {count}" for count in COUNTS)],
+        ([n, *row.round(1)] for n, row in zip(SIZES, ratios, strict=True)),
+    )
     figure = Figure(figsize=(6.5, 3.8), layout="constrained")
     ax = figure.subplots()
     ax.loglog(SIZES, ratios, ".-", label=[f"N = {count}" for count in COUNTS])

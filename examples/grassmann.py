@@ -46,7 +46,8 @@ def main() -> None:
     for center in (rp.mean, rp.median):
         result = center(M, subspaces + outliers)
         print(
-            f"{center.__name__:<6} is {M.dist(result.x, truth):.3f} from the truth; {result.message}"
+            f"{center.__name__:<6} is {M.dist(result.x, truth):.3f} from the truth; "
+            f"{result.message}"
         )
 
     spectrum = np.diag([1.0, 2, 3, 4, 5, 6])

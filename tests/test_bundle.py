@@ -151,6 +151,13 @@ def test_subgradient_descent_returns_its_best_point(step, rng):
     assert result.fun == pytest.approx(rp.median(M, points).fun, abs=1e-7)
 
 
+def test_cppa_does_not_stop_while_the_last_prox_undoes_each_cycle():
+    M, (points, x0) = rp.Hyperbolic(100), rp.datasets.make_sparse_mean(100, 100, rng=0)
+    f = rp.SquaredDistances(points) + rp.L1(1.0)
+    result = rp.cyclic_proximal_point(M, f, x0, stop=rp.stop.CostChange(1e-6))
+    assert result.fun == pytest.approx(rp.mean(M, points, penalty=rp.L1(1.0)).fun, abs=1e-3)
+
+
 def test_schedules():
     f, M = rp.Function(np.sum, egrad=np.ones_like), rp.Euclidean(1)
     for step, expected in (

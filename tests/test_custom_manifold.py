@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import rprox as rp
-from examples.grassmann import Grassmann
 from rprox.stop import MaxIter
 
 from benchmarks import reference
 from cases import cluster
+from examples.grassmann import Grassmann
 
 
 class Orthant(rp.Manifold):

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-dask = pytest.importorskip("dask")
+pytest.importorskip("distributed")
 
+import dask
 import dask.array as da
 import distributed
 

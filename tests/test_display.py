@@ -60,10 +60,10 @@ def test_the_demo_needs_only_numpy_and_extras_name_themselves():
         for name in "scipy sklearn dask dask.array matplotlib.pyplot tqdm.auto torch jax".split():
             assert name not in sys.modules
             sys.modules[name] = None
-        for use in (lambda: rp.sklearn, lambda: rp.dask, lambda: rp.plot, lambda: rp.Function.from_torch(abs),
-                    lambda: rp.Function.from_jax(abs), lambda: rp.mean(rp.Euclidean(), [1], progress=True)):
+        for use in ("rp.sklearn", "rp.dask", "rp.plot", "rp.Function.from_torch(abs)",
+                    "rp.Function.from_jax(abs)", "rp.mean(rp.Euclidean(), [1], progress=True)"):
             try:
-                use()
+                eval(use)
             except ImportError as error:
                 print(error)
         sys.argv = ["rprox", "demo"]

@@ -29,6 +29,7 @@ def rayleigh(tmp_path_factory):
     sys.path.pop(0)
 
 
+@pytest.mark.threads
 def test_cython_across_a_threaded_batch(rayleigh):
     x0 = S.random_point(200, rng=0)
     result = rp.gradient_descent(S, rayleigh, x0, threads=2)

@@ -192,6 +192,7 @@ def test_an_empty_batch_gives_an_empty_result(M):
     assert M.random_point(0).shape == (0, *M.shape)
 
 
+@pytest.mark.memory
 def test_impossible_sizes_fail_at_once():
     line = np.zeros(2**20)
     with pytest.raises(MemoryError):

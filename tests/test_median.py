@@ -63,7 +63,9 @@ def test_a_thousand_flat_valleys(M, rng):
 
 def test_leaving_a_data_point_that_lies_beside_a_kink_of_the_penalty(rng):
     M = rp.Hyperbolic(3)
-    assert rp.median(M, M.random_point((1000, 1), rng=rng), penalty=rp.L1(rng.random(1000))).success.all()
+    assert rp.median(
+        M, M.random_point((1000, 1), rng=rng), penalty=rp.L1(rng.random(1000))
+    ).success.all()
 
 
 @given(st.sampled_from(WITH_REFERENCE), seeds, st.floats(1, 5), st.sampled_from([-1, 1]))

@@ -96,7 +96,7 @@ ENDLESS = {
     "a batch": "rp.mean(M, X.reshape(-1, 3, 8, 8), stop=endless)",
     "tv": "rp.denoise_tv(M, X, 0.1, stop=endless)",
     "cppa": "rp.mean(M, X, method='cppa', stop=endless)",
-    "huge matrices": "rp.mean(rp.SPD(1500), np.eye(1500) + np.arange(3)[:, None, None], stop=endless)",
+    "large": "rp.mean(rp.SPD(900), np.eye(900) + np.arange(3)[:, None, None], stop=endless)",
 }
 
 

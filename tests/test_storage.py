@@ -20,11 +20,18 @@ def values():
     steps, stop = rp.steps, rp.stop
     return [
         *MANIFOLDS,
-        steps.Spectral(), steps.Constant(1), steps.Backtracking(1), steps.NonconvexBacktracking(1), steps.Armijo(), steps.Adaptive(), steps.Diminishing(1), steps.Geometric(1, 0.5),
+        steps.Spectral(),
+        steps.Constant(1),
+        steps.Backtracking(1),
+        steps.NonconvexBacktracking(1),
+        steps.Armijo(),
+        steps.Adaptive(),
+        steps.Diminishing(1),
+        steps.Geometric(1, 0.5),
         (stop.Residual(1) | stop.CostChange(1) | stop.StepLength(1)) & stop.EuclideanGradient(1),
         stop.Target(1) | stop.MaxIter(1) | stop.TimeLimit(1),
         *rp.Status,
-    ]  # fmt: skip
+    ]
 
 
 def terms():

@@ -16,9 +16,10 @@ arguments.output.mkdir(parents=True, exist_ok=True)
 warnings.simplefilter("ignore", rp.ConvergenceWarning)  # the papers cap their runs on purpose
 report = Report(arguments.output, arguments.quick)
 report.text(
-    "# The papers, reproduced\n\nWritten by `python -m benchmarks.papers --output docs/papers`; `--quick` does fewer and smaller runs. "
-    "Unless a column says otherwise, figures are iteration counts, with the published figure in brackets. "
-    "Published times come from other hardware (a MacBook Pro M1, in Julia); ours from that of the performance page."
+    "# The papers, reproduced\n\nWritten by `python -m benchmarks.papers --output docs/papers`; "
+    "`--quick` does fewer and smaller runs. Unless a column says otherwise, figures are "
+    "iteration counts, with the published figure in brackets. Published times come from other "
+    "hardware (a MacBook Pro M1, in Julia); ours from that of the performance page."
 )
 for source in (convex, nonconvex, gradient, bundle):
     source.run(report)

@@ -81,15 +81,17 @@ def median(report: Report) -> None:
     draw(report.axes(1), gaps, True)
     report.figure("median", "Cost gap against iteration")
     report.text(
-        "The target is a gap of 1e-12. Our points lie within distance 1 of the identity; the counts grow with that spread, which the "
-        "paper's text does not give. PBA moves at most 0.01 per step, so its count follows the distance from the start."
+        "The target is a gap of 1e-12. Our points lie within distance 1 of the identity; the "
+        "counts grow with that spread, which the paper's text does not give. PBA moves at most "
+        "0.01 per step, so its count follows the distance from the start."
     )
 
 
 def total_variation(report: Report) -> None:
     iterations, numpy_iterations = (1000, 30) if report.quick else (100_000, 5000)
     report.text(
-        "### Total variation on the hyperbolic plane (Figure 2)\n\nThe best gap per sample after so many iterations."
+        "### Total variation on the hyperbolic plane (Figure 2)\n\nThe best gap per sample after "
+        "so many iterations."
     )
     (M, f, noisy), options = h2_problem(), {"stop": MaxIter(iterations), "history": True}
     problem = reference.Hyperboloid(), lambda x: f.value_and_grad(M, x), noisy, numpy_iterations
@@ -123,9 +125,11 @@ def total_variation(report: Report) -> None:
     draw(report.axes(1), gaps, True)
     report.figure("total_variation", "Cost gap against iteration")
     report.text(
-        f"The noise is drawn afresh, and RCBM and PBA, being NumPy, run for {numpy_iterations:,} iterations. As published, RPB, PBA and the subgradient "
-        "method (here with normalised steps 1/√k) are sublinear, and RCBM all but stalls. The paper traces that stall to dropping cuts of tiny "
-        "weight; here the curvature term, which is large for this diameter, keeps its steps short. `denoise_tv` ends at the known digits of the optimum."
+        f"The noise is drawn afresh, and RCBM and PBA, being NumPy, run for {numpy_iterations:,} "
+        "iterations. As published, RPB, PBA and the subgradient method (here with normalised "
+        "steps 1/√k) are sublinear, and RCBM all but stalls. The paper traces that stall to "
+        "dropping cuts of tiny weight; here the curvature term, which is large for this "
+        "diameter, keeps its steps short. `denoise_tv` ends at the known digits of the optimum."
     )
 
 

@@ -87,8 +87,9 @@ def log_det(report: Report) -> None:
     )
     report.figure("log_det", "Cost gap against iteration for n = 2")
     report.text(
-        "The paper's random matrices are not available, so costs differ, and the counts follow the Lipschitz estimate, "
-        "here the exact bound on the paper's ball. As published, backtracking saves about a third of the iterations."
+        "The paper's random matrices are not available, so costs differ, and the counts follow "
+        "the Lipschitz estimate, here the exact bound on the paper's ball. As published, "
+        "backtracking saves about a third of the iterations."
     )
 
 
@@ -141,10 +142,11 @@ def sparse_mean(report: Report) -> None:
         rows,
     )
     report.text(
-        f"Means of {runs} runs. Our backtracking decides its test from gradients once costs differ only by rounding; without "
-        "such a margin the step collapses near the optimum, which would explain the published counts. Constant-step counts follow "
-        "the diameter estimate, and so the random start. Our CPPA uses steps 1/k and meets the cost-change test sooner; "
-        "the paper does not state its schedule."
+        f"Means of {runs} runs. Our backtracking decides its test from gradients once costs "
+        "differ only by rounding; without such a margin the step collapses near the optimum, "
+        "which would explain the published counts. Constant-step counts follow the diameter "
+        "estimate, and so the random start. Our CPPA uses steps 1/k and meets the cost-change "
+        "test sooner; the paper does not state its schedule."
     )
 
 
@@ -178,16 +180,18 @@ def constrained_mean(report: Report) -> None:
     ax.legend()
     report.figure("constrained_mean", "Iterations and time against the dimension")
     report.text(
-        f"All four costs agree to {np.ptp(costs, axis=1).max():.0e}. The paper gives curves only. As there, CRPG needs more "
-        "iterations than PGA, most of all in low dimensions. Backtracking starts at 1/L, which always passes, so its curve "
-        "covers that of the constant step. The paper has CRPG ahead in time; here an iteration of either method is one "
-        "pass over the data, so time follows the counts."
+        f"All four costs agree to {np.ptp(costs, axis=1).max():.0e}. The paper gives curves only. "
+        "As there, CRPG needs more iterations than PGA, most of all in low dimensions. "
+        "Backtracking starts at 1/L, which always passes, so its curve covers that of the "
+        "constant step. The paper has CRPG ahead in time; here an iteration of either method is "
+        "one pass over the data, so time follows the counts."
     )
 
 
 def run(report: Report) -> None:
     report.text(
-        "## The convex proximal gradient method\n\nBergmann, Jasa, John and Pfeffer (2025), arXiv:2507.16055."
+        "## The convex proximal gradient method\n\nBergmann, Jasa, John and Pfeffer (2025), "
+        "arXiv:2507.16055."
     )
     log_det(report)
     sparse_mean(report)

@@ -121,7 +121,8 @@ def karcher_evaluations(n: int, m: int, rng: np.random.Generator) -> dict[str, i
 def orthant(report: Report) -> None:
     runs = 2 if report.quick else 100
     report.text(
-        f"### Problems 1 and 2 on the positive orthant (Table 1, Figures 1 and 2)\n\nArmijo steps; means of {runs} starts."
+        "### Problems 1 and 2 on the positive orthant (Table 1, Figures 1 and 2)\n\nArmijo "
+        f"steps; means of {runs} starts."
     )
     rows = []
     for row in TABLE_1:
@@ -176,9 +177,11 @@ def orthant(report: Report) -> None:
     totals = np.sum(counts, axis=0)
     iterations, evaluations = 100 * totals[0] / totals[1]
     report.text(
-        f"For n = 2 the methods take {beside(len(riemannian) - 1, 4)} and {beside(len(euclidean) - 1, 14)} iterations. On Problem 2 the Riemannian "
-        f"method needs {iterations:.1f}% (9.7%) of the Euclidean iterations and {evaluations:.1f}% (5.6%) of the evaluations. The Euclidean "
-        "counts depend on how the first trial step is kept feasible, which the paper only outlines; we start at 0.99 of the way to the boundary."
+        f"For n = 2 the methods take {beside(len(riemannian) - 1, 4)} and "
+        f"{beside(len(euclidean) - 1, 14)} iterations. On Problem 2 the Riemannian method needs "
+        f"{iterations:.1f}% (9.7%) of the Euclidean iterations and {evaluations:.1f}% (5.6%) of "
+        "the evaluations. The Euclidean counts depend on how the first trial step is kept "
+        "feasible, which the paper only outlines; we start at 0.99 of the way to the boundary."
     )
 
 
@@ -200,15 +203,17 @@ def matrices(report: Report) -> None:
         ),
     )
     report.text(
-        "The iteration only rescales the start, so the counts depend on its smallest eigenvalue, through the stopping test, and on "
-        "its determinant. The paper does not say exactly how it draws starts; ours have uniform eigenvalues and random eigenvectors."
+        "The iteration only rescales the start, so the counts depend on its smallest eigenvalue, "
+        "through the stopping test, and on its determinant. The paper does not say exactly how "
+        "it draws starts; ours have uniform eigenvalues and random eigenvectors."
     )
 
 
 def karcher(report: Report) -> None:
     n, runs = (20, 1) if report.quick else (200, 2)
     report.text(
-        f"### The Karcher mean (Table 4, Figures 3 and 4)\n\nMean evaluations on {runs} problems of size {n} for each m; the paper has 50 of size 200."
+        f"### The Karcher mean (Table 4, Figures 3 and 4)\n\nMean evaluations on {runs} problems "
+        f"of size {n} for each m; the paper has 50 of size 200."
     )
     rng, sizes = np.random.default_rng(0), (5, 10, 20, 50)
     results = [karcher_evaluations(n, m, rng) for m in sizes for _ in range(runs)]
@@ -257,9 +262,10 @@ def karcher(report: Report) -> None:
     bound.legend()
     report.figure("karcher", "Performance profile, and the complexity bound on the orthant")
     report.text(
-        "As published, the adaptive rule wins most often and Armijo never. The paper's Lipschitz step is safe for the average of the "
-        "squared distances but is applied to their sum, which happens to suit m = 20, the quarter of problems that it wins there. We divide "
-        f"it by m. On the orthant the run takes {beside(len(gaps) - 1, 30)} iterations."
+        "As published, the adaptive rule wins most often and Armijo never. The paper's Lipschitz "
+        "step is safe for the average of the squared distances but is applied to their sum, so "
+        "it is m times too long, which may be why it wins there at m = 20. We divide it by m. On "
+        f"the orthant the run takes {beside(len(gaps) - 1, 30)} iterations."
     )
 
 

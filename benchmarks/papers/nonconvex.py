@@ -45,7 +45,8 @@ def solve_with_each_rule(A: Array, x0: Array, mu: float) -> dict[str, rp.Result]
 def run(report: Report) -> None:
     runs, table = (1, TABLE[-1:]) if report.quick else (10, TABLE)
     report.text(
-        f"## The nonconvex proximal gradient method\n\nSparse PCA from Jasa's slides (2026) on arXiv:2506.09775. Means of {runs} random starts."
+        "## The nonconvex proximal gradient method\n\nSparse PCA from Jasa's slides (2026) on "
+        f"arXiv:2506.09775. Means of {runs} random starts."
     )
     rows, rivals, counts = [], [], []
     for mu, n, *published in table:
@@ -85,7 +86,9 @@ def run(report: Report) -> None:
         rows,
     )
     report.text(
-        "The data and starts are random and the iteration counts have a long tail, so their means differ more than the costs. The other methods, in NumPy, on the first instance of each row (cost after iterations):"
+        "The data and starts are random and the iteration counts have a long tail, so their "
+        "means differ more than the costs. The other methods, in NumPy, on the first instance of "
+        "each row (cost after iterations):"
     )
     report.table(["μ", "n", "NCRPG, constant", "RPG", "ManPG"], rivals)
     ax = report.axes(1)
@@ -104,5 +107,6 @@ def run(report: Report) -> None:
     ax.legend(ncols=2, fontsize="small")
     report.figure("sparse_pca", "Iterations of each method")
     report.text(
-        "As published, RPG has the cost and nearly the iteration count of constant-step NCRPG. ManPG, run with the same step, does too."
+        "As published, RPG has the cost and nearly the iteration count of constant-step NCRPG. "
+        "ManPG, run with the same step, does too."
     )

@@ -30,4 +30,6 @@ class Memory:
         rp.denoise_tv(rp.SPD(3), volume, 0.3, stop=rp.stop.MaxIter(2))
 
     def peakmem_sparse_pca(self) -> None:
-        rp.sparse_pca(rp.datasets.make_sparse_pca(10_000, 100, rng=0), 5, 0.1, stop=rp.stop.MaxIter(10))
+        rp.sparse_pca(
+            rp.datasets.make_sparse_pca(10_000, 100, rng=0), 5, 0.1, stop=rp.stop.MaxIter(10)
+        )

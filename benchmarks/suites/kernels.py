@@ -2,7 +2,10 @@
 
 import rprox as rp
 
-MANIFOLDS = {repr(M): M for M in (rp.Hyperbolic(10), rp.Sphere(10), rp.SPD(3), rp.SPD(8), rp.SPD(28), rp.HPD(4))}
+MANIFOLDS = {
+    repr(M): M
+    for M in (rp.Hyperbolic(10), rp.Sphere(10), rp.SPD(3), rp.SPD(8), rp.SPD(28), rp.HPD(4))
+}
 
 
 class Operations:

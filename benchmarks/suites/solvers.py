@@ -20,12 +20,19 @@ def problems() -> dict[str, Callable[[], rp.Result]]:
         "sparse mean": partial(rp.mean, H, points, penalty=rp.L1(0.5)),
         "median, EMG": partial(rp.median, rp.SPD(8), emg),
         "median, hyperbolic": partial(rp.median, H, points),
-        "gradient_descent": partial(rp.gradient_descent, rp.PositiveOrthant(100), rp.problems.Problem1(3.77, 8.17, 11.1, 5.92), np.linspace(1, 20, 100)),
+        "gradient_descent": partial(
+            rp.gradient_descent,
+            rp.PositiveOrthant(100),
+            rp.problems.Problem1(3.77, 8.17, 11.1, 5.92),
+            np.linspace(1, 20, 100),
+        ),
         "projected_gradient": partial(rp.projected_gradient, H, g, rp.Ball(x0, 0.1), x0),
         "proximal_bundle": partial(rp.proximal_bundle, S, rp.Distances(large), large[0], tol=1e-4),
         "subgradient_descent": partial(rp.subgradient_descent, H, g + rp.L1(0.5), x0, stop=few),
         "cyclic_proximal_point": partial(rp.cyclic_proximal_point, H, g + rp.L1(0.5), x0, stop=few),
-        "denoise_tv, signal": partial(rp.denoise_tv, rp.Hyperbolic(2), rp.datasets.load_h2_signal(), 0.5),
+        "denoise_tv, signal": partial(
+            rp.denoise_tv, rp.Hyperbolic(2), rp.datasets.load_h2_signal(), 0.5
+        ),
         "denoise_tv, tensors": partial(rp.denoise_tv, rp.SPD(3), tensors, 0.3),
         "sparse_pca": partial(rp.sparse_pca, rp.datasets.make_sparse_pca(300, rng=0), 5, 0.5),
     }

@@ -10,6 +10,8 @@
 namespace rprox {
 namespace {
 
+constexpr const char* kCapsuleName = "rprox.Geometry";
+
 py::dtype number_type(bool complex) {
   return complex ? py::dtype::of<std::complex<double>>() : py::dtype::of<double>();
 }
@@ -19,6 +21,11 @@ bool can_borrow(py::handle value, bool complex) {
   const auto array = py::reinterpret_borrow<py::array>(value);
   return (array.flags() & py::array::c_style) && array.dtype().is(number_type(complex)) &&
          reinterpret_cast<std::uintptr_t>(array.data()) % sizeof(double) == 0;
+}
+
+py::handle geometry_name() {
+  static const py::handle name = PyUnicode_InternFromString("_geometry");
+  return name;
 }
 
 struct Defects {
@@ -91,10 +98,21 @@ void Geometry::copy_in(py::handle value, const char* source, double* out) const 
   std::copy_n(result.data, result.item_size, out);
 }
 
+py::capsule encapsulate(Geometry geometry) {
+  return {new Geometry(std::move(geometry)), kCapsuleName,
+          [](void* pointer) { delete static_cast<Geometry*>(pointer); }};
+}
+
+const Geometry& geometry_in(py::handle capsule) {
+  const void* pointer = PyCapsule_GetPointer(capsule.ptr(), kCapsuleName);
+  if (!pointer) throw py::error_already_set();
+  return *static_cast<const Geometry*>(pointer);
+}
+
 Space::Space(py::handle python_manifold)
     : owner(py::reinterpret_borrow<py::object>(python_manifold)),
-      holder(owner.attr("_geometry")),
-      geometry(holder.cast<const Geometry&>()),
+      holder(owner.attr(geometry_name())),
+      geometry(geometry_in(holder)),
       manifold(*geometry.manifold) {}
 
 Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool complex,
@@ -174,7 +192,15 @@ void Batch::check_points(int threads, bool skip_clouds) const {
   for (const PointCheck& check : checks) {
     if (skip_clouds && check.is_cloud) continue;
     Defects found;
-    run_released(check.space.manifold, threads, [&] { found = find_defects(check); });
+    const Manifold& manifold = check.space.manifold;
+    const auto find = [&] { found = find_defects(check); };
+    // For a few points, giving up the GIL would cost more than the check.
+    const double numbers = double(check.points->count * check.points->item_size);
+    if (numbers / double(manifold.size) * manifold.check_cost < 1e3) {
+      find();
+    } else {
+      run_released(manifold, threads, find);
+    }
     if (found.count == 0) continue;
     input_helper("refuse_points")(check.space.owner, check.points->name, check.points->array,
                                   found.first, found.count, int(found.kind));

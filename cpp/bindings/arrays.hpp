@@ -4,7 +4,7 @@
 
 #include <pybind11/numpy.h>
 
-#include <deque>
+#include <list>
 #include <vector>
 
 #include "manifolds/manifold.hpp"
@@ -26,6 +26,10 @@ struct Geometry {
   // Reads what a user's function returned; `source` names it in errors.
   void copy_in(py::handle value, const char* source, double* out) const;
 };
+
+// Python holds a Geometry in a capsule.
+py::capsule encapsulate(Geometry geometry);
+const Geometry& geometry_in(py::handle capsule);
 
 // The Python manifold with its compiled side.
 struct Space {
@@ -87,7 +91,7 @@ class Batch {
   Index count = 1;
 
  private:
-  std::deque<Operand> operands_;
+  std::list<Operand> operands_;  // references to them stay valid
   Shape extra_axes_;
 };
 

@@ -195,10 +195,16 @@ Geometry make_power_geometry(const Geometry& base, py::handle grid) {
 }  // namespace
 
 void bind_manifolds(py::module_& module) {
-  py::class_<Geometry>(module, "Geometry", py::module_local());
-  module.def("geometry", &make_geometry);
-  module.def("power_geometry", &make_power_geometry);
-  module.def("python_geometry", &make_python_geometry);
+  module.def("geometry", [](const std::string& kind, py::handle shape, double curvature) {
+    return encapsulate(make_geometry(kind, shape, curvature));
+  });
+  module.def("power_geometry", [](py::handle base, py::handle grid) {
+    return encapsulate(make_power_geometry(geometry_in(base), grid));
+  });
+  module.def(
+      "python_geometry", [](py::object manifold, py::handle shape, double least, double greatest) {
+        return encapsulate(make_python_geometry(std::move(manifold), shape, least, greatest));
+      });
   module.def("contains", &contains);
   module.def("pairwise_dist", &pairwise_dist);
   for (const Signature& signature : signatures()) {

@@ -26,23 +26,49 @@ inline T normalise(Index n, T* a) {
   return largest;
 }
 
+// Calls body(read, write) over rows of n entries, a Lane at a time: one entry of several
+// matrices, or several entries of one.
+template <class T, class Body>
+[[gnu::always_inline]] inline void along_rows(Index n, const Body& body) {
+  if constexpr (kWidth<T> == 1) {
+    for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
+      body(read, [=](double* row, Lane x) {
+        slots == kLanes ? store(row + at, x) : store_first(row + at, x, slots);
+      });
+    });
+  } else {
+    for (Index at = 0; at < n; ++at) {
+      body([=](const Lane* row) { return row[at]; }, [=](Lane* row, Lane x) { row[at] = x; });
+    }
+  }
+}
+
+// Completes a sum that was taken with along_rows.
+template <class T>
+T row_total(Lane sum) {
+  if constexpr (kWidth<T> == 1) {
+    return total(sum);
+  } else {
+    return sum;
+  }
+}
+
 // p = A v for the leading size x size block of a matrix stored in its lower half.
 template <class T>
-void symmetric_product(Index n, Index size, const T* a, const T* v, T* __restrict p) {
-  for (Index j = 0; j < size; ++j) {
-    const T* row = a + j * n;
-    if constexpr (kWidth<T> == 1) {
-      p[j] = dot(j + 1, row, v);
-      add_scaled(j, v[j], row, p);
-    } else {
-      const T weight = v[j];
-      T sum = row[j] * weight;
-      for (Index k = 0; k < j; ++k) {
-        sum += row[k] * v[k];
-        p[k] += row[k] * weight;
-      }
-      p[j] = sum;
-    }
+void symmetric_product(Index n, Index size, const T* a, const T* v, T* p) {
+  // Two rows at a time halve the traffic on p and hide the latency of the sums.
+  if (size % 2) p[0] = a[0] * v[0];
+  for (Index j = size % 2; j < size; j += 2) {
+    const T *upper = a + j * n, *lower = upper + n, first = v[j], second = v[j + 1];
+    Lane upper_sum{}, lower_sum{};
+    along_rows<T>(j, [&](auto read, auto write) RPROX_INLINE {
+      const Lane x = read(upper), y = read(lower), weight = read(v);
+      upper_sum += x * weight;
+      lower_sum += y * weight;
+      write(p, read(p) + x * first + y * second);
+    });
+    p[j] = row_total<T>(upper_sum) + upper[j] * first + lower[j] * second;
+    p[j + 1] = row_total<T>(lower_sum) + lower[j] * first + lower[j + 1] * second;
   }
 }
 
@@ -64,7 +90,9 @@ void tridiagonalise(Index n, T* a, T* diagonal, T* off, T* betas, T* __restrict 
     for (Index j = 0; j < i; ++j) {
       T* __restrict row = a + j * n;
       const T vj = v[j], pj = p[j];
-      for (Index k = 0; k <= j; ++k) row[k] = row[k] - vj * p[k] - pj * v[k];
+      along_rows<T>(j + 1, [&](auto read, auto write) RPROX_INLINE {
+        write(row, read(row) - vj * read(p) - pj * read(v));
+      });
     }
   }
   if (n > 1) off[0] = a[n];
@@ -86,18 +114,33 @@ T normalise_tridiagonal(Index n, T* diagonal, T* off) {
   return bound;
 }
 
+// Rows of the identity go through all reflectors a few at a time, and stay in cache meanwhile.
+template <int Rows, class T>
+void reflect_rows(Index n, const T* a, const T* betas, Index top, T* z, Index stride) {
+  if (n > kInterruptibleSize) checkpoint();
+  z += top * stride;
+  zero(Rows * stride, z);
+  for (int j = 0; j < Rows; ++j) z[j * stride + top + j] = splat<T>(1.0);
+  for (Index i = std::max<Index>(2, top + 1); i < n; ++i) {
+    const T* v = a + i * n;
+    Lane sums[Rows];
+    for (Lane& sum : sums) sum = Lane{};
+    along_rows<T>(i, [&](auto read, auto) RPROX_INLINE {
+      for (int j = 0; j < Rows; ++j) sums[j] += read(z + j * stride) * read(v);
+    });
+    for (Lane& sum : sums) sum = splat<Lane>(betas[i] * row_total<T>(sum));
+    along_rows<T>(i, [&](auto read, auto write) RPROX_INLINE {
+      const Lane entry = read(v);
+      for (int j = 0; j < Rows; ++j) write(z + j * stride, read(z + j * stride) - sums[j] * entry);
+    });
+  }
+}
+
 template <class T>
 void accumulate_reflectors(Index n, const T* a, const T* betas, T* z, Index stride) {
-  zero(n * stride, z);
-  for (Index i = 0; i < n; ++i) z[i * stride + i] = splat<T>(1.0);
-  for (Index i = 2; i < n; ++i) {
-    if (n > kInterruptibleSize) checkpoint();
-    const T* v = a + i * n;
-    for (Index j = 0; j < i; ++j) {
-      T* row = z + j * stride;
-      add_scaled(i, -betas[i] * dot(i, row, v), v, row);
-    }
-  }
+  Index top = 0;
+  for (; top + 4 <= n; top += 4) reflect_rows<4>(n, a, betas, top, z, stride);
+  for (; top < n; ++top) reflect_rows<1>(n, a, betas, top, z, stride);
 }
 
 // Records the rotations of several sweeps and applies them a few columns at a time, which keeps

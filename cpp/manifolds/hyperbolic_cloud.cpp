@@ -56,7 +56,7 @@ class RowReader {
       }
       sums[at / kLanes] = even + odd;
       for (int line = 0; line < (kLanes * kLanes + 7) / 8; ++line) {
-        __builtin_prefetch(reinterpret_cast<const void*>(next + 8 * kLanes * at + 64 * line), 0, 2);
+        __builtin_prefetch(reinterpret_cast<const void*>(next + 8 * kLanes * at + 64 * line));
       }
     });
   }

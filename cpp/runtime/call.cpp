@@ -35,11 +35,13 @@ void checkpoint() {
 }
 
 int default_thread_count() {
-  long count = std::thread::hardware_concurrency();
+  long count = 0;
 #ifdef __linux__
   cpu_set_t allowed;
   if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) count = CPU_COUNT(&allowed);
 #endif
+  // Only as a fallback: it reads files, which takes as long as a small pass over the data.
+  if (count == 0) count = long(std::thread::hardware_concurrency());
   if (const char* text = std::getenv("OMP_NUM_THREADS")) {
     const long requested = std::strtol(text, nullptr, 10);
     if (requested > 0) count = std::min(count, requested);

@@ -113,7 +113,9 @@ class Newton {
     if (!memory_.empty()) memory_.solve(current_.x, move_);
     if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
       // Weiszfeld's step, but well clear of a kink: right beside one, rounding hides the way.
-      const double step = g.kink_weight > 0 ? std::max(1 / g.stiffness, 1e-3 * g.nearest_distance / residual) : boost_ / g.stiffness;
+      const double step = g.kink_weight > 0
+                              ? std::max(1 / g.stiffness, 1e-3 * g.nearest_distance / residual)
+                              : boost_ / g.stiffness;
       scale(size, -step, current_.gradient.data(), move_.data());
     }
     scale(size, std::min(1.0, reach / norm(move_)), move_.data(), move_.data());

@@ -63,7 +63,8 @@ void Objective::choose_subgradient(Iterate& at) {
   copy(size, gradient, rest.data());
   // The step is as short as rounding allows, so that it crosses no kink of h on the way.
   const double longest = 0.1 / (at.g.stiffness + radius);
-  const double step = std::clamp(10 * manifold_.resolution(at.x) / monitor_.accuracy(), 1e-5 * longest, longest);
+  const double step =
+      std::clamp(10 * manifold_.resolution(at.x) / monitor_.accuracy(), 1e-5 * longest, longest);
   double last_norm = kInfinity;
   for (int round = 0; round < 500 && forward_backward(at.x, gradient, step, moved); ++round) {
     checkpoint();

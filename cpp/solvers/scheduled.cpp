@@ -55,6 +55,9 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
     }
     record.residual =
         std::max(spread, std::max(record.moved, manifold.resolution(x)) / record.step);
+    // A long step of a sharp prox ends every cycle at the same point. That is no sign of
+    // convergence, so it counts as a null step.
+    if (record.moved == 0 && spread > 0) record.moved = kNaN;
   }
 }
 

@@ -15,14 +15,16 @@ def _timed(title: str, solve: Callable[[], rp.Result]) -> rp.Result:
     result = solve()
     milliseconds = 1e3 * (time.perf_counter() - start)
     print(
-        f"\n{title}\n  {milliseconds:.2f} ms, residual {np.max(result.residual):.1e}: {result.message}"
+        f"\n{title}\n  {milliseconds:.2f} ms, residual {np.max(result.residual):.1e}: "
+        f"{result.message}"
     )
     return result
 
 
 def _demo() -> bool:
     print(
-        f"rprox {rp.__version__}, instruction set {rp.instruction_set()}, {_core.default_thread_count()} threads"
+        f"rprox {rp.__version__}, instruction set {rp.instruction_set()}, "
+        f"{_core.default_thread_count()} threads"
     )
 
     covariances, gesture, _ = rp.datasets.load_emg()
@@ -39,7 +41,8 @@ def _demo() -> bool:
         lambda: rp.mean(rp.Hyperbolic(100), points, penalty=rp.L1(0.5)),
     )
     print(
-        f"  {np.count_nonzero(sparse.x == 0)} coordinates are exactly zero after {sparse.nit} iterations"
+        f"{np.count_nonzero(sparse.x == 0)} coordinates are exactly zero after {sparse.nit} "
+        "iterations"
     )
 
     tensors = rp.datasets.load_dti().reshape(-1, 3, 3)

@@ -63,11 +63,9 @@ class BuiltinManifold(Manifold):
         leading = np.broadcast_shapes(
             leading_shape(size), p.shape[: max(p.ndim - len(self.shape), 0)]
         )
-        noise = self._noise(leading + self.shape, np.random.default_rng(rng))
+        draw, shape = np.random.default_rng(rng).standard_normal, leading + self.shape
+        noise = draw(shape) + 1j * draw(shape) if self._is_complex else draw(shape)
         return self.to_tangent(p, _core.from_frame(self, p, noise))
-
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        return rng.standard_normal(shape)
 
     def _center_and_spread(self) -> tuple[Array, float]:
         raise NotImplementedError
@@ -76,7 +74,7 @@ class BuiltinManifold(Manifold):
         raise NotImplementedError
 
     @cached_property
-    def _geometry(self) -> _core.Geometry:
+    def _geometry(self) -> object:
         return _core.geometry(self._kind(), self.shape, self.curvature_bounds[0])
 
     def _describe(

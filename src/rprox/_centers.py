@@ -49,7 +49,8 @@ def mean(
     x0 : array_like, shape (*batch, *M.shape), optional
     method : str, optional
         ``"newton"`` (the default without a penalty), ``"proximal_gradient"`` (the default with
-        a penalty or a `step`), ``"gradient_descent"``, ``"bundle"``, ``"subgradient"`` or ``"cppa"``.
+        a penalty or a `step`), ``"gradient_descent"``, ``"bundle"``, ``"subgradient"`` or
+        ``"cppa"``.
     step : rprox.steps.Step, optional
         The step rule of that method.
     tol, max_iter, stop, callback, history, threads, progress

@@ -8,18 +8,19 @@ from rprox._run import Problem
 from rprox._types import Parts
 from rprox.manifold import Manifold
 
-_SPECTRAL = steps.Spectral()
+_SPECTRAL = steps.Spectral()._search(Manifold())  # the same on every manifold
 _HARMONIC = steps.Diminishing(1.0)
 
 
 def descent(
     M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient"
 ) -> Problem:
-    return (name, *steps._checked(step, _SPECTRAL)._search(M)), g, h
+    search = _SPECTRAL if step is None else steps._checked(step)._search(M)
+    return (name, *search), g, h
 
 
 def scheduled(name: str, f: Parts, step: steps.Step | None) -> Problem:
-    return (name, *steps._checked(step, _HARMONIC)._schedule()), f, None
+    return (name, *steps._checked(_HARMONIC if step is None else step)._schedule()), f, None
 
 
 def _is_exact(value: str, name: str, exact: str, cheap: str) -> bool:
@@ -49,7 +50,8 @@ def bundle(
     if not (greatest <= 0 and least > -math.inf):
         raise ValueError(
             "the proximal bundle method needs curvature that is bounded below and nowhere "
-            f"positive, but {M!r} has curvature_bounds {M.curvature_bounds}; use subgradient_descent"
+            f"positive, but {M!r} has curvature_bounds {M.curvature_bounds}; use "
+            "subgradient_descent"
         )
     if (optimum is None) != (growth is None):
         raise ValueError("the known-optimum schedule needs both optimum and growth")

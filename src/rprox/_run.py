@@ -1,8 +1,8 @@
 """The one way into the compiled solvers: shared keywords in, a `Result` out."""
 
-import contextlib
+import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from rprox import _core
 from rprox import stop as criteria
 from rprox._extras import require
 from rprox._input import format_index
-from rprox._parameters import integer, number
+from rprox._parameters import integer
 from rprox._types import Array, Parts
 from rprox.manifold import Manifold
 from rprox.result import ConvergenceWarning, History, Result, State, Status
@@ -25,6 +25,14 @@ Problem: TypeAlias = tuple[tuple[Any, ...], Parts, Parts | None]
 _LAST_RESORT = criteria.MaxIter(1_000_000)
 _STATUSES = tuple(Status)
 _STATUS_OBJECTS = np.array(_STATUSES, dtype=object)
+# By kind of criterion. Preformatted, since the message is a good part of a tiny solve.
+_CONVERGED = (
+    "converged: residual %.3g <= %g",
+    "converged: cost change %.3g <= %g",
+    "converged: step length %.3g <= %g",
+    "converged: Euclidean gradient %.3g <= %g",
+    "converged: cost %.12g <= %.12g",
+)
 # As Fault in cpp/solvers/monitor.hpp.
 _FAULTS = (
     "",
@@ -47,31 +55,28 @@ def solve(
     history: bool,
     threads: int | None,
     progress: bool,
-    warn: bool = True,
 ) -> Result:
     """Run a solver. Warnings point at the caller of the function that calls this."""
     settings, g, h = problem
     if stop is None:
-        rule: tuple[float, ...] = (
-            criteria._RESIDUAL, number(tol, "tol", 0, ends="[)"),
-            criteria._MAX_ITER, integer(max_iter, "max_iter", 0),
-            criteria._EITHER, 0.0,
-        )  # fmt: skip
+        try:
+            rule = _default_rule(tol, max_iter)
+        except TypeError:  # an array cannot be a key of the cache
+            rule = _default_rule.__wrapped__(tol, max_iter)
     else:
         rule = _read_rule(
             stop, h is None and settings[0] not in ("cyclic_proximal_point", "primal_dual_tv")
         )
-    arguments = (
-        M, settings, g, h, x0, rule,
-        None if callback is None else _adapt(callback),
-        bool(history),
-        0 if threads is None else min(integer(threads, "threads"), 1024),
-    )  # fmt: skip
-    if progress:
-        with _progress_bar() as show:
-            x, fields, details, tables = _core.solve(*arguments, show)
-    else:
-        x, fields, details, tables = _core.solve(*arguments, None)
+    watch = None if callback is None else _adapt(callback)
+    count = 0 if threads is None else min(integer(threads, "threads"), 1024)
+    bar = _ProgressBar() if progress else None
+    try:
+        x, fields, details, tables = _core.solve(
+            M, settings, g, h, x0, rule, watch, bool(history), count, bar
+        )
+    finally:
+        if bar:
+            bar.close()
 
     fun, nit, nfev, code, residual = fields
     records: Any = None if tables is None else [_history(t, settings[0]) for t in tables]
@@ -89,15 +94,15 @@ def solve(
             x, fun, nit, nfev, code == 0, _STATUS_OBJECTS[code], message, residual, records
         )
         success = details[0] < 0
-    if warn and not success:
-        warn_unless_expected(code, min(rule[::2]) < criteria._MAX_ITER, message)
+    # A limit that was the only criterion is what the caller asked for.
+    if not success and (min(rule[::2]) < criteria._MAX_ITER or np.max(code) > Status.TIME_LIMIT):
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return result
 
 
-def warn_unless_expected(code: Any, sought_convergence: bool, message: str) -> None:
-    """Issue the one warning of a call, unless it only met a limit that was all it asked for."""
-    if sought_convergence or np.max(code) > Status.TIME_LIMIT:
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+@functools.lru_cache(maxsize=16, typed=True)
+def _default_rule(tol: float, max_iter: int) -> tuple[float, ...]:
+    return (criteria.Residual(tol) | criteria.MaxIter(integer(max_iter, "max_iter", 0)))._postfix()
 
 
 def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> tuple[float, ...]:
@@ -130,15 +135,15 @@ def _adapt(
     return call
 
 
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int | None], None]]:
-    with require("tqdm.auto", "progress").tqdm(desc="rprox") as bar:
+class _ProgressBar:
+    def __init__(self) -> None:
+        self._bar = require("tqdm.auto", "progress").tqdm(desc="rprox")
+        self.close = self._bar.close
 
-        def show(done: int, problems: int | None) -> None:
-            bar.total, bar.unit = problems, " iterations" if problems is None else " problems"
-            bar.update(done - bar.n)
-
-        yield show
+    def __call__(self, done: int, problems: int | None) -> None:
+        self._bar.total = problems
+        self._bar.unit = " iterations" if problems is None else " problems"
+        self._bar.update(done - self._bar.n)
 
 
 def _history(table: Array, solver: str) -> History:
@@ -153,8 +158,7 @@ def _history(table: Array, solver: str) -> History:
 def _message(code: int, details: _Details, residual: float) -> str:
     _, fault, kind, threshold, measured, failure = details
     if code == 0:
-        digits = ".12g" if kind == criteria._TARGET else ".3g"
-        return f"converged: {criteria._MEASURES[kind]} {measured:{digits}} <= {threshold:{digits}}"
+        return _CONVERGED[kind] % (measured, threshold)
     reason = {
         Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",
         Status.TIME_LIMIT: f"reached the time limit of {threshold:g} s",
@@ -172,4 +176,5 @@ def _batch_message(codes: Array, details: _Details, residuals: Array) -> str:
         return f"all {codes.size} problems converged"
     example = _message(codes.flat[first], details, residuals.flat[first])
     count = f"{np.count_nonzero(codes)} of {codes.size}"
-    return f"{count} problems did not converge; the first, {format_index(first, codes.shape)}, {example}"
+    where = format_index(first, codes.shape)
+    return f"{count} problems did not converge; the first, {where}, {example}"

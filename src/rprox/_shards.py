@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from rprox import _centers, _core
 from rprox._extras import require
-from rprox._input import as_array
 from rprox._parameters import nonnegative
 from rprox._run import Problem
 from rprox._types import Array
@@ -79,8 +78,8 @@ class Shards:
     def start(self, x0: ArrayLike | None) -> ArrayLike:
         if x0 is not None:
             return x0
-        return as_array(
-            _centers.mean(self._M, self._centers, weights=self._shares, stop=MaxIter(0)).x, "x0"
+        return np.asarray(
+            _centers.mean(self._M, self._centers, weights=self._shares, stop=MaxIter(0)).x
         )
 
     def _evaluate(self, x: Array) -> tuple[_Pass, Array, Array | None]:
@@ -93,9 +92,14 @@ class Shards:
         nearest = int(np.argmin(columns.nearest_distance))
         distance = np.min(columns.nearest_distance)
         merged = _Pass(
-            *(shares @ np.asarray(sums)[:, :5]),
-            distance,
-            shares @ np.where(columns.nearest_distance == distance, columns.nearest_weight, 0),
+            value=np.dot(shares, columns.value),
+            noise=np.dot(shares, columns.noise),
+            gradient_variance=np.dot(shares**2, columns.gradient_variance),
+            stiffness=np.dot(shares, columns.stiffness),
+            kink_weight=np.dot(shares, columns.kink_weight),
+            nearest_distance=distance,
+            nearest_weight=np.dot(
+                shares * (columns.nearest_distance == distance), columns.nearest_weight
+            ),
         )
-        merged = merged._replace(gradient_variance=np.sum(shares**2 * columns.gradient_variance))
         return merged, np.tensordot(shares, np.array(gradients), 1), kinks[nearest]

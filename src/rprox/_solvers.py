@@ -279,8 +279,8 @@ def subgradient_descent(
     Examples
     --------
     >>> f, step = rp.Distances([[0.0], [1.0], [5.0]]), rp.steps.Geometric(2.0, 0.9)
-    >>> result = rp.subgradient_descent(rp.Euclidean(1), f, [3.0], step=step, stop=rp.stop.MaxIter(200))
-    >>> result.x.round(6)
+    >>> stop = rp.stop.MaxIter(200)
+    >>> rp.subgradient_descent(rp.Euclidean(1), f, [3.0], step=step, stop=stop).x.round(6)
     array([1.])
     """
     problem = _methods.scheduled("subgradient_descent", _compile(f, M, "gradient", "f"), step)

@@ -224,8 +224,7 @@ def _solve_batch(
     if x0 is not None:
         start = _arrays.broadcast_to(_as_dask(x0, "x0"), batch + tuple(M.shape))
         start = start.rechunk(points.chunks[:batch_ndim] + points.chunks[batch_ndim + 1 :])
-    entry = np.result_type(M.project(np.ones(M.shape)))
-    record = np.dtype([("x", entry, M.shape), *_FIELDS.items()])
+    record = np.dtype([("x", complex if M._is_complex else float, M.shape), *_FIELDS.items()])
     # Axes missing from the output are joined, so each task sees whole problems.
     table = _arrays.blockwise(
         _solve_chunk, axes[:batch_ndim],

@@ -46,6 +46,7 @@ class Manifold:
     dim: int
     curvature_bounds: tuple[float, float] = (-math.inf, math.inf)
     _has_l1_prox = False
+    _is_complex = False
 
     def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
         """Follow the geodesic from `p` with velocity `v` for unit time; ``(..., *shape)``."""
@@ -128,7 +129,7 @@ class Manifold:
         return np.reshape([self.to_tangent(p, v) for v in noise], leading + self.shape)
 
     @property
-    def _geometry(self) -> _core.Geometry:
+    def _geometry(self) -> object:
         if not hasattr(self, "shape"):
             raise TypeError(f"{type(self).__name__} must set shape, the shape of one point")
         shape = tuple(integer(length, "shape") for length in self.shape)

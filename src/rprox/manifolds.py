@@ -270,15 +270,14 @@ class HPD(_PositiveDefinite):
     True
     """
 
+    _is_complex = True
+
     def __post_init__(self) -> None:
         n = integer(self.n, "n")
         self._describe((n, n), n * n, (-0.5, 0.0), n=n)
 
     def _kind(self) -> str:
         return "hpd"
-
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
 
 
 @dataclass(frozen=True)
@@ -379,7 +378,12 @@ class Power(_Builtin):
         bounds = (min(least, 0.0), max(greatest, 0.0)) if copies > 1 else (least, greatest)
         dim = copies * getattr(base, "dim", math.prod(base.shape))
         self._describe(
-            grid + tuple(base.shape), dim, bounds, grid=grid, _has_l1_prox=base._has_l1_prox
+            grid + tuple(base.shape),
+            dim,
+            bounds,
+            grid=grid,
+            _has_l1_prox=base._has_l1_prox,
+            _is_complex=base._is_complex,
         )
 
     def __repr__(self) -> str:
@@ -389,16 +393,12 @@ class Power(_Builtin):
         """Draw each value with the base manifold's method; ``(*size, *shape)``."""
         return self.manifold.random_point(leading_shape(size) + self.grid, rng=rng)
 
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        if isinstance(self.manifold, _Builtin):
-            return self.manifold._noise(shape, rng)
-        return super()._noise(shape, rng)
-
     @cached_property
-    def _geometry(self) -> _core.Geometry:
+    def _geometry(self) -> object:
         return _core.power_geometry(self.manifold._geometry, self.grid)
 
     def _explain(self, x: Array, defect: int) -> str:
         first = int(np.argmin(_core.contains(self.manifold, x)))
         value = x.reshape(-1, *self.manifold.shape)[first]
-        return f"at grid index {_input.format_index(first, self.grid)}, {self.manifold._explain(value, defect)}"
+        where = _input.format_index(first, self.grid)
+        return f"at grid index {where}, {self.manifold._explain(value, defect)}"

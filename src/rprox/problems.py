@@ -71,7 +71,8 @@ class Problem2(_OrthantProblem):
 
     Examples
     --------
-    >>> rp.gradient_descent(rp.PositiveOrthant(1), rp.problems.Problem2(1, 4, 1, 2), [9.0]).x.round(6)
+    >>> f = rp.problems.Problem2(1, 4, 1, 2)
+    >>> rp.gradient_descent(rp.PositiveOrthant(1), f, [9.0]).x.round(6)
     array([2.])
     """
 
@@ -144,7 +145,7 @@ class LogDetQuartic(_LogDet):
 
 def _decompose(A: Array) -> tuple[Array, Array, Array]:
     """Return a matrix with the same A.T A, and the singular values and right vectors."""
-    factor = np.linalg.qr(A, mode="r") if A.shape[-2] > A.shape[-1] else A
+    factor = np.asarray(np.linalg.qr(A, mode="r")) if A.shape[-2] > A.shape[-1] else A
     _, values, vectors = np.linalg.svd(factor, full_matrices=False)
     return factor, values, vectors
 
@@ -182,7 +183,8 @@ class PCAMisfit(_SmoothProblem):
         (m, n), r = A.shape[-2:], integer(n_components, "n_components")
         if m < 1 or n < 2 or r > n:
             raise ValueError(
-                f"A needs a row, and at least 2 and at least n_components = {r} columns, but has shape {A.shape}"
+                f"A needs a row, and at least 2 and at least n_components = {r} columns, but has "
+                f"shape {A.shape}"
             )
         finite = np.asarray(np.isfinite(A).all(axis=(-2, -1)))
         if not finite.all():

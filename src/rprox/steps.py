@@ -305,9 +305,9 @@ class Geometric(Step):
         return self.initial, self.ratio, 0.0, bool(self.normalize)
 
 
-def _checked(step: Step | None, default: Step) -> Step:
-    if step is not None and not isinstance(step, Step):
+def _checked(step: Step) -> Step:
+    if not isinstance(step, Step):
         raise TypeError(
             f"step must be a rule from rprox.steps, such as Constant(0.1), not {step!r}"
         )
-    return default if step is None else step
+    return step

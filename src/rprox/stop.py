@@ -32,7 +32,6 @@ __all__ = [
     _EITHER,
     _BOTH,
 ) = range(9)
-_MEASURES = ("residual", "cost change", "step length", "Euclidean gradient", "cost")
 
 
 class Criterion:

@@ -13,7 +13,7 @@ from rprox._input import as_array
 from rprox._parameters import nonnegative, number, require_some_weight, set_fields
 from rprox._types import Array, Parts
 from rprox.manifold import Manifold, _check_manifold
-from rprox.manifolds import HPD, Power
+from rprox.manifolds import Power
 
 __all__ = ["L1", "Ball", "Distance", "Distances", "SquaredDistances", "Term", "TotalVariation"]
 
@@ -240,9 +240,7 @@ class L1(Term):
         set_fields(self, weight=nonnegative(self.weight, "weight"))
 
     def _parts(self, M: Manifold) -> Parts:
-        while isinstance(M, Power):
-            M = M.manifold
-        if isinstance(M, HPD):
+        if M._is_complex:
             raise ValueError("L1 is defined for real coordinates only, not on HPD")
         return (("l1", 1.0, self.weight),)
 

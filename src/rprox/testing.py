@@ -123,7 +123,8 @@ def check_gradient(
 
     Examples
     --------
-    >>> rp.testing.check_gradient(rp.Sphere(3), rp.Function(lambda x: x[0] ** 2, egrad=lambda x: [2 * x[0], 0, 0]))
+    >>> f = rp.Function(lambda x: x[0] ** 2, egrad=lambda x: [2 * x[0], 0, 0])
+    >>> rp.testing.check_gradient(rp.Sphere(3), f)
     """
     generator = np.random.default_rng(rng)
     x = _point(M, x, generator)

@@ -166,7 +166,8 @@ def convex_iterations(
 
     Examples
     --------
-    >>> rp.theory.convex_iterations(0.25, gap=1, smoothness=1, curvature=0, diameter=1, smooth_distance=1)
+    >>> constants = dict(smoothness=1, curvature=0, diameter=1, smooth_distance=1)
+    >>> rp.theory.convex_iterations(0.25, gap=1, **constants)
     6
     """
     effective = _effective_smoothness(
@@ -194,7 +195,8 @@ def strongly_convex_rate(
 
     Examples
     --------
-    >>> rp.theory.strongly_convex_rate(convexity=1, smoothness=1, curvature=0, diameter=1, smooth_distance=1)
+    >>> constants = dict(smoothness=1, curvature=0, diameter=1, smooth_distance=1)
+    >>> rp.theory.strongly_convex_rate(convexity=1, **constants)
     0.75
     """
     effective = _effective_smoothness(
