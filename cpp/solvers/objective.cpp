@@ -9,11 +9,12 @@ Objective::Objective(const Manifold& manifold, Term& g, Term* h, Monitor& monito
 
 bool Objective::begin(Iterate& at) {
   copy(manifold_.size, monitor_.start(), at.x.data());
+  if (!manifold_.contains(at.x)) return fail(Fault::step);
   if (h_ && h_->evaluate(at.x, nullptr).value == kInfinity) {
     h_->prox(monitor_.start(), 1, at.x);
     if (!manifold_.contains(at.x)) return fail(Fault::prox);
   }
-  return evaluate(at) && ensure_gradient(at);
+  return evaluate(at, true) && ensure_gradient(at);
 }
 
 bool Objective::evaluate(Iterate& at, bool known_on_manifold) {
