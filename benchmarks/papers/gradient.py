@@ -186,7 +186,7 @@ def orthant(report: Report) -> None:
 
 
 def matrices(report: Report) -> None:
-    runs = 2 if report.quick else 100
+    runs = 2 if report.quick else 20
     report.text(f"### Problems 3 and 4 on SPD matrices (Tables 2 and 3)\n\nMeans of {runs} starts.")
     report.table(
         ["n", "eigenvalues below", "iterations", "evaluations"],
@@ -210,13 +210,13 @@ def matrices(report: Report) -> None:
 
 
 def karcher(report: Report) -> None:
-    n, runs = (20, 1) if report.quick else (200, 2)
+    n = 20 if report.quick else 200
     report.text(
-        f"### The Karcher mean (Table 4, Figures 3 and 4)\n\nMean evaluations on {runs} problems "
-        f"of size {n} for each m; the paper has 50 of size 200."
+        "### The Karcher mean (Table 4, Figures 3 and 4)\n\nEvaluations on one problem of size "
+        f"{n} for each m; the paper has 50 of size 200."
     )
     rng, sizes = np.random.default_rng(0), (5, 10, 20, 50)
-    results = [karcher_evaluations(n, m, rng) for m in sizes for _ in range(runs)]
+    results = [karcher_evaluations(n, m, rng) for m in sizes]
     names, counts = list(results[0]), np.array([list(result.values()) for result in results])
     ratios = counts[:, :3] / counts[:, :3].min(axis=1, keepdims=True)
     wins = [
@@ -226,10 +226,7 @@ def karcher(report: Report) -> None:
     report.table(
         ["m", *names],
         [
-            *(
-                [m, *row]
-                for m, row in zip(sizes, counts.reshape(4, runs, -1).mean(axis=1), strict=True)
-            ),
+            *([m, *row] for m, row in zip(sizes, counts, strict=True)),
             ["% of problems won", *wins, ""],
         ],
     )

@@ -30,6 +30,19 @@ class Operations:
         self.M.pairwise_dist(self.p[:100])
 
 
+class MatrixPass:
+    """Ordinary large matrices must not fall on the careful path, which is many times slower."""
+
+    def setup(self) -> None:
+        self.M, self.points = rp.SPD(100), rp.datasets.make_spd(100, 8, rng=0)
+
+    def time_value_and_gradient(self) -> None:
+        rp.SquaredDistances(self.points).value_and_grad(self.M, self.points.mean(axis=0))
+
+    def time_without_a_tolerance(self) -> None:
+        rp.mean(self.M, self.points, stop=rp.stop.MaxIter(2))
+
+
 class HyperbolicPass:
     params = ([2, 10, 100], [1000, 100_000])
     param_names = ("dimension", "points")

@@ -17,7 +17,9 @@ class PositiveDefiniteCloud final : public Cloud {
  public:
   PositiveDefiniteCloud(const Manifold& manifold, const MatrixLayout<Sizes>& layout,
                         const WeightedPoints& points)
-      : Cloud(manifold, points), layout_(layout), n(layout.n), area(layout.area) {}
+      : Cloud(manifold, points), layout_(layout), n(layout.n), area(layout.area) {
+    accuracy = 1e-10;  // the usual default would send most large matrices down the slow path
+  }
 
   bool keep_curvature() override {
     const Index packs = divide_up(data.count, kWidth<T>);

@@ -3,6 +3,7 @@
 // Everything that solvers share apart from their steps: stopping, history, the callback and the
 // best point so far.
 
+#include <algorithm>
 #include <atomic>
 #include <functional>
 #include <vector>
@@ -89,7 +90,9 @@ class Monitor {
   // The tightest residual that the stopping rule asks for, or 0.
   double tolerance() const { return tolerance_; }
   // The gradient error that leaves that residual meaningful.
-  double accuracy() const { return std::min(std::max(0.1 * tolerance_, 1e-13), 1e-9); }
+  double accuracy() const {
+    return tolerance_ > 0 ? std::clamp(0.1 * tolerance_, 1e-13, 1e-9) : 1e-10;
+  }
 
   // The run stalls after this many iterations, and a quarter of those done, without progress.
   // Negative: never.
