@@ -34,6 +34,7 @@ def exact_dual_maximum(offsets, gram):
 @pytest.mark.parametrize(
     "kind", ["general", "parallel", "nearly parallel", "equal", "zero", "mixed scales"]
 )
+@pytest.mark.slow
 def test_the_subproblem_against_exact_arithmetic(kind, rng):
     exact = np.vectorize(Fraction, otypes=[object])
     for _ in range(500):
@@ -91,6 +92,7 @@ def test_the_cost_never_rises(M, maps, rng):
     assert (np.log2(history.rho / 0.01) % 1 == 0).all()
 
 
+@pytest.mark.slow
 def test_the_gaps_on_the_h2_signal():
     gaps = bundle.h2_gaps(5000)
     for iteration, expected in ((100, 2e-3), (1000, 7e-4), (5000, 3e-4)):
@@ -167,6 +169,7 @@ def test_schedules():
         assert rp.subgradient_descent(M, f, [0.0], step=step, stop=MaxIter(3)).x == -sum(expected)
 
 
+@pytest.mark.slow
 def test_cppa_reaches_the_cost_of_the_sparse_mean():
     M, (points, x0) = rp.Hyperbolic(10), rp.datasets.make_sparse_mean(10, 200, rng=0)
     result = rp.cyclic_proximal_point(

@@ -21,6 +21,7 @@ def test_the_h2_signal():
     assert result.fun == pytest.approx(46.6073300727, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_tensor_volume():
     """NumPy's cost bounds the optimum from above. The figure 1098.783796 came from a residual
     of 3e-6, and lies 6e-8 (relatively) above points that are reached here."""

@@ -15,10 +15,12 @@ def test_table_1(row):
 
 
 @pytest.mark.parametrize("row", gradient.TABLE_2)
+@pytest.mark.slow
 def test_table_2(row):
     assert_allclose(gradient.problem_3(*row[:2], 3), row[2:], rtol=0.25)
 
 
+@pytest.mark.slow
 def test_table_3():
     measured = np.array([gradient.problem_4(step, 4) for step, *_ in gradient.TABLE_3])
     assert_allclose(measured, [row[1:] for row in gradient.TABLE_3], rtol=0.25)

@@ -164,6 +164,7 @@ def test_mistaken_conventions_name_the_fix(solve, rng):
 
 
 @pytest.mark.parametrize("M", [rp.Hyperbolic(2), rp.Sphere(3)], ids=repr)
+@pytest.mark.slow
 def test_iterates_stay_on_the_manifold_for_a_million_steps(M, rng):
     points = cluster(M, 2, rng)
     f, step = rp.Distances(points, [2, 1]), rp.steps.Constant(0.3)

@@ -20,6 +20,7 @@ def rules(L):
 
 
 @pytest.mark.parametrize("n", [2, 3, 4, 5])
+@pytest.mark.slow
 def test_log_det(n):
     anchor, x0 = rp.datasets.make_log_det(n, rng=n)
     for step in rules(log_det_smoothness(anchor, x0)):
@@ -161,6 +162,13 @@ def test_sparse_mean_on_the_sphere(step, rng):
     assert_allclose(slopes[x != 0], -0.15 * np.sign(x[x != 0]), atol=2e-8)
     assert np.abs(slopes[x == 0]).max() <= 0.15
     assert np.diff(result.history.fun).max() < 1e-14
+
+
+def test_a_concave_penalty_below_the_rounding_of_the_cost():
+    M = rp.Sphere(20)
+    for A, x0 in zip(rp.datasets.make_spd(20, 60, rng=0), M.random_point(60, rng=0), strict=True):
+        g = rp.Function(lambda x, A=A: -x @ A @ x, egrad=lambda x, A=A: -2 * A @ x)
+        assert rp.proximal_gradient(M, g, rp.L1(10.0), x0).success
 
 
 def test_backtracking_is_stricter_under_positive_curvature():

@@ -9,6 +9,7 @@ from benchmarks.papers import nonconvex
 
 
 @pytest.mark.parametrize("row", nonconvex.TABLE, ids=str)
+@pytest.mark.slow
 def test_the_published_table(row):
     mu, n, cost, zeros = row[:4]
     results = nonconvex.solve_with_each_rule(*nonconvex.instances(n, 10), mu)

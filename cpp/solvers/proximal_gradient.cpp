@@ -135,8 +135,13 @@ class ProximalGradient {
     switch (rule_.test) {
       case StepRule::model:
         return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
-      case StepRule::decrease:
-        return passes(current_.value() - beta * scale - next_.value(), (1 - beta) * scale);
+      case StepRule::decrease: {
+        // The gradients of g tell the decrease only if h is convex. Under positive curvature it
+        // rarely is, and only a step within the curvature of g is sure to contract.
+        const bool convex = !has_prox_ || manifold_.greatest_curvature <= 0;
+        return passes(current_.value() - beta * scale - next_.value(),
+                      std::min(1 - beta, convex ? 1 : 0.5) * scale);
+      }
       default:
         return true;
     }
