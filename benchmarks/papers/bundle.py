@@ -128,8 +128,9 @@ def total_variation(report: Report) -> None:
         f"The noise is drawn afresh, and RCBM and PBA, being NumPy, run for {numpy_iterations:,} "
         "iterations. As published, RPB, PBA and the subgradient method (here with normalised "
         "steps 1/√k) are sublinear, and RCBM all but stalls. The paper traces that stall to "
-        "dropping cuts of tiny weight; here the curvature term, which is large for this "
-        "diameter, keeps its steps short. `denoise_tv` ends at the known digits of the optimum."
+        "dropping cuts of tiny weight; our version drops only those of weight zero and stalls "
+        "too, for a reason we have not traced. `denoise_tv` ends at the known digits of the "
+        "optimum."
     )
 
 
