@@ -137,10 +137,10 @@ class ProximalGradient {
         return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
       case StepRule::decrease: {
         // The gradients of g tell the decrease only if h is convex. Under positive curvature it
-        // rarely is, and only a step within the curvature of g is sure to contract.
-        const bool convex = !has_prox_ || manifold_.greatest_curvature <= 0;
-        return passes(current_.value() - beta * scale - next_.value(),
-                      std::min(1 - beta, convex ? 1 : 0.5) * scale);
+        // rarely is, and a spectral step must stay below zeta_delta over the curvature of g.
+        const bool concave = has_prox_ && manifold_.greatest_curvature > 0;
+        const double allowed = concave ? std::min(1 - beta, rule_.spectral ? 0.25 : 0.5) : 1 - beta;
+        return passes(current_.value() - beta * scale - next_.value(), allowed * scale);
       }
       default:
         return true;
