@@ -64,6 +64,13 @@ def test_public_names_have_examples():
                 assert ">>>" in item.__doc__, name
 
 
+def test_the_manual_includes_every_example():
+    # A formatter that takes the marker for Python puts spaces into it, and MkDocs then ignores it.
+    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    for script in ROOT.glob("examples/*.py*"):
+        assert f'\n--8<-- "examples/{script.name}"\n' in manual
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
 def test_snippets(page, tmp_path, monkeypatch):

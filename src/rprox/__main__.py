@@ -41,7 +41,7 @@ def _demo() -> bool:
         lambda: rp.mean(rp.Hyperbolic(100), points, penalty=rp.L1(0.5)),
     )
     print(
-        f"{np.count_nonzero(sparse.x == 0)} coordinates are exactly zero after {sparse.nit} "
+        f"  {np.count_nonzero(sparse.x == 0)} coordinates are exactly zero after {sparse.nit} "
         "iterations"
     )
 
