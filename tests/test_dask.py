@@ -81,6 +81,43 @@ def test_a_bad_point_is_located():
         rp.dask.mean(rp.SPD(8), da.from_array(points, chunks=(300, 8, 8)))
 
 
+def test_a_bad_point_of_a_batch_is_located():
+    points = X.reshape(6, 10, 20, 8, 8).copy()
+    points[3, 9, 7, 0, 0] = np.nan
+    lazy = rp.dask.mean(rp.SPD(8), da.from_array(points, chunks=(2, 4, 20, 8, 8)))
+    with pytest.raises(ValueError, match=r"problem \[2, 8\]: points\[1, 1, 7\]"):
+        lazy.x.compute()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"tol": -1}, {"threads": 0}, {"stop": 5}, {"weights": np.ones((3, 4, 3))}, {"x0": [1, 2, 3]}],
+    ids=lambda options: next(iter(options)),
+)
+def test_bad_settings_are_refused_before_compute(options):
+    with pytest.raises((TypeError, ValueError), match=next(iter(options))):
+        rp.dask.mean(rp.Euclidean(2), da.ones((4, 3, 2)), **options)
+
+
+def test_a_batch_has_one_penalty():
+    lazy = rp.dask.mean(rp.Euclidean(2), da.ones((4, 3, 2), chunks=2), penalty=rp.L1([1, 2]))
+    with pytest.raises(ValueError, match="same for every problem"):
+        lazy.x.compute()
+
+
+@pytest.mark.parametrize("scheduler", [None, "synchronous"])
+def test_a_chunk_that_does_not_converge_warns_the_caller(scheduler):
+    lazy = rp.dask.mean(rp.SPD(8), da.from_array(X.reshape(-1, 20, 8, 8)), max_iter=0)
+    with pytest.warns(rp.ConvergenceWarning, match=r"problem \[0\]: 60 of 60"):
+        assert not lazy.success.compute(scheduler=scheduler).any()
+
+
+def test_the_warning_of_shards_points_at_the_caller():
+    with pytest.warns(rp.ConvergenceWarning) as caught:
+        rp.dask.mean(rp.SPD(8), da.from_array(X, chunks=600), max_iter=0)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_a_worker_is_lost_mid_run(client):
     before = client.run(os.getpid)
 

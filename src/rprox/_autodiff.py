@@ -19,7 +19,7 @@ class TorchObjective:
 
     def egrad(self, x: Array) -> Any:
         torch = require("torch", "torch")
-        with torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad():
             tensor = torch.from_numpy(x).requires_grad_()
             return torch.autograd.grad(self.function(tensor), tensor)[0]
 

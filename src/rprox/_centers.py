@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox import _methods
+from rprox._input import from_tensors
 from rprox._parameters import require_some_weight
 from rprox._run import Callback, Problem, Stop, solve
 from rprox._types import Array, Parts
@@ -67,7 +68,7 @@ def mean(
     >>> rp.mean(rp.SPD(8), emg.covariances, groups=emg.gesture).x.shape
     (5, 8, 8)
     """
-    problem = center_problem(M, _distances(True, points, weights, groups), penalty, method, step)
+    problem = center_problem(M, distance_sum(True, points, weights, groups), penalty, method, step)
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
@@ -113,13 +114,14 @@ def median(
     >>> rp.median(rp.Euclidean(2), [[0.0, 0.0], [0.0, 0.0], [9.0, 9.0]]).x
     array([0., 0.])
     """
-    problem = center_problem(M, _distances(False, points, weights, groups), penalty, method, step)
+    problem = center_problem(M, distance_sum(False, points, weights, groups), penalty, method, step)
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
-def _distances(
+def distance_sum(
     squared: bool, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
 ) -> Parts:
+    """Describe the weighted mean of the distances to points, or of half their squares."""
     checked = _point_weights(weights)
     grouping = None if groups is None else _grouping(groups, checked)
     return (("distances", 1.0, squared, points, checked, grouping),)
@@ -127,7 +129,7 @@ def _distances(
 
 def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     """Return `order` and `bounds`: group k is the points ``order[bounds[k] : bounds[k + 1]]``."""
-    labels = np.asarray(groups)
+    labels = np.asarray(from_tensors(groups))
     if labels.ndim != 1:
         raise ValueError(f"groups must have shape (N,), but has shape {labels.shape}")
     if np.ma.is_masked(groups) or (labels != labels).any():

@@ -36,17 +36,31 @@ def refuse_masks(value: Any, name: str) -> None:
         )
 
 
+def from_tensors(value: Any) -> Any:
+    """Replace PyTorch tensors, also in nested lists, by arrays. Anything else stays as it is."""
+    torch = sys.modules.get("torch")
+    if torch is None:
+        return value
+    if isinstance(value, torch.Tensor):
+        tensor = value.detach().resolve_conj().resolve_neg()
+        return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+    containers = (torch.Tensor, list, tuple)
+    if isinstance(value, (list, tuple)) and any(isinstance(item, containers) for item in value):
+        return [from_tensors(item) for item in value]
+    return value
+
+
 def as_array(value: Any, name: str) -> Array:
     """Return a numeric array that keeps the dtype and, where possible, the memory of `value`."""
     if type(value) is np.ndarray and value.dtype.kind in "fciub":
         return value
     refuse_masks(value, name)
-    if hasattr(value, "detach") and hasattr(value, "resolve_conj"):  # a PyTorch tensor
-        value = value.detach().resolve_conj()
     try:
-        array = np.asarray(value)
-    except ValueError as error:
+        array = np.asarray(from_tensors(value))
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.name == "bfloat16":  # from JAX
+        return array.astype(np.float32)
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         return array.astype(np.float64)
     if array.dtype.kind not in "fciub":

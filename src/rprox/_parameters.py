@@ -55,6 +55,11 @@ def nonnegative(value: Any, name: str) -> float | Array:
     return array if array.ndim else float(array)
 
 
+def require_callable(value: Any, name: str) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, not {value!r:.60}")
+
+
 def require_some_weight(largest: Array, among: str) -> None:
     """Refuse weights whose largest value, in some problem, is zero."""
     if not largest.all():

@@ -19,7 +19,7 @@ def _address(source: Any, name: str) -> int:
             ("PyCapsule_GetPointer", api)
         )
         source = get(source, get_name(source))
-    elif hasattr(source, "argtypes"):
+    elif hasattr(source, "argtypes") or isinstance(source, ctypes.c_void_p):
         source = ctypes.cast(source, ctypes.c_void_p).value or 0
     address = getattr(source, "address", source)
     if type(address) is not int:

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from rprox import _core
 from rprox import stop as criteria
 from rprox._extras import require
 from rprox._input import format_index
-from rprox._parameters import integer
+from rprox._parameters import integer, require_callable
 from rprox._types import Array, Parts
 from rprox.manifold import Manifold
 from rprox.result import ConvergenceWarning, History, Result, State, Status
@@ -23,6 +23,7 @@ Stop: TypeAlias = criteria.Criterion | None
 Problem: TypeAlias = tuple[tuple[Any, ...], Parts, Parts | None]
 
 _LAST_RESORT = criteria.MaxIter(1_000_000)
+_WARN_CALLER = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
 _STATUSES = tuple(Status)
 _STATUS_OBJECTS = np.array(_STATUSES, dtype=object)
 # By kind of criterion. Preformatted, since the message is a good part of a tiny solve.
@@ -44,6 +45,18 @@ _FAULTS = (
 _Details: TypeAlias = tuple[int, int, int, float, float, str]
 
 
+class Settings(NamedTuple):
+    """The shared keywords, in the order of `solve`."""
+
+    tol: float
+    max_iter: int
+    stop: Stop
+    callback: Callback
+    history: bool
+    threads: int | None
+    progress: bool
+
+
 def solve(
     M: Manifold,
     problem: Problem,
@@ -55,8 +68,9 @@ def solve(
     history: bool,
     threads: int | None,
     progress: bool,
+    warn: Callable[[str], None] = _WARN_CALLER,
 ) -> Result:
-    """Run a solver. Warnings point at the caller of the function that calls this."""
+    """Run a solver. By default, warnings point at the caller of the function that calls this."""
     settings, g, h = problem
     if stop is None:
         try:
@@ -96,7 +110,7 @@ def solve(
         success = details[0] < 0
     # A limit that was the only criterion is what the caller asked for.
     if not success and (min(rule[::2]) < criteria._MAX_ITER or np.max(code) > Status.TIME_LIMIT):
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message)
     return result
 
 
@@ -119,8 +133,7 @@ def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> tuple[float, ...
 def _adapt(
     callback: Callable[[State], object],
 ) -> Callable[[Array, float, int, float, int, tuple[int, ...]], bool]:
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r:.60}")
+    require_callable(callback, "callback")
 
     def call(
         x: Array, fun: float, nit: int, residual: float, problem: int, batch: tuple[int, ...]

@@ -42,9 +42,8 @@ def _inspect(
 
 
 def _summarise(M: Manifold, squared: bool, points: Array, weights: Array | None, x: Array) -> Any:
-    return _core.summarise_distances(
-        M, (("distances", 1.0, squared, points, weights, None),), x, 1e-10
-    )
+    distances = _centers.distance_sum(squared, points, weights, None)
+    return _core.summarise_distances(M, distances, x, 1e-10)
 
 
 class Shards:

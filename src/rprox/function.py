@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._autodiff import JaxObjective, TorchObjective
+from rprox._input import from_tensors, refuse_masks
+from rprox._parameters import require_callable
 from rprox._pointers import Pointer
 from rprox._types import Array, Parts
 from rprox.manifold import Manifold
@@ -50,9 +52,10 @@ class Function(Term):
         egrad: _Gradient | None = None,
         prox: _Prox | None = None,
     ) -> None:
-        for name, function in {"value": value, "grad": grad, "egrad": egrad, "prox": prox}.items():
-            if not callable(function) and (function is not None or name == "value"):
-                raise TypeError(f"{name} must be callable, not {function!r:.60}")
+        for name, given in {"grad": grad, "egrad": egrad, "prox": prox}.items():
+            if given is not None:
+                require_callable(given, name)
+        require_callable(value, "value")
         self._store(value, grad, egrad, prox)
 
     def _store(self, value: Any, grad: Any, egrad: Any, prox: Any) -> None:
@@ -71,6 +74,7 @@ class Function(Term):
         >>> f.grad(rp.Euclidean(2), [1.0, 2.0])
         array([2., 4.])
         """
+        require_callable(value, "value")
         objective = TorchObjective(value)
         return Function(objective.value, egrad=objective.egrad, prox=prox)
 
@@ -89,6 +93,7 @@ class Function(Term):
         >>> f.grad(rp.Euclidean(2), [1.0, 2.0])
         array([2., 4.])
         """
+        require_callable(value, "value")
         objective = JaxObjective(value, jit)
         return Function(objective.value, egrad=objective.egrad, prox=prox)
 
@@ -109,7 +114,8 @@ class Function(Term):
         ----------
         value, grad, egrad, prox
             Each is ``"module:name"`` for a Cython ``cdef api`` function, a Numba ``cfunc``, a
-            ctypes function, a capsule or an address. Only the first form can be pickled.
+            ctypes function or pointer, a capsule or an address. Only the first form can be
+            pickled.
         data : array_like, optional
             Made C-contiguous; the functions get a pointer to its first entry.
 
@@ -143,7 +149,10 @@ class Function(Term):
 class _CompiledFunction(Function):
     def __init__(self, pointers: list[Pointer | None], data: ArrayLike | None) -> None:
         self._store(*pointers)
-        self._data = None if data is None else np.ascontiguousarray(data)
+        refuse_masks(data, "data")
+        self._data = None if data is None else np.ascontiguousarray(from_tensors(data))
+        if self._data is not None and self._data.dtype.hasobject:
+            raise TypeError("data must hold numbers or records of numbers, not Python objects")
 
     def _parts(self, M: Manifold) -> Parts:
         addresses = (0 if pointer is None else pointer.address for pointer in self._functions)
