@@ -61,6 +61,10 @@ def test_ctypes_with_an_error_return():
         pickle.dumps(h)
     with pytest.raises(TypeError, match="compiled function"):
         rp.Function.compiled(np.sum)
+    by_pointer = rp.Function.compiled(ctypes.cast(value, ctypes.c_void_p))
+    assert by_pointer.value(rp.Euclidean(), -2.0) == 2
+    with pytest.raises(TypeError, match="data"):
+        rp.Function.compiled(value, data=[1, None])
     with pytest.raises(ValueError, match="null"):
         rp.Function.compiled(0)
 
@@ -101,6 +105,8 @@ def test_autodiff(library):
     assert result.fun == pytest.approx(np.linalg.eigvalsh(A)[0], abs=1e-12)
     f = pickle.loads(pickle.dumps(wrap(squared_distance_to_two)))
     rp.testing.check_gradient(rp.HPD(2), f, trials=2)
+    with pytest.raises(TypeError, match="callable"):
+        wrap(3)
 
 
 def test_jax_with_jit_leaves_the_global_precision_alone():
@@ -109,6 +115,7 @@ def test_jax_with_jit_leaves_the_global_precision_alone():
     assert f.grad(rp.Euclidean(), 1.0) == pytest.approx(np.e, rel=1e-15)
     assert jax.numpy.ones(1).dtype == np.float32
     assert rp.mean(rp.Euclidean(), jax.numpy.arange(3.0)).x == 1
+    assert rp.mean(rp.Euclidean(), jax.numpy.arange(3, dtype="bfloat16")).x == 1
 
 
 def test_tensors_are_accepted_like_arrays():
@@ -126,3 +133,26 @@ def test_tensors_are_accepted_like_arrays():
     assert M.dist(result.x[0], rp.mean(M, MATRICES).x) < 2e-8
     assert M.geodesic(points[0].float(), points[1], torch.tensor(0.5)).shape == (5, 5)
     assert rp.sparse_pca(points[0] / 100, 2, 0.1).success
+    first = VALUE(lambda x, size, problem, data, out: ctypes.memmove(out, data, 8) and 0)
+    assert rp.Function.compiled(first, data=points).value(rp.Euclidean(), 0) == MATRICES[0, 0, 0]
+
+
+def test_tensors_that_numpy_cannot_read():
+    torch = pytest.importorskip("torch")
+    rows = torch.tensor([[1.0, 2.0], [3.0, 6.0]], requires_grad=True)
+    negated = torch.complex(rows, -rows).conj().imag
+    for points in (rows.bfloat16(), negated, list(rows), [[list(row) for row in rows]]):
+        assert_array_equal(rp.mean(rp.Euclidean(2), points).x.ravel(), [2, 4])
+    assert_array_equal(rp.mean(rp.Euclidean(2), rows, groups=rows[:, 0]).x, rows.detach())
+
+    pytest.importorskip("sklearn")
+    assert_array_equal(rp.sklearn.NearestCentroid().fit(rows, rows[:, 0]).predict(rows), [1, 3])
+    assert rp.sklearn.SparsePCA(1).fit_transform(rows).shape == (2, 1)
+
+
+def test_torch_gradients_where_the_caller_has_switched_them_off():
+    torch = pytest.importorskip("torch")
+    f = rp.Function.from_torch(lambda x: (x**2).sum())
+    for mode in (torch.no_grad, torch.inference_mode):
+        with mode():
+            assert f.grad(rp.Euclidean(), 3.0) == 6

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 pytest.importorskip("sklearn")
 
+from sklearn import datasets
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -17,6 +18,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import rprox as rp
 from rprox.sklearn import NearestCentroid, SparsePCA
 
+from benchmarks import numpy_solvers
 from cases import cluster, every_manifold
 
 X, Y, _ = rp.datasets.load_emg()
@@ -59,21 +61,43 @@ def test_sparse_pca_in_a_search(rng):
     data = rng.standard_normal((60, 8)) / 8
     data[:, 2] *= 5
     search = GridSearchCV(
-        make_pipeline(SparsePCA(1), LogisticRegression()), {"sparsepca__l1": [1.0, 5.0]}, cv=2
+        make_pipeline(SparsePCA(1), LogisticRegression()), {"sparsepca__l1": [0.1, 1.0]}, cv=2
     )
     search.fit(data + 3, data[:, 2] > 0)
     assert search.best_score_ > 0.8
-    assert_allclose(
-        SparsePCA(1, l1=5.0).fit(data + 3).components_,
-        rp.sparse_pca(data - data.mean(axis=0), 1, 5.0).x.T,
-        atol=1e-6,
-    )
+
+
+@pytest.mark.parametrize("load", [datasets.load_wine, datasets.load_digits])
+def test_sparse_pca_is_stationary_on_data_in_any_unit(load):
+    data = load().data
+    components = SparsePCA(3).fit(data).components_
+    A = data - data.mean(axis=0)
+    problem = numpy_solvers.SparsePCA(A * np.sqrt(10 / np.linalg.norm(A.T @ A)), 3, 0.1)
+    assert problem.residual(components, problem.proximal_gradient_step(components)) < 1.1e-7
+    for same in (1e-100 * data, 1e100 * data, np.tile(data, (3, 1))):
+        assert_allclose(SparsePCA(3).fit(same).components_, components, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_sparse_pca_passes_the_estimator_checks():
-    checks = check_estimator(SparsePCA(1, max_iter=200), on_fail=None)
+@pytest.mark.parametrize("model", [NearestCentroid(), SparsePCA(1, max_iter=200)], ids=repr)
+def test_the_estimator_checks(model):
+    checks = check_estimator(model, on_fail=None)
     assert [check["check_name"] for check in checks if check["status"] == "failed"] == []
+
+
+@pytest.mark.parametrize("model", [NearestCentroid(), SparsePCA(2)], ids=repr)
+def test_the_columns_of_a_table_are_checked_and_named(model):
+    table = pytest.importorskip("pandas").DataFrame({"a": [0, 1, 5, 6.0], "b": [5, 5, 0, 1.0]})
+    model = clone(model).set_output(transform="pandas").fit(table, [0, 0, 1, 1])
+    assert list(model.transform(table)) == [f"{type(model).__name__.lower()}{k}" for k in (0, 1)]
+    with pytest.raises(ValueError, match="feature names"):
+        model.transform(table[["b", "a"]])
+
+
+def test_float32_points_are_checked_at_their_own_precision(rng):
+    M = rp.Hyperbolic(4)
+    points, labels = M.random_point(6, rng=rng).astype(np.float32), np.arange(6)
+    assert_array_equal(NearestCentroid(M).fit(points, labels).predict(points), labels)
 
 
 def test_misuse():
@@ -83,3 +107,13 @@ def test_misuse():
         NearestCentroid().fit(X, Y).predict(X[0])
     with pytest.raises(ValueError, match="centroid"):
         NearestCentroid(centroid="mode").fit(X, Y)
+    with pytest.raises(ValueError, match="inconsistent numbers of samples"):
+        NearestCentroid().fit(X, Y[1:])
+    with pytest.raises(ValueError, match="sample_weight must have shape"):
+        NearestCentroid().fit(X, Y, np.ones((2, len(Y))))
+    with pytest.raises(ValueError, match="class rest"):
+        NearestCentroid().fit(X, Y, Y != "rest")
+    with pytest.raises(ValueError, match="penalty"):
+        NearestCentroid(penalty=rp.L1([[0.1], [0.2]])).fit(np.eye(2), [0, 1])
+    with pytest.raises(ValueError, match="X must be N points"):
+        NearestCentroid(rp.SPD(8)).fit(X[:3600].reshape(-1, 2, 8, 8), Y[:1800])

@@ -1,11 +1,12 @@
 """Sparse principal components."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox import _methods
 from rprox._parameters import nonnegative
 from rprox._run import Callback, Stop, solve
-from rprox._types import Seed
+from rprox._types import Array, Seed
 from rprox.manifolds import Oblique
 from rprox.problems import PCAMisfit
 from rprox.result import Result
@@ -37,7 +38,9 @@ def sparse_pca(
     Parameters
     ----------
     A : array_like, shape (*batch, m, n)
-        Used as given: centre and scale it first.
+        Used as given: centre and scale it first. The misfit grows with the fourth power of the
+        scale, and convergence is slow where it dwarfs the penalty. With ``norm(A.T @ A) = 10``,
+        `l1` from 0.01 to 1 works well.
     n_components : int
         At most ``n``.
     l1 : float or array_like, shape (*batch)
@@ -69,3 +72,11 @@ def sparse_pca(
     problem = _methods.descent(M, misfit._parts(M), penalty, step)
     start = misfit._leading_vectors(rng) if x0 is None else x0
     return solve(M, problem, start, tol, max_iter, stop, callback, history, threads, progress)
+
+
+def standard_scale(A: Array) -> Array:
+    """Scale a matrix, unless it is zero, to the published ``norm(A.T @ A) = 10``."""
+    if not A.any():
+        return A
+    A = A / np.abs(A).max()  # fourth powers overflow early
+    return np.asarray(A * np.sqrt(10 / np.linalg.norm(A.T @ A if len(A) > len(A.T) else A @ A.T)))

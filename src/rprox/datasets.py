@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rprox._parameters import integer, leading_shape, number
+from rprox._sparse_pca import standard_scale
 from rprox._types import Array, Seed, Size
 from rprox.manifolds import SPD, Hyperbolic
 
@@ -166,5 +167,4 @@ def make_sparse_pca(n: int, n_samples: int = 20, *, rng: Seed = None) -> Array:
     A = np.random.default_rng(rng).standard_normal(
         (integer(n_samples, "n_samples", 2), integer(n, "n"))
     )
-    A = (A - A.mean(axis=0)) / A.std(axis=0)
-    return np.asarray(A * math.sqrt(10 / np.linalg.norm(np.linalg.svd(A, compute_uv=False) ** 2)))
+    return standard_scale((A - A.mean(axis=0)) / A.std(axis=0))

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from rprox._centers import mean, median
 from rprox._extras import require
-from rprox._input import as_array, refuse_masks
-from rprox._sparse_pca import sparse_pca
+from rprox._input import as_array, from_tensors, refuse_masks, refuse_result_shape
+from rprox._parameters import nonnegative
+from rprox._sparse_pca import sparse_pca, standard_scale
 from rprox._types import Array, Seed
-from rprox.manifold import Manifold
+from rprox.manifold import Manifold, _check_manifold
 from rprox.manifolds import HPD, SPD, Euclidean
 from rprox.terms import Term
 
@@ -23,12 +24,22 @@ from sklearn.base import (
     TransformerMixin,
 )
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import (
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
 
 __all__ = ["NearestCentroid", "SparsePCA"]
 
 
-class NearestCentroid(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class NearestCentroid(
+    ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
+    ClassifierMixin,  # type: ignore[misc]
+    TransformerMixin,  # type: ignore[misc]
+    BaseEstimator,  # type: ignore[misc]
+):
     """Assign each point to the class with the nearest Riemannian mean or median.
 
     Parameters
@@ -46,6 +57,8 @@ class NearestCentroid(ClassifierMixin, TransformerMixin, BaseEstimator):  # type
     classes_ : ndarray, shape (n_classes,)
     centroids_ : ndarray, shape (n_classes, *manifold.shape)
     manifold_ : Manifold
+    n_features_in_ : int
+        The length of a point's first axis.
 
     Examples
     --------
@@ -75,29 +88,36 @@ class NearestCentroid(ClassifierMixin, TransformerMixin, BaseEstimator):  # type
         """Compute the centroids of points ``(N, *manifold.shape)`` with labels ``(N,)``."""
         if self.centroid not in ("mean", "median"):
             raise ValueError(f'centroid must be "mean" or "median", not {self.centroid!r}')
-        points, labels = as_array(X, "X"), column_or_1d(y, warn=True)
+        points, labels = (
+            self._read(X, self.manifold, True),
+            column_or_1d(from_tensors(y), warn=True),
+        )
         check_classification_targets(labels)
+        check_consistent_length(points, labels)
         matrices = HPD if points.dtype.kind == "c" else SPD
         manifold = self.manifold or (
             matrices(points.shape[-1]) if points.ndim == 3 else Euclidean(*points.shape[1:])
         )
+        classes, groups = np.unique(labels, return_inverse=True)
         center = mean if self.centroid == "mean" else median
         result = center(
             manifold,
-            _one_stack(points, manifold),
-            weights=sample_weight,
-            groups=labels,
+            points,
+            weights=None if sample_weight is None else _class_weights(sample_weight, labels),
+            groups=groups,
             penalty=self.penalty,
             tol=self.tol,
             threads=self.threads,
         )
-        self.manifold_, self.classes_, self.centroids_ = manifold, np.unique(labels), result.x
+        if result.fun.shape != classes.shape:
+            raise ValueError("penalty must be the same for every class, or have one entry for each")
+        self.manifold_, self.classes_, self.centroids_ = manifold, classes, result.x
         return self
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the distances ``(N, n_classes)`` to the centroids."""
         check_is_fitted(self)
-        points = _one_stack(as_array(X, "X"), self.manifold_)
+        points = self._read(X, self.manifold_, False)
         return self.manifold_.pairwise_dist(self.centroids_, points).T
 
     def predict(self, X: ArrayLike) -> Array:
@@ -111,23 +131,49 @@ class NearestCentroid(ClassifierMixin, TransformerMixin, BaseEstimator):  # type
         odds = np.exp(squares.min(axis=1, keepdims=True) - squares)
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.classes_)
 
-def _one_stack(points: Array, manifold: Manifold) -> Array:
-    if points.ndim == 0 or points.shape[1:] != tuple(manifold.shape):
-        raise ValueError(
-            f"X must be N points of shape {manifold.shape}, but has shape {points.shape}"
-        )
-    return points
+    def _read(self, X: ArrayLike, manifold: Manifold | None, fitting: bool) -> Array:
+        """Return one stack of points, after recording or checking the columns of a table."""
+        refuse_masks(X, "X")
+        X = from_tensors(X)
+        if manifold is not None:
+            _check_manifold(manifold)
+        if (np.asarray(X).ndim < 3) if manifold is None else len(manifold.shape) == 1:
+            # float32 stays, since points are checked at the precision of their dtype.
+            points = validate_data(self, X, dtype=[np.float64, np.float32], reset=fitting)
+        else:
+            points = as_array(validate_data(self, X, skip_check_array=True, reset=fitting), "X")
+        if manifold is not None and (points.ndim == 0 or points.shape[1:] != tuple(manifold.shape)):
+            raise ValueError(
+                f"X must be N points of shape {manifold.shape}, but has shape {points.shape}"
+            )
+        return np.asarray(points)
+
+
+def _class_weights(sample_weight: ArrayLike, labels: Array) -> Array:
+    weights = np.asarray(nonnegative(sample_weight, "sample_weight"))
+    if weights.shape != labels.shape:
+        refuse_result_shape("sample_weight", weights, labels.shape)
+    weightless = np.setdiff1d(labels, labels[weights > 0])
+    if weightless.size:
+        raise ValueError(f"sample_weight is zero for every point of the class {weightless[0]}")
+    return weights
 
 
 class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Sparse unit-length components of the centred data, by `rprox.sparse_pca`.
 
+    The data ``A`` are scaled as a whole to ``norm(A.T @ A) = 10``, as in the method's paper, so
+    the result depends on neither their common unit nor their number.
+
     Parameters
     ----------
     n_components : int
     l1 : float
-        The misfit grows with the fourth power of the data's scale, so tune this to that scale.
+        The weight of the penalty. From 0.01 to 1 covers slight to extreme sparsity.
     tol, max_iter, threads
         Passed to `rprox.sparse_pca`.
     random_state : int or numpy.random.Generator, optional
@@ -150,7 +196,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self,
         n_components: int = 2,
         *,
-        l1: float = 1.0,
+        l1: float = 0.1,
         tol: float = 1e-7,
         max_iter: int = 100_000,
         threads: int | None = None,
@@ -166,10 +212,10 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def fit(self, X: ArrayLike, y: Any = None) -> "SparsePCA":
         """Find the components of ``(n_samples, n_features)`` data."""
         refuse_masks(X, "X")  # scikit-learn would drop a mask
-        data = validate_data(self, X, dtype=np.float64, ensure_min_features=2)
+        data = validate_data(self, from_tensors(X), dtype=np.float64, ensure_min_features=2)
         self.mean_ = data.mean(axis=0)
         result = sparse_pca(
-            data - self.mean_,
+            standard_scale(data - self.mean_),
             self.n_components,
             self.l1,
             rng=self.random_state,
@@ -184,7 +230,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """Return the projections ``(n_samples, n_components)`` on the components."""
         check_is_fitted(self)
         refuse_masks(X, "X")
-        data = validate_data(self, X, dtype=np.float64, reset=False)
+        data = validate_data(self, from_tensors(X), dtype=np.float64, reset=False)
         return np.asarray((data - self.mean_) @ self.components_.T)
 
     @property
