@@ -94,7 +94,7 @@ def test_the_cost_never_rises(M, maps, rng):
 
 @pytest.mark.slow
 def test_the_gaps_on_the_h2_signal():
-    gaps = bundle.h2_gaps(5000)
+    gaps = bundle.h2_bundle(5000).fun - bundle.H2_OPTIMUM
     for iteration, expected in ((100, 2e-3), (1000, 7e-4), (5000, 3e-4)):
         assert expected / 3 < gaps[iteration] < 3 * expected
 

@@ -6,32 +6,36 @@ from numpy.testing import assert_allclose
 
 import rprox as rp
 
-from benchmarks.papers import gradient
+from benchmarks.papers import gradient, karcher
 
 
 @pytest.mark.parametrize("row", gradient.TABLE_1)
 def test_table_1(row):
-    assert_allclose(gradient.problem_1(row[:4], 100), row[4:6], rtol=0.05)
+    assert_allclose(gradient.problem_1(row[:4], 100), (*row[4:6], 100), rtol=0.05)
 
 
 @pytest.mark.parametrize("row", gradient.TABLE_2)
 @pytest.mark.slow
 def test_table_2(row):
-    assert_allclose(gradient.problem_3(*row[:2], 3), row[2:], rtol=0.25)
+    assert_allclose(gradient.problem_3(*row[:2], 3), row[2:], rtol=0.15)
 
 
 @pytest.mark.slow
 def test_table_3():
     measured = np.array([gradient.problem_4(step, 4) for step, *_ in gradient.TABLE_3])
-    assert_allclose(measured, [row[1:] for row in gradient.TABLE_3], rtol=0.25)
+    assert_allclose(measured, [row[1:] for row in gradient.TABLE_3], rtol=0.15)
     lipschitz, adaptive, armijo = measured[:, 1]
     assert adaptive < armijo < lipschitz
 
 
 def test_karcher_comparison():
     for m in (5, 20):
-        counts = gradient.karcher_evaluations(20, m, np.random.default_rng(m))
-        assert counts["Adaptive"] < min(counts["Armijo"], counts["Lipschitz"])
+        f, x0, size = karcher.problem(20, m, np.random.default_rng(m))
+        adaptive, *others = (
+            rp.gradient_descent(rp.SPD(20), f, x0, step=step, stop=gradient.STOP).nfev
+            for step in (rp.steps.Adaptive(), rp.steps.Armijo(), rp.steps.Constant(size / m))
+        )
+        assert adaptive < min(others)
 
 
 def test_problem_2_has_a_closed_form(rng):

@@ -1,10 +1,7 @@
 import argparse
-import warnings
 from pathlib import Path
 
-import rprox as rp
-
-from benchmarks.papers import bundle, convex, gradient, nonconvex
+from benchmarks.papers import bundle, convex, gradient, karcher, nonconvex
 from benchmarks.papers.report import Report
 
 parser = argparse.ArgumentParser(description="Regenerate the papers' tables and figures.")
@@ -13,14 +10,16 @@ parser.add_argument("--output", type=Path, default=Path("build/papers"), help="t
 arguments = parser.parse_args()
 
 arguments.output.mkdir(parents=True, exist_ok=True)
-warnings.simplefilter("ignore", rp.ConvergenceWarning)  # the papers cap their runs on purpose
 report = Report(arguments.output, arguments.quick)
 report.text(
-    "# The papers, reproduced\n\nWritten by `python -m benchmarks.papers --output docs/papers`; "
-    "`--quick` does fewer and smaller runs. Unless a column says otherwise, figures are "
-    "iteration counts, with the published figure in brackets. Published times come from other "
-    "hardware (a MacBook Pro M1, in Julia); ours from that of the performance page."
+    "# The papers, reproduced\n\n`python -m benchmarks.papers --output docs/papers` writes this "
+    "page in about an hour; `--quick` makes fewer and smaller runs. Figures are iteration counts "
+    "unless a column says otherwise, and **published figures are in brackets**. The papers' "
+    "random data are drawn afresh. Published times come from other hardware, a MacBook Pro M1 "
+    "running Julia; ours from that of the performance page."
 )
-for source in (convex, nonconvex, gradient, bundle):
+if arguments.quick:
+    report.text("This is a quick run. The comments describe the full one.")
+for source in (convex, nonconvex, gradient, karcher, bundle):
     source.run(report)
 (arguments.output / "index.md").write_text("\n".join(report.parts), encoding="utf-8")

@@ -1,5 +1,6 @@
 """Section 5 of Díaz, Grimmer and McPherson (2026)."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import rprox as rp
 from rprox.stop import MaxIter, Target
 
 from benchmarks import reference
-from benchmarks.papers import rivals
-from benchmarks.papers.report import Report
+from benchmarks.harness import duration
+from benchmarks.papers.report import Report, beside, timed
+from benchmarks.papers.rivals.bundles import Problem, pba, rcbm, subgradient_method
 from benchmarks.reference import Array
 
 H2_OPTIMUM = 46.6073300727 / 496
@@ -24,113 +26,122 @@ def h2_problem() -> tuple[rp.Power, rp.Term, Array]:
     )
 
 
-def h2_gaps(iterations: int) -> Array:
-    result = rp.proximal_bundle(
-        *h2_problem(), rho=1 / 496, beta=0.001, stop=MaxIter(iterations), history=True
-    )
-    return np.asarray(result.history.fun - H2_OPTIMUM)
+def h2_bundle(iterations: int) -> rp.History:
+    options = {"rho": 1 / 496, "beta": 0.001, "stop": MaxIter(iterations), "history": True}
+    return rp.proximal_bundle(*h2_problem(), **options).history
 
 
-def draw(ax: Any, gaps: dict[str, Array], logarithmic: bool) -> None:
+def best_gaps(costs: Any, optimum: float) -> Array:
+    return np.maximum(np.minimum.accumulate(costs) - optimum, 1e-13)
+
+
+def draw(ax: Any, gaps: dict[str, Array], title: str = "") -> None:
     for name, gap in gaps.items():
-        ax.plot(
-            np.arange(len(gap)) + logarithmic,
-            np.maximum(np.minimum.accumulate(gap), 1e-13),
-            label=name,
-        )
-    ax.set(
-        xscale="log" if logarithmic else "linear",
-        yscale="log",
-        xlabel="iteration",
-        ylabel="best cost above the optimum",
+        ax.loglog(np.arange(1, len(gap)), gap[1:], label=name)
+    ax.set(xlabel="iteration", ylabel="best cost above the optimum", title=title)
+
+
+def lower_spd(p: Array, v: Array) -> Array:
+    inverse = np.linalg.inv(p)
+    return inverse @ v @ inverse
+
+
+def median_runs(points: Array, retraction: str, target: float) -> dict[str, tuple[Any, float]]:
+    """Return the costs and the time of each method, from one of the two farthest points."""
+    M, f, geometry = rp.SPD(points.shape[-1]), rp.Distances(points), reference.SPD()
+    distances = M.pairwise_dist(points)
+    x0, diameter = points[distances.max(axis=1).argmax()], 2 * distances.max()
+    retract = geometry.exp if retraction == "exp" else np.add
+    oracle = partial(f.value_and_grad, M)
+    problem = Problem(oracle, retract, geometry.log, lambda p, q, v: v, lower_spd), x0, 1000, target
+    options = {"stop": Target(target) | MaxIter(1000), "history": True}
+    ours, seconds = timed(
+        rp.proximal_bundle, M, f, x0, retraction=retraction, transport="projection", **options
     )
-    ax.legend(fontsize="small")
+    return {
+        "RPB": (ours.history.fun, seconds),
+        "RCBM": timed(
+            rcbm, *problem, varrho=rp.theory.zeta1(-0.5, diameter) - 1, diameter=diameter
+        ),
+        "PBA": timed(pba, *problem),
+        "subgradient": timed(subgradient_method, *problem),
+    }
 
 
 def median(report: Report) -> None:
-    n = 5 if report.quick else 55
-    report.text(f"### The median of 20 SPD matrices of size {n} (Figure 1)")
-    M, points = rp.SPD(n), rp.SPD(n).random_point(20, rng=0)
-    points = M.geodesic(np.eye(n), points, 1 / M.dist(np.eye(n), points).max())
-    f, x0, best = rp.Distances(points), points[0], rp.median(M, points, tol=1e-10).fun
-    options = {"stop": Target(best + 1e-12) | MaxIter(1000), "history": True}
-    problem = reference.SPD(), lambda x: f.value_and_grad(M, x), x0, 1000
-    costs = {
-        "RPB, exact maps": rp.proximal_bundle(M, f, x0, **options).history.fun,
-        "RPB, cheap maps": rp.proximal_bundle(
-            M, f, x0, retraction="first_order", transport="projection", **options
-        ).history.fun,
-        "RCBM": rivals.rcbm(
-            *problem, varrho=rp.theory.zeta1(-0.5, 2) - 1, diameter=2, target=best + 1e-12
-        ),
-        "PBA": rivals.pba(*problem, target=best + 1e-12),
-        "subgradient": rp.subgradient_descent(
-            M, f, x0, step=rp.steps.Geometric(2, 0.95), **options
-        ).history.fun,
-        "rprox.median": rp.median(M, points, x0=x0, **options).history.fun,
-    }
-    gaps = {name: np.subtract(cost, best) for name, cost in costs.items()}
-    published = ["about 15", "about 15", "about 18", "about 234", "", ""]
-    report.table(
-        ["method", "iterations", "final gap", "published iterations"],
-        (
-            [name, len(gap) - 1, f"{max(gap.min(), 0):.0e}", figure]
-            for (name, gap), figure in zip(gaps.items(), published, strict=True)
-        ),
+    n = 15 if report.quick else 55
+    report.text(
+        f"### The median of 20 SPD matrices of size {n} (Figure 1)\n\nAs in the authors' script, "
+        "the eigenvalues are uniform in (1, 2), the start is one of the two points farthest apart, "
+        "and the target is a gap of 1e-12. Cuts are transported by projection."
     )
-    draw(report.axes(1), gaps, True)
+    points = rp.datasets.make_spd(n, 20, largest=1, rng=0) + np.eye(n)
+    default, seconds = timed(rp.median, rp.SPD(n), points)
+    titles = {"exp": "exponential map", "first_order": "first-order retraction"}
+    runs = [median_runs(points, retraction, default.fun + 1e-12) for retraction in titles]
+    published = {"RPB": " (about 15)", "RCBM": " (about 18)", "PBA": " (about 234)"}
+    rows = []
+    for name, (exact, exact_seconds) in runs[0].items():
+        cheap, cheap_seconds = runs[1][name]
+        count = f"{len(exact) - 1}{published.get(name, '')}"
+        rows.append([name, count, duration(exact_seconds), len(cheap) - 1, duration(cheap_seconds)])
+    report.table(["method", titles["exp"], "time", titles["first_order"], "time"], rows)
+    for ax, title, run in zip(report.axes(2), titles.values(), runs, strict=True):
+        draw(ax, {name: best_gaps(costs, default.fun) for name, (costs, _) in run.items()}, title)
+    report.legend(ax, 4)
     report.figure("median", "Cost gap against iteration")
     report.text(
-        "The target is a gap of 1e-12. Our points lie within distance 1 of the identity; the "
-        "counts grow with that spread, which the paper's text does not give. PBA moves at most "
-        "0.01 per step, so its count follows the distance from the start."
+        "As published, all four converge linearly, and the first-order retraction costs hardly "
+        "any iterations. PBA moves at most 0.01 per step, so its count follows the distance from "
+        "the start. Only RPB is compiled; the others are NumPy around the compiled objective. "
+        f"`rprox.median`, from its own start, takes {default.nit} iterations and "
+        f"{duration(seconds)}."
     )
 
 
 def total_variation(report: Report) -> None:
-    iterations, numpy_iterations = (1000, 30) if report.quick else (100_000, 5000)
+    iterations = 600 if report.quick else 100_000
     report.text(
         "### Total variation on the hyperbolic plane (Figure 2)\n\nThe best gap per sample after "
         "so many iterations."
     )
     (M, f, noisy), options = h2_problem(), {"stop": MaxIter(iterations), "history": True}
-    problem = reference.Hyperboloid(), lambda x: f.value_and_grad(M, x), noisy, numpy_iterations
-    diameter = 3 * M.dist(noisy, rp.denoise_tv(M.manifold, noisy, 0.5).x)
+    geometry, denoise = reference.Hyperboloid(), partial(rp.denoise_tv, M.manifold, noisy, 0.5)
+    maps = geometry.exp, geometry.log, geometry.transport, lambda p, v: v * [1, 1, -1]
+    problem = Problem(partial(f.value_and_grad, M), *maps), noisy, iterations, 0
+    default, ours = denoise(tol=1e-9, history=True), h2_bundle(iterations)
+    diameter = 3 * M.dist(noisy, default.x)
+    varrho = rp.theory.zeta1(-1, diameter) - 1
+    diminishing = rp.steps.Diminishing(1, power=0.5, normalize=True)
     costs = {
-        "RCBM": rivals.rcbm(
-            *problem, varrho=rp.theory.zeta1(-1, diameter) - 1, diameter=diameter, target=0
-        ),
-        "PBA": rivals.pba(*problem, target=0),
-        "subgradient": rp.subgradient_descent(
-            M, f, noisy, step=rp.steps.Diminishing(1, power=0.5, normalize=True), **options
-        ).history.fun,
-        "CPPA": rp.denoise_tv(M.manifold, noisy, 0.5, method="cppa", **options).history.fun / 496,
-        "rprox.denoise_tv": rp.denoise_tv(
-            M.manifold, noisy, 0.5, tol=1e-9, history=True
-        ).history.fun
-        / 496,
+        "RPB": ours.fun,
+        "RCBM": rcbm(*problem, varrho=varrho, diameter=diameter),
+        "PBA": pba(*problem),
+        "subgradient": rp.subgradient_descent(M, f, noisy, step=diminishing, **options).history.fun,
+        "CPPA": denoise(method="cppa", **options).history.fun / 496,
+        "denoise_tv": default.history.fun / 496,
     }
-    gaps = {"RPB": h2_gaps(iterations)} | {
-        name: np.subtract(cost, H2_OPTIMUM) for name, cost in costs.items()
-    }
-    marks = (100, 1000, 5000, 100_000)
+    gaps = {name: best_gaps(cost, H2_OPTIMUM) for name, cost in costs.items()}
+    marks = [k for k in (100, 1000, 5000, 100_000) if k <= iterations]
     rows = [
-        [name, *(f"{max(gap[: k + 1].min(), 1e-13):.0e}" if k < len(gap) else "" for k in marks)]
-        for name, gap in gaps.items()
+        [name, *(f"{gap[min(k, len(gap) - 1)]:.0e}" for k in marks)] for name, gap in gaps.items()
     ]
-    report.table(
-        ["method", *(f"{k:,}" for k in marks)],
-        [["RPB, published", "2e-03", "5e-04", "2e-04", "2e-05"], *rows],
-    )
-    draw(report.axes(1), gaps, True)
+    published = ("2e-03", "5e-04", "2e-04", "2e-05")
+    rows[0][1:] = (f"{gap} ({theirs})" for gap, theirs in zip(rows[0][1:], published, strict=False))
+    report.table(["method", *(f"{k:,}" for k in marks)], rows)
+    draw(ax := report.axes(1), gaps)
+    report.legend(ax, 3)
     report.figure("total_variation", "Cost gap against iteration")
     report.text(
-        f"The noise is drawn afresh, and RCBM and PBA, being NumPy, run for {numpy_iterations:,} "
-        "iterations. As published, RPB, PBA and the subgradient method (here with normalised "
-        "steps 1/√k) are sublinear, and RCBM all but stalls. The paper traces that stall to "
-        "dropping cuts of tiny weight; our version drops only those of weight zero and stalls "
-        "too, for a reason we have not traced. `denoise_tv` ends at the known digits of the "
-        "optimum."
+        "As published, RPB, PBA and the subgradient method (here with normalised steps 1/√k) are "
+        f"sublinear. RPB's ρ ends at {beside(ours.rho[-1], 67)}; it moves in factors of two. "
+        f"`denoise_tv` reaches the known digits of the optimum and stops after {default.nit} "
+        f"iterations.\n\nRCBM stalls, as published, here after {len(costs['RCBM']) - 1} "
+        "iterations. It lowers each cut by a curvature factor times its slope and its distance. "
+        "With a diameter of three times the distance from the data to the solution, that factor "
+        f"is {varrho:.0f}, and above 2 it takes more than any cut can gain. So at the first null "
+        "step the search shrinks the trial point to the centre, the new cut gets the weight zero "
+        "and is dropped, and the same iteration repeats for ever."
     )
 
 

@@ -1,32 +1,35 @@
 """Section 6 of Bergmann, Jasa, John and Pfeffer (2025), and their poster."""
 
+import warnings
+
 import numpy as np
 
 import rprox as rp
 from rprox.steps import Backtracking, Constant
 
 from benchmarks.harness import duration
-from benchmarks.papers.report import Report, beside, timed
+from benchmarks.papers.report import Report, beside, figure, time_beside, timed
 from benchmarks.reference import Array
 
-# n: iterations with the constant step and with backtracking, seconds of the first, and the cost.
+# n: the cost; iterations with the constant step and with backtracking; their seconds.
 TABLE_1 = {
-    2: (367, 250, 4.15e-3, 0.185930),
-    3: (1944, 1313, 4.39e-2, 0.270780),
-    4: (8640, 5878, 0.272, 0.371274),
-    5: (15535, 12937, 0.618, 0.449625),
+    2: (0.185930, (367, 250), (4.15e-3, 8.89e-3)),
+    3: (0.270780, (1944, 1313), (4.39e-2, 7.96e-2)),
+    4: (0.371274, (8640, 5878), (0.272, 0.523)),
+    5: (0.449625, (15535, 12937), (0.618, 3.07)),
 }
-# (mu, n): iterations with the constant step, backtracking and CPPA, and seconds of the first.
+# (mu, n): iterations with the constant step, backtracking and CPPA; their seconds; and the cost
+# and the share of zeros, which are from the authors' notebook.
 TABLE_2 = {
-    (0.1, 2): (204, 2181, 5000, 5.59e-2),
-    (0.1, 10): (101, 1636, 5000, 3.66e-2),
-    (0.1, 100): (49, 4144, 5000, 3.83e-2),
-    (0.5, 2): (143, 586, 5000, 3.67e-2),
-    (0.5, 10): (83, 491, 4004, 2.75e-2),
-    (0.5, 100): (48, 1974, 5000, 3.65e-2),
-    (1.0, 2): (104, 530, 3507, 2.57e-2),
-    (1.0, 10): (56, 113, 3507, 1.70e-2),
-    (1.0, 100): (48, 2207, 4502, 3.76e-2),
+    (0.1, 2): ((204, 2181, 5000), (5.59e-2, 1.15, 2.71), (2.479, 0.05)),
+    (0.1, 10): ((101, 1636, 5000), (3.66e-2, 1.97, 3.40), (6.802, 0.11)),
+    (0.1, 100): ((49, 4144, 5000), (3.83e-2, 19.2, 5.93), (53.41, 0.09)),
+    (0.5, 2): ((143, 586, 5000), (3.67e-2, 0.485, 2.68), (3.170, 0.35)),
+    (0.5, 10): ((83, 491, 4004), (2.75e-2, 0.412, 2.72), (7.817, 0.45)),
+    (0.5, 100): ((48, 1974, 5000), (3.65e-2, 8.40, 6.19), (56.34, 0.393)),
+    (1.0, 2): ((104, 530, 3507), (2.57e-2, 0.272, 1.92), (3.756, 0.7)),
+    (1.0, 10): ((56, 113, 3507), (1.70e-2, 0.106, 2.37), (8.568, 0.77)),
+    (1.0, 100): ((48, 2207, 4502), (3.76e-2, 8.43, 5.43), (58.11, 0.718)),
 }
 
 
@@ -45,108 +48,125 @@ def paper_rules(L: float) -> dict[str, rp.steps.Step | None]:
     }
 
 
+def log_det_runs(n: int, seed: int) -> dict[str, tuple[rp.Result, float]]:
+    anchor, x0 = rp.datasets.make_log_det(n, rng=seed)
+    problem = rp.SPD(n), rp.problems.LogDetQuartic(), rp.Distance(anchor, 0.5), x0
+    options = {"tol": 1e-7, "max_iter": 10**6, "history": True}
+    return {
+        name: timed(rp.proximal_gradient, *problem, step=step, **options)
+        for name, step in paper_rules(log_det_smoothness(anchor, x0)).items()
+    }
+
+
 def log_det(report: Report) -> None:
-    report.text("### A log-determinant on SPD matrices (Table 1, Figure 1)")
-    rows, ax = [], report.axes(1)
-    for n, published in TABLE_1.items():
-        anchor, x0 = rp.datasets.make_log_det(n, rng=0)
-        problem = rp.SPD(n), rp.problems.LogDetQuartic(), rp.Distance(anchor, 0.5), x0
-        runs = {
-            name: timed(
-                rp.proximal_gradient, *problem, step=step, tol=1e-7, max_iter=100_000, history=True
-            )
-            for name, step in paper_rules(log_det_smoothness(anchor, x0)).items()
-        }
-        (constant, seconds), (backtracking, _), (default, _) = runs.values()
-        rows.append(
-            [
-                n,
-                beside(constant.nit, published[0]),
-                beside(backtracking.nit, published[1]),
-                default.nit,
-                beside(default.fun, published[3]),
-                f"{abs(constant.fun - backtracking.fun):.0e}",
-                f"{duration(seconds)} ({duration(published[2])})",
-            ]
-        )
-        if n == 2:
-            rp.plot.convergence(
-                {name: run[0] for name, run in runs.items()}, optimum=default.fun, ax=ax
-            )
-    report.table(
-        [
-            "n",
-            "constant",
-            "backtracking",
-            "default",
-            "cost",
-            "cost difference of the two rules",
-            "time, constant",
-        ],
-        rows,
+    runs = 2 if report.quick else 20
+    report.text(
+        "### A log-determinant on SPD matrices (Table 1, Figure 1)\n\nThe paper has one random "
+        f"problem of each size. These are the ranges over {runs}."
     )
+    rows, time_rows, difference = [], [], 0.0
+    for n, (cost, counts, seconds) in TABLE_1.items():
+        measured = [
+            [(result.fun, result.nit, time) for result, time in log_det_runs(n, seed).values()]
+            for seed in range(runs)
+        ]
+        costs, iterations, times = np.transpose(measured)
+        spans = [
+            f"{figure(min(values))} to {figure(max(values))}" for values in (costs[0], *iterations)
+        ]
+        published = (f" ({figure(value)})" for value in (cost, *counts))
+        rows.append([n, *(span + next(published, "") for span in spans)])
+        per_iteration = times.sum(axis=1) / iterations.sum(axis=1)
+        time_rows.append([n, *map(time_beside, per_iteration, np.divide(seconds, counts))])
+        difference = max(difference, np.ptp(costs, axis=0).max())
+    report.table(["n", "cost", "constant", "backtracking", "default"], rows)
+    report.table(["n", "time per iteration: constant", "backtracking"], time_rows)
+
+    ax, results = report.axes(1), {name: run[0] for name, run in log_det_runs(2, 0).items()}
+    optimum = min(result.fun for result in results.values())
+    rp.plot.convergence(results, optimum=optimum, ax=ax).get_legend().remove()
+    k, gap = np.arange(1, results["constant"].nit), results["constant"].history.fun[0] - optimum
+    ax.plot(k, gap / k, "k--", label="$1/k$")
+    ax.plot(k[:55], gap / 2.0 ** k[:55], "k:", label="$2^{-k}$")
+    report.legend(ax, 5)
     report.figure("log_det", "Cost gap against iteration for n = 2")
     report.text(
-        "The paper's random matrices are not available, so costs differ, and the counts follow "
-        "the Lipschitz estimate, here the exact bound on the paper's ball. As published, "
-        "backtracking saves about a third of the iterations."
+        f"The rules' costs agree to {difference:.0e} (1e-11). The counts are proportional to the "
+        "Lipschitz constant, which varies widely with the start. We take its exact bound on the "
+        "paper's ball. The authors take the largest of random samples, which falls further below "
+        "that bound as n grows. As published, backtracking saves about a third of the iterations."
     )
+
+
+def sparse_mean_problem(n: int, seed: int) -> tuple[Array, Array]:
+    """Return points and a start: our reconstruction of what the paper leaves open."""
+    M, rng = rp.Hyperbolic(n), np.random.default_rng(seed)
+    times = 1 + np.abs(rng.standard_normal((2, 1)))
+    anchor, x0 = np.hstack([rp.Sphere(n).random_point(2, rng=rng) * np.sqrt(times**2 - 1), times])
+    return M.exp(anchor, M.to_tangent(anchor, rng.standard_normal((1000, n + 1)))), x0
+
+
+def sparse_mean_runs(mu: float, n: int, seed: int, cycles: int) -> list[tuple[rp.Result, float]]:
+    """Return the results and times of the constant step, backtracking, CPPA and the default."""
+    M, (points, x0) = rp.Hyperbolic(n), sparse_mean_problem(n, seed)
+    g, h, path = rp.SquaredDistances(points), rp.L1(mu), [x0]
+    constant, backtracking, default = (
+        timed(rp.proximal_gradient, M, g, h, x0, step=step, tol=1e-7)
+        for step in paper_rules(rp.theory.mean_smoothness(M, points, x0)).values()
+    )
+
+    def has_settled(state: rp.State) -> bool:
+        path.append(state.x)
+        return state.nit > 20 and M.dist(*path[-2:]) < 1e-12
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "stopped by the callback")
+        options = {"stop": rp.stop.MaxIter(cycles), "callback": has_settled}
+        cppa = timed(rp.cyclic_proximal_point, M, g + h, x0, **options)
+    return [constant, backtracking, cppa, default]
 
 
 def sparse_mean(report: Report) -> None:
-    report.text("### The sparse hyperbolic mean (Table 2)")
-    runs, rows = 1 if report.quick else 10, []
-    cppa_stop = rp.stop.CostChange(1e-7) | rp.stop.MaxIter(200 if report.quick else 5000)
-    for (mu, n), published in TABLE_2.items():
-        measured = []
-        for seed in range(runs):
-            M, (points, x0) = rp.Hyperbolic(n), rp.datasets.make_sparse_mean(n, rng=seed)
-            g, h = rp.SquaredDistances(points), rp.L1(mu)
-            rules = paper_rules(rp.theory.mean_smoothness(M, points, x0)).values()
-            (constant, seconds), (backtracking, _), (default, _) = (
-                timed(rp.proximal_gradient, M, g, h, x0, step=step, tol=1e-7) for step in rules
-            )
-            cppa = rp.cyclic_proximal_point(M, g + h, x0, stop=cppa_stop)
-            measured.append(
-                [
-                    constant.nit,
-                    backtracking.nit,
-                    cppa.nit,
-                    default.nit,
-                    cppa.fun - constant.fun,
-                    seconds,
-                ]
-            )
-        average = np.mean(measured, axis=0)
+    runs, cycles = (2, 50) if report.quick else (10, 5000)
+    report.text(f"### The sparse hyperbolic mean (Table 2)\n\nMeans of {runs} runs.")
+    rows, time_rows = [], []
+    for (mu, n), (counts, seconds, solution) in TABLE_2.items():
+        measured = [
+            [
+                (result.nit, time, result.fun, np.count_nonzero(result.x == 0) / n)
+                for result, time in sparse_mean_runs(mu, n, seed, cycles)
+            ]
+            for seed in range(runs)
+        ]
+        iterations, times, costs, zeros = np.mean(measured, axis=0).T
         rows.append(
             [
                 mu,
                 n,
-                *map(beside, average[:3], published),
-                average[3],
-                f"{average[4]:.0e}",
-                f"{duration(average[5])} ({duration(published[3])})",
+                *map(beside, iterations, counts),
+                iterations[3],
+                *map(beside, (costs[0], zeros[0]), solution),
+                f"{costs[2] - costs[0]:.0e}",
             ]
         )
-    report.table(
-        [
-            "μ",
-            "n",
-            "constant",
-            "backtracking",
-            "CPPA",
-            "default",
-            "CPPA's excess cost",
-            "time, constant",
-        ],
-        rows,
-    )
+        time_rows.append([mu, n, *map(time_beside, times, seconds), duration(times[3])])
+    methods = ["constant", "backtracking", "CPPA", "default"]
+    report.table(["μ", "n", *methods, "cost", "share of zeros", "CPPA's excess cost"], rows)
+    report.table(["μ", "n", "time: constant", *methods[1:]], time_rows)
     report.text(
-        f"Means of {runs} runs. Our backtracking decides its test from gradients once costs "
-        "differ only by rounding; without such a margin the step collapses near the optimum, "
-        "which would explain the published counts. Constant-step counts follow the diameter "
-        "estimate, and so the random start. Our CPPA uses steps 1/k and meets the cost-change "
-        "test sooner; the paper does not state its schedule."
+        "- **Data.** The paper does not say how its points are drawn. Our anchor and start have "
+        "the time coordinate 1 + |N(0, 1)|, and the noise is an ambient Gaussian projected to "
+        "the tangent space, which brings the constant step's counts close to the published ones. "
+        "The noise grows with the anchor's distance from the origin, so for n = 2 a few draws "
+        "decide the mean cost.\n"
+        "- **Backtracking.** Near the optimum, costs differ only by rounding. A test on the costs "
+        "alone then fails at random and the step collapses, which would explain the published "
+        "counts. Ours decides from the gradients there.\n"
+        "- **CPPA.** The text stops it on a cost change of 1e-7. The authors' notebook stops it "
+        "when the point moves less than 1e-12 after 20 cycles, and so do we. A run then takes 21 "
+        "cycles if the solution is the origin, and otherwise the limit of 5,000. The published "
+        "4,502, 4,004 and 3,507 are one, two and three such runs in ten. A cycle is 1,001 "
+        "proxes in sequence, which vector lanes cannot speed up, and ours checks each result."
     )
 
 
@@ -177,7 +197,7 @@ def constrained_mean(report: Report) -> None:
     ):
         ax.semilogy(sizes, values, label=names)
         ax.set(xlabel="dimension", ylabel=label)
-    ax.legend()
+    report.legend(ax, 4)
     report.figure("constrained_mean", "Iterations and time against the dimension")
     report.text(
         f"All four costs agree to {np.ptp(costs, axis=1).max():.0e}. The paper gives curves only. "
@@ -191,7 +211,7 @@ def constrained_mean(report: Report) -> None:
 def run(report: Report) -> None:
     report.text(
         "## The convex proximal gradient method\n\nBergmann, Jasa, John and Pfeffer (2025), "
-        "arXiv:2507.16055."
+        "arXiv:2507.16055. The authors' notebooks are in ManoptExamples.jl."
     )
     log_det(report)
     sparse_mean(report)

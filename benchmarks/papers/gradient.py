@@ -1,6 +1,8 @@
-"""Section 5 of Ferreira, Louzeiro and Prudente (2019)."""
+"""Section 5.1 of Ferreira, Louzeiro and Prudente (2019)."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +10,10 @@ import rprox as rp
 from rprox.steps import Adaptive, Armijo, Constant, Step
 
 from benchmarks.papers.report import Report, beside
-from benchmarks.papers.rivals import euclidean_gradient_method
-from benchmarks.reference import Array, matrix_function
+from benchmarks.papers.rivals.euclidean import MOST_ITERATIONS, Objective, euclidean_gradient_method
+from benchmarks.reference import Array
 
-STOP = rp.stop.EuclideanGradient(1e-5) | rp.stop.MaxIter(1000)
+STOP = rp.stop.EuclideanGradient(1e-5) | rp.stop.MaxIter(MOST_ITERATIONS)
 
 # a, b, c, d; iterations and evaluations of the Riemannian method; those of the Euclidean one.
 TABLE_1 = [
@@ -34,28 +36,56 @@ TABLE_1 = [
     (4.72, 0.64, 19.35, 0.62, 18.0, 127.0, 55.6, 204.1),
     (2.99, 1.63, 11.15, 6.44, 14.0, 85.1, 75.8, 250.8),
 ]
-# n, the greatest eigenvalue of the start, iterations, evaluations.
+# n, the greatest eigenvalue of the start, iterations, evaluations, percentage of successes.
 TABLE_2 = [
-    (10, 20, 18.2, 110.2),
-    (20, 20, 19.9, 140.4),
-    (50, 20, 14.2, 114.9),
-    (100, 20, 15.2, 138.2),
-    (150, 20, 27.1, 271.5),
-    (50, 10, 14.2, 114.6),
-    (50, 100, 14.6, 117.6),
-    (50, 500, 15.0, 121.0),
-    (50, 1000, 15.1, 121.6),
-    (50, 2000, 15.2, 122.4),
+    (10, 20, 18.2, 110.2, 100),
+    (20, 20, 19.9, 140.4, 100),
+    (50, 20, 14.2, 114.9, 100),
+    (100, 20, 15.2, 138.2, 100),
+    (150, 20, 27.1, 271.5, 100),
+    (50, 10, 14.2, 114.6, 98),
+    (50, 100, 14.6, 117.6, 99),
+    (50, 500, 15.0, 121.0, 99),
+    (50, 1000, 15.1, 121.6, 100),
+    (50, 2000, 15.2, 122.4, 100),
 ]
-TABLE_3 = [(Constant(0.01), 452.5, 453.5), (Adaptive(), 15.3, 21.3), (Armijo(), 15.3, 70.9)]
+TABLE_3 = [
+    (Constant(0.01), 452.5, 453.5, 100),
+    (Adaptive(), 15.3, 21.3, 99),
+    (Armijo(), 15.3, 70.9, 100),
+]
 
-Objective = tuple[Callable[[Array], float], Callable[[Array], Array]]
+
+def averages(iterations: Array, evaluations: Array, success: Array) -> Array:
+    """Return the mean iterations and evaluations of the successful runs, and their percentage."""
+    means = [counts[success].sum() / max(success.sum(), 1) for counts in (iterations, evaluations)]
+    return np.array([*means, 100 * success.mean()])
 
 
-def mean_counts(M: rp.Manifold, f: rp.Term, starts: Array, step: Step) -> Array:
-    """The mean iterations and evaluations of the successful runs."""
-    result = rp.gradient_descent(M, f, starts, step=step, stop=STOP)
-    return np.array([result.nit[result.success].mean(), result.nfev[result.success].mean()])
+def orthant_counts(f: rp.Term, starts: Array) -> Array:
+    result = rp.gradient_descent(rp.PositiveOrthant(100), f, starts, step=Armijo(), stop=STOP)
+    return averages(result.nit, result.nfev, result.success)
+
+
+def matrix_counts(f: rp.Term, starts: Array, step: Step) -> Array:
+    """The paper's infinity norm of a matrix is read as in MATLAB: the largest row sum."""
+    M = rp.SPD(starts.shape[-1])
+
+    def has_converged(state: rp.State) -> bool:
+        inverse = np.linalg.inv(state.x)
+        return np.linalg.norm(inverse @ f.grad(M, state.x) @ inverse, np.inf) <= 1e-5
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rp.ConvergenceWarning)
+        stop = rp.stop.MaxIter(MOST_ITERATIONS)
+        result = rp.gradient_descent(M, f, starts, step=step, stop=stop, callback=has_converged)
+    return averages(result.nit, result.nfev, result.status == rp.Status.CALLBACK)
+
+
+def euclidean_counts(objective: Objective, starts: Array) -> Array:
+    runs = (euclidean_gradient_method(objective, x) for x in starts)
+    iterations, evaluations = np.transpose([(len(path) - 1, count) for path, count in runs])
+    return averages(iterations, evaluations, iterations < MOST_ITERATIONS)
 
 
 def box_starts(runs: int) -> Array:
@@ -63,27 +93,7 @@ def box_starts(runs: int) -> Array:
 
 
 def problem_1(parameters: Sequence[float], runs: int) -> Array:
-    return mean_counts(
-        rp.PositiveOrthant(100), rp.problems.Problem1(*parameters), box_starts(runs), Armijo()
-    )
-
-
-def problem_3(n: int, largest: float, runs: int) -> Array:
-    return mean_counts(
-        rp.SPD(n),
-        rp.problems.Problem3(),
-        rp.datasets.make_spd(n, runs, largest=largest, rng=0),
-        Armijo(),
-    )
-
-
-def problem_4(step: Step, runs: int) -> Array:
-    return mean_counts(
-        rp.SPD(100),
-        rp.problems.Problem4(),
-        rp.datasets.make_spd(100, runs, largest=20, rng=0),
-        step,
-    )
+    return orthant_counts(rp.problems.Problem1(*parameters), box_starts(runs))
 
 
 def numpy_problem_1(a: float, b: float, c: float, d: float) -> Objective:
@@ -93,176 +103,131 @@ def numpy_problem_1(a: float, b: float, c: float, d: float) -> Objective:
     )
 
 
-def numpy_problem_2(a: float, b: float, c: float, d: float) -> Objective:
-    return (
+def both_on_problem_1(parameters: Sequence[float], runs: int) -> list[Array]:
+    euclidean = euclidean_counts(numpy_problem_1(*parameters), box_starts(runs))
+    return [problem_1(parameters, runs), euclidean]
+
+
+def both_on_problem_2(seed: int, runs: int) -> list[Array]:
+    a, b, d, share = np.random.default_rng(seed).uniform([0, 0, 2, 0], [10, 10, 10, 1])
+    c, starts = share * a * d, box_starts(runs)
+    objective: Objective = (
         lambda x: np.sum(a * np.log(x**d + b) - c * np.log(x)),
         lambda x: a * d * x ** (d - 1) / (x**d + b) - c / x,
     )
+    riemannian = orthant_counts(rp.problems.Problem2(a, b, c, d), starts)
+    return [riemannian, euclidean_counts(objective, starts)]
 
 
-def euclidean_counts(objective: Objective, starts: Array) -> Array:
-    runs = [euclidean_gradient_method(*objective, x) for x in starts]
-    return np.mean([(len(path) - 1, evaluations) for path, evaluations in runs], axis=0)
+def problem_3(n: int, largest: float, runs: int) -> Array:
+    starts = rp.datasets.make_spd(n, runs, largest=largest, rng=0)
+    return matrix_counts(rp.problems.Problem3(), starts, Armijo())
 
 
-def karcher_evaluations(n: int, m: int, rng: np.random.Generator) -> dict[str, int]:
-    """Evaluations of each rule on the sum of m squared distances, from the log-Euclidean mean."""
-    M, points = rp.SPD(n), rp.datasets.make_spd(n, m, rng=rng)
-    x0 = matrix_function(matrix_function(points, np.log).mean(axis=0), np.exp)
-    lipschitz = Constant(1.99 / rp.theory.zeta1(-1, 4 * M.dist(x0, points).max()) / m)
-    rules = {"Lipschitz": lipschitz, "Adaptive": Adaptive(), "Armijo": Armijo(), "default": None}
-    f = m * rp.SquaredDistances(points)
-    return {
-        name: rp.gradient_descent(M, f, x0, step=step, stop=STOP).nfev
-        for name, step in rules.items()
-    }
-
-
-def orthant(report: Report) -> None:
-    runs = 2 if report.quick else 100
-    report.text(
-        "### Problems 1 and 2 on the positive orthant (Table 1, Figures 1 and 2)\n\nArmijo "
-        f"steps; means of {runs} starts."
+def euclidean_problem_3(n: int, runs: int) -> Array:
+    objective: Objective = (
+        lambda x: (log_det := np.linalg.slogdet(x)[1]) ** 2 - log_det,
+        lambda x: (2 * np.linalg.slogdet(x)[1] - 1) * np.linalg.inv(x),
     )
-    rows = []
-    for row in TABLE_1:
-        ours = [
-            *problem_1(row[:4], runs),
-            *euclidean_counts(numpy_problem_1(*row[:4]), box_starts(runs)),
-        ]
-        rows.append([", ".join(map(str, row[:4])), *map(beside, ours, row[4:])])
-    report.table(
-        [
-            "a, b, c, d",
-            "iterations",
-            "evaluations",
-            "Euclidean iterations",
-            "Euclidean evaluations",
-        ],
-        rows,
+    return euclidean_counts(objective, rp.datasets.make_spd(n, runs, largest=20, rng=0))
+
+
+def problem_4(step: Step, runs: int) -> Array:
+    starts = rp.datasets.make_spd(100, runs, largest=20, rng=0)
+    return matrix_counts(rp.problems.Problem4(), starts, step)
+
+
+def shares(counts: Array, iterations: float, evaluations: float) -> str:
+    """`counts` has the axes instance, method and the three of `averages`."""
+    ours = 100 * counts[:, 0].sum(axis=0) / counts[:, 1].sum(axis=0)
+    return (
+        f"the Riemannian method needs {ours[0]:.1f}% ({iterations}%) of the Euclidean iterations "
+        f"and {ours[1]:.1f}% ({evaluations}%) of the evaluations"
     )
 
-    paths, sizes, instances = report.axes(3)
+
+def draw_paths(paths: Any, sizes: Any) -> list[int]:
+    """Draw Figure 1, and return each method's iterations."""
     riemannian, objective = [np.array([5.0, 1.0])], numpy_problem_1(1, 2, 2, 2)
+    problem = rp.PositiveOrthant(2), rp.problems.Problem1(1, 2, 2, 2), riemannian[0]
     rp.gradient_descent(
-        rp.PositiveOrthant(2),
-        rp.problems.Problem1(1, 2, 2, 2),
-        riemannian[0],
-        step=Armijo(),
-        stop=STOP,
-        callback=lambda state: riemannian.append(state.x),
+        *problem, step=Armijo(), stop=STOP, callback=lambda state: riemannian.append(state.x)
     )
-    euclidean = euclidean_gradient_method(*objective, riemannian[0])[0]
-    rng, counts = np.random.default_rng(0), []
-    for _ in range(runs):
-        a, b, d, share = rng.uniform([0, 0, 2, 0], [10, 10, 10, 1])
-        parameters, starts = (a, b, share * a * d, d), box_starts(min(runs, 10))
-        counts.append(
-            [
-                mean_counts(
-                    rp.PositiveOrthant(100), rp.problems.Problem2(*parameters), starts, Armijo()
-                ),
-                euclidean_counts(numpy_problem_2(*parameters), starts),
-            ]
-        )
-    for k, (name, path) in enumerate({"Riemannian": riemannian, "Euclidean": euclidean}.items()):
+    euclidean = euclidean_gradient_method(objective, riemannian[0])[0]
+    for name, path in {"Riemannian": riemannian, "Euclidean": euclidean}.items():
         paths.plot(*np.transpose(path), ".-", label=name)
         sizes.semilogy([np.abs(objective[1](x)).max() for x in path], ".-")
-        instances.semilogy(np.sort(np.array(counts)[:, k, 0]))
     paths.set(xlabel="$x_1$", ylabel="$x_2$", title="Problem 1, n = 2")
-    paths.legend()
     sizes.set(xlabel="iteration", ylabel="Euclidean gradient, sup norm", title="Problem 1, n = 2")
-    instances.set(xlabel="instance, sorted", ylabel="iterations", title="Problem 2")
-    report.figure("orthant", "Paths, gradients and iteration counts of both methods")
-    totals = np.sum(counts, axis=0)
-    iterations, evaluations = 100 * totals[0] / totals[1]
+    return [len(riemannian) - 1, len(euclidean) - 1]
+
+
+def orthant(report: Report, runs: int) -> None:
     report.text(
-        f"For n = 2 the methods take {beside(len(riemannian) - 1, 4)} and "
-        f"{beside(len(euclidean) - 1, 14)} iterations. On Problem 2 the Riemannian method needs "
-        f"{iterations:.1f}% (9.7%) of the Euclidean iterations and {evaluations:.1f}% (5.6%) of "
-        "the evaluations. The Euclidean counts depend on how the first trial step is kept "
-        "feasible, which the paper only outlines; we start at 0.99 of the way to the boundary."
+        "### Problems 1 and 2 on the positive orthant (Table 1, Figures 1 and 2)\n\nArmijo "
+        f"steps; means over the successful runs from {runs} starts."
     )
-
-
-def matrices(report: Report) -> None:
-    runs = 2 if report.quick else 20
-    report.text(f"### Problems 3 and 4 on SPD matrices (Tables 2 and 3)\n\nMeans of {runs} starts.")
+    first = np.array(report.each(both_on_problem_1, [(row[:4], runs) for row in TABLE_1]))
     report.table(
-        ["n", "eigenvalues below", "iterations", "evaluations"],
+        ["a, b, c, d", "iterations", "evaluations", "Euclidean iterations", "evaluations"],
         (
-            [n, top, *map(beside, problem_3(n, top, runs), published)]
-            for n, top, *published in TABLE_2
+            [", ".join(map(str, row[:4])), *map(beside, ours[:, :2].ravel(), row[4:])]
+            for row, ours in zip(TABLE_1, first, strict=True)
         ),
     )
+    second = np.array(report.each(both_on_problem_2, [(seed, runs) for seed in range(runs)]))
+    solved = second[(second[:, :, 2] > 0).all(axis=1)]
+
+    top, bottom = report.axes(2, rows=2)
+    riemannian, euclidean = draw_paths(*top)
+    for k, (ax, label) in enumerate(zip(bottom, ("iterations", "evaluations"), strict=True)):
+        ax.semilogy(np.sort(solved[:, :, k], axis=0))
+        ax.set(xlabel="instance, sorted", ylabel=label, title="Problem 2")
+    report.legend(top[0], 2)
+    report.figure("orthant", "Paths, gradients and counts of both methods")
+    success = second[:, :, 2].mean(axis=0)
+    report.text(
+        f"On Problem 1, {first[:, :, 2].mean():.0f}% (100%) of the runs succeed, and "
+        f"{shares(first, 19.8, 37.5)}. For n = 2 the methods take {beside(riemannian, 4)} and "
+        f"{beside(euclidean, 14)} iterations.\n\nOn {runs} instances of Problem 2, "
+        f"{success[0]:.0f}% of the Riemannian and {success[1]:.0f}% of the Euclidean runs "
+        f"succeed, and {shares(solved, 9.7, 5.6)}. The last figure is not reproduced. It implies "
+        "a Euclidean line search with more trials per iteration than the Riemannian one, and "
+        "ours has fewer. Their number depends on the first trial step, which the paper only "
+        "outlines. Ours is 1, or 0.99 of the way to the boundary if that is less. That matches "
+        "Table 1; always starting at the boundary matches neither."
+    )
+
+
+def matrices(report: Report, runs: int) -> None:
+    report.text(
+        "### Problems 3 and 4 on SPD matrices (Tables 2 and 3)\n\nMeans over the successful runs "
+        f"from {runs} starts."
+    )
+    columns = ["iterations", "evaluations", "% successful"]
+    third = report.each(problem_3, [(n, largest, runs) for n, largest, *_ in TABLE_2])
     report.table(
-        ["rule", "iterations", "evaluations"],
+        ["n", "eigenvalues below", *columns],
+        ([*row[:2], *map(beside, ours, row[2:])] for row, ours in zip(TABLE_2, third, strict=True)),
+    )
+    fourth = report.each(problem_4, [(step, runs) for step, *_ in TABLE_3])
+    report.table(
+        ["rule", *columns],
         (
-            [type(step).__name__, *map(beside, problem_4(step, runs), published)]
-            for step, *published in TABLE_3
+            [type(step).__name__, *map(beside, ours, published)]
+            for (step, *published), ours in zip(TABLE_3, fourth, strict=True)
         ),
     )
+    small, large = (
+        100 - row[2] for row in report.each(euclidean_problem_3, [(5, runs), (10, runs)])
+    )
     report.text(
-        "The iteration only rescales the start, so the counts depend on its smallest eigenvalue, "
-        "through the stopping test, and on its determinant. The paper does not say exactly how "
-        "it draws starts; ours have uniform eigenvalues and random eigenvectors."
-    )
-
-
-def karcher(report: Report) -> None:
-    n = 20 if report.quick else 200
-    report.text(
-        "### The Karcher mean (Table 4, Figures 3 and 4)\n\nEvaluations on one problem of size "
-        f"{n} for each m; the paper has 50 of size 200."
-    )
-    rng, sizes = np.random.default_rng(0), (5, 10, 20, 50)
-    results = [karcher_evaluations(n, m, rng) for m in sizes]
-    names, counts = list(results[0]), np.array([list(result.values()) for result in results])
-    ratios = counts[:, :3] / counts[:, :3].min(axis=1, keepdims=True)
-    wins = [
-        beside(100 * share, published)
-        for share, published in zip((ratios == 1).mean(axis=0), (25, 75, 0), strict=True)
-    ]
-    report.table(
-        ["m", *names],
-        [
-            *([m, *row] for m, row in zip(sizes, counts, strict=True)),
-            ["% of problems won", *wins, ""],
-        ],
-    )
-
-    profile, bound = report.axes(2)
-    for name, column in zip(names, ratios.T, strict=False):
-        profile.step(
-            [1, *np.sort(column), ratios.max()],
-            np.array([0, *range(1, len(column) + 1), len(column)]) / len(column),
-            where="post",
-            label=name,
-        )
-    profile.set(xscale="log", xlabel="evaluations over the best rule's", ylabel="share of problems")
-    profile.legend()
-    M, (x0, *points) = rp.PositiveOrthant(100), rng.uniform(0, 100, (6, 100))
-    f, best = 5 * rp.SquaredDistances(points), np.exp(np.log(points).mean(axis=0))
-    gaps = rp.gradient_descent(
-        M, f, x0, step=Constant(0.06), stop=STOP, history=True
-    ).history.fun - f.value(M, best)
-    limit = [
-        rp.theory.gradient_gap(
-            k, gap=gaps[0], smoothness=1 / 0.06, curvature=0, distance=M.dist(x0, best)
-        )
-        for k in range(1, len(gaps))
-    ]
-    bound.semilogy(
-        range(1, len(gaps)), np.transpose([gaps[1:], limit]), label=["measured", "Theorem 3.13"]
-    )
-    bound.set(xlabel="iteration", ylabel="cost above the optimum")
-    bound.legend()
-    report.figure("karcher", "Performance profile, and the complexity bound on the orthant")
-    report.text(
-        "As published, the adaptive rule wins most often and Armijo never. The paper's Lipschitz "
-        "step is safe for the average of the squared distances but is applied to their sum, so "
-        "it is m times too long, which may be why it wins there at m = 20. We divide it by m. On "
-        f"the orthant the run takes {beside(len(gaps) - 1, 30)} iterations."
+        "These runs stop on the largest row sum of the Euclidean gradient, which is the infinity "
+        "norm of a matrix in MATLAB. `stop.EuclideanGradient` takes the largest entry, and would "
+        "stop one to four iterations sooner. The few published failures may be what rounding does "
+        "to a line search without a margin.\n\nOn Problem 3 the Euclidean method reaches the limit "
+        f"of 1,000 iterations in {small:.0f}% (15%) of the runs for n = 5, and {large:.0f}% (96%) "
+        "for n = 10."
     )
 
 
@@ -270,6 +235,6 @@ def run(report: Report) -> None:
     report.text(
         "## The gradient method\n\nFerreira, Louzeiro and Prudente (2019), doi:10.1137/18M1180633."
     )
-    orthant(report)
-    matrices(report)
-    karcher(report)
+    runs = 2 if report.quick else 100
+    orthant(report, runs)
+    matrices(report, runs)

@@ -1,11 +1,14 @@
 """A Markdown page with tables and figures."""
 
+import multiprocessing
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest import mock
 
-from benchmarks.harness import table
+from benchmarks.harness import duration, table
 
 T = TypeVar("T")
 
@@ -21,15 +24,32 @@ class Report:
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         self.parts.append(table(header, rows))
 
-    def axes(self, columns: int) -> Any:
+    def axes(self, columns: int, rows: int = 1) -> Any:
         from matplotlib.figure import Figure
 
-        self._figure = Figure(figsize=(4.4 * columns, 3.4), layout="constrained")
-        return self._figure.subplots(1, columns)
+        size = (max(4.6 * columns, 6.5), 3.6 * rows)
+        self._figure = Figure(figsize=size, layout="constrained")
+        return self._figure.subplots(rows, columns)
+
+    def legend(self, ax: Any, columns: int) -> None:
+        """Put the legend of `ax` above the whole figure, clear of the curves."""
+        self._figure.legend(
+            *ax.get_legend_handles_labels(), loc="outside upper center", ncols=columns
+        )
 
     def figure(self, name: str, caption: str) -> None:
         self._figure.savefig(self.folder / f"{name}.png", dpi=90)
         self.text(f"![{caption}]({name}.png)")
+
+    def each(self, function: Callable[..., T], calls: Iterable[Sequence[Any]]) -> list[T]:
+        """Make untimed calls, in one single-threaded process per core unless in quick mode."""
+        if self.quick:
+            return [function(*arguments) for arguments in calls]
+        with (
+            mock.patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"),
+            multiprocessing.get_context("spawn").Pool() as pool,
+        ):
+            return pool.starmap(function, calls, chunksize=1)
 
 
 def timed(call: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
@@ -38,6 +58,14 @@ def timed(call: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, f
     return result, time.perf_counter() - start
 
 
-def beside(ours: float, published: float | str) -> str:
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+def beside(ours: float, published: float) -> str:
     """Our figure, and the published one in brackets."""
-    return f"{ours:,.0f} ({published})" if ours >= 1000 else f"{ours:.4g} ({published})"
+    return f"{figure(ours)} ({figure(published)})"
+
+
+def time_beside(ours: float, published: float) -> str:
+    return f"{duration(ours)} ({duration(published)})"
