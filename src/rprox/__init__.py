@@ -9,6 +9,7 @@ Examples
 """
 
 import importlib as _importlib
+import typing as _typing
 from types import ModuleType as _ModuleType
 
 from rprox import datasets, problems, steps, stop, testing, theory
@@ -88,9 +89,14 @@ __all__ = [
     "theory",
 ]
 
+# These import an optional dependency, so they load on first use.
+if _typing.TYPE_CHECKING:
+    from rprox import dask as dask
+    from rprox import plot as plot
+    from rprox import sklearn as sklearn
+else:
 
-def __getattr__(name: str) -> _ModuleType:
-    # These import an optional dependency, so they load on first use.
-    if name in ("dask", "plot", "sklearn"):
-        return _importlib.import_module(f"rprox.{name}")
-    raise AttributeError(f"module 'rprox' has no attribute {name!r}")
+    def __getattr__(name: str) -> _ModuleType:
+        if name in ("dask", "plot", "sklearn"):
+            return _importlib.import_module(f"rprox.{name}")
+        raise AttributeError(f"module 'rprox' has no attribute {name!r}")
