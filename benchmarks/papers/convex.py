@@ -94,7 +94,8 @@ def log_det(report: Report) -> None:
         f"The rules' costs agree to {difference:.0e} (1e-11). The counts are proportional to the "
         "Lipschitz constant, which varies widely with the start. We take its exact bound on the "
         "paper's ball. The authors take the largest of random samples, which falls further below "
-        "that bound as n grows. As published, backtracking saves about a third of the iterations."
+        "that bound as n grows. As published, backtracking saves about a third of the iterations. "
+        "Every published figure lies within our range."
     )
 
 

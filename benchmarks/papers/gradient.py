@@ -227,7 +227,10 @@ def matrices(report: Report, runs: int) -> None:
         "stop one to four iterations sooner. The few published failures may be what rounding does "
         "to a line search without a margin.\n\nOn Problem 3 the Euclidean method reaches the limit "
         f"of 1,000 iterations in {small:.0f}% (15%) of the runs for n = 5, and {large:.0f}% (96%) "
-        "for n = 10."
+        "for n = 10. "
+        "It drives the smallest eigenvalue toward zero, where the problem is ill-conditioned, "
+        "and for n = 5 the limit falls in the middle of the counts. Other first trial steps "
+        "leave our share near a half, so they do not explain the lower published one."
     )
 
 
