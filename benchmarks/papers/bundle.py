@@ -136,7 +136,7 @@ def total_variation(report: Report) -> None:
     report.text(
         "As published, RPB, PBA and the subgradient method (here with normalised steps 1/√k) are "
         f"sublinear. RPB's ρ ends at {beside(ours.rho[-1], 67)}; it moves in factors of two. "
-        "Its gaps are up to twice the published ones, on another draw of the noise. "
+        "RPB's gaps are up to twice the published ones, on another draw of the noise. "
         f"`denoise_tv` reaches the known digits of the optimum and stops after {default.nit} "
         f"iterations.\n\nRCBM stalls, as published, here after {len(costs['RCBM']) - 1} "
         "iterations. It lowers each cut by a curvature factor times its slope and its distance. "
