@@ -65,6 +65,12 @@ def test_sparse_pca_in_a_search(rng):
     )
     search.fit(data + 3, data[:, 2] > 0)
     assert search.best_score_ > 0.8
+    A = data - data.mean(axis=0)
+    assert_allclose(
+        SparsePCA(1, l1=5.0).fit(data + 3).components_,
+        rp.sparse_pca(A * np.sqrt(10 / np.linalg.norm(A.T @ A)), 1, 5.0).x.T,
+        atol=1e-6,
+    )
 
 
 @pytest.mark.parametrize("load", [datasets.load_wine, datasets.load_digits])

@@ -1,14 +1,12 @@
 """A Markdown page with tables and figures."""
 
 import multiprocessing
-import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
-from unittest import mock
 
-from benchmarks.harness import duration, table
+from benchmarks.harness import duration, one_core, table
 
 T = TypeVar("T")
 
@@ -42,13 +40,10 @@ class Report:
         self.text(f"![{caption}]({name}.png)")
 
     def each(self, function: Callable[..., T], calls: Iterable[Sequence[Any]]) -> list[T]:
-        """Make untimed calls, in one single-threaded process per core unless in quick mode."""
+        """Make the calls, in one single-threaded process per core unless in quick mode."""
         if self.quick:
             return [function(*arguments) for arguments in calls]
-        with (
-            mock.patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"),
-            multiprocessing.get_context("spawn").Pool() as pool,
-        ):
+        with one_core(), multiprocessing.get_context("spawn").Pool() as pool:
             return pool.starmap(function, calls, chunksize=1)
 
 

@@ -59,7 +59,7 @@ def as_array(value: Any, name: str) -> Array:
         array = np.asarray(from_tensors(value))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    if array.dtype.name == "bfloat16":  # from JAX
+    if array.dtype.kind == "V" and array.dtype.name == "bfloat16":  # from JAX; name is slow
         return array.astype(np.float32)
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         return array.astype(np.float64)

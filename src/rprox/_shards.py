@@ -42,7 +42,8 @@ def _inspect(
 
 
 def _summarise(M: Manifold, squared: bool, points: Array, weights: Array | None, x: Array) -> Any:
-    distances = _centers.distance_sum(squared, points, weights, None)
+    # Not distance_sum, which would check the weights again in every iteration.
+    distances = (("distances", 1.0, squared, points, weights, None),)
     return _core.summarise_distances(M, distances, x, 1e-10)
 
 
