@@ -73,7 +73,7 @@ add_unit(shared runtime bindings)
 target_link_libraries(shared PRIVATE pybind11::module)
 
 Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
-install(TARGETS _cpu DESTINATION rprox)
+install(TARGETS _cpu DESTINATION rprox/_compiled)
 
 # One module per instruction set: in a common one the linker would mix their inline functions.
 foreach(set IN LISTS RPROX_INSTRUCTION_SETS)

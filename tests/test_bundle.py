@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import rprox as rp
-from rprox import _core
+from rprox._compiled import core
 from rprox.stop import MaxIter, Target
 
 from benchmarks import reference
@@ -53,7 +53,7 @@ def test_the_subproblem_against_exact_arithmetic(kind, rng):
             slopes *= 10 ** rng.uniform(-4, 4, (3, 1))
         scale, rho = 10 ** rng.uniform(-12, 12, 2)
         slopes, offsets = scale * slopes, scale**2 / rho * offsets
-        weights = _core.three_cuts(offsets, slopes @ slopes.T, rho)
+        weights = core.three_cuts(offsets, slopes @ slopes.T, rho)
         assert weights.min() >= 0
         assert weights.sum() == pytest.approx(1, abs=1e-14)
         b, gram, w = exact(offsets), exact(slopes) @ exact(slopes).T / Fraction(rho), exact(weights)
@@ -73,7 +73,7 @@ def test_the_subproblem_against_a_qp_solver(rng):
             tol=1e-14,
         )
         np.testing.assert_allclose(
-            -_core.three_cuts(offsets, slopes @ slopes.T, 2.0) @ slopes / 2, primal.x[:4], atol=1e-6
+            -core.three_cuts(offsets, slopes @ slopes.T, 2.0) @ slopes / 2, primal.x[:4], atol=1e-6
         )
 
 

@@ -15,7 +15,20 @@ import rprox as rp
 from cases import run_python
 
 ROOT = Path(__file__).parents[1]
-MODULES = ["rprox", *(f"rprox.{module.name}" for module in pkgutil.iter_modules(rp.__path__))]
+MODULES = [
+    rp,
+    *(
+        importlib.import_module(f"rprox.{module.name}")
+        for module in pkgutil.iter_modules(rp.__path__)
+        if not module.name.startswith("_")
+    ),
+]
+PUBLIC = {
+    f"{item.__module__}.{name}": item
+    for module in MODULES
+    for name in module.__all__
+    if not inspect.ismodule(item := getattr(module, name))
+}
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -33,10 +46,11 @@ def skip_without_packages(code):
     "test",
     [
         test
-        for name in MODULES
-        for test in doctest.DocTestFinder().find(importlib.import_module(name))
+        for name, item in PUBLIC.items()
+        for test in doctest.DocTestFinder().find(item, name, module=False)
         if test.examples
-    ],
+    ]
+    + doctest.DocTestFinder(recurse=False).find(rp),
     ids=lambda test: test.name,
 )
 def test_docstring_examples(test):
@@ -46,22 +60,8 @@ def test_docstring_examples(test):
 
 
 def test_public_names_have_examples():
-    for module in (
-        rp,
-        rp.steps,
-        rp.stop,
-        rp.theory,
-        rp.testing,
-        rp.problems,
-        rp.datasets,
-        rp.plot,
-        rp.sklearn,
-        rp.dask,
-    ):
-        for name in module.__all__:
-            item = getattr(module, name)
-            if not inspect.ismodule(item) and not hasattr(item, "_fields"):
-                assert ">>>" in item.__doc__, name
+    for name, item in PUBLIC.items():
+        assert hasattr(item, "_fields") or ">>>" in item.__doc__, name
 
 
 def test_the_manual_includes_every_example():

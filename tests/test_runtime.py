@@ -118,7 +118,7 @@ def test_ctrl_c_ends_a_call_that_would_not(call):
 
 @linux_only
 def test_the_default_thread_count():
-    count = "print(rp._core.default_thread_count())"
+    count = "print(rp._compiled.core.default_thread_count())"
     environment = {k: v for k, v in os.environ.items() if k != "OMP_NUM_THREADS"}
     assert run_python(count, env=environment) == str(len(os.sched_getaffinity(0)))
     assert run_python(count, env=environment | {"OMP_NUM_THREADS": "1"}) == "1"

@@ -1,7 +1,10 @@
 """Pickling. Files in stored/ are never rewritten: each is what a released format looks like."""
 
 import copy
+import io
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rprox as rp
 
-from cases import MANIFOLDS
+from cases import every_manifold
 
 E, POINTS = rp.Euclidean(2), np.array([[0.0, 1.0], [2.0, 0.5], [4.0, 4.0]])
 X = np.array([1.0, 2.0])
@@ -19,7 +22,21 @@ X = np.array([1.0, 2.0])
 def values():
     steps, stop = rp.steps, rp.stop
     return [
-        *MANIFOLDS,
+        rp.Euclidean(),
+        rp.Euclidean(2, 3),
+        rp.PositiveOrthant(3),
+        rp.Hyperbolic(2),
+        rp.Hyperbolic(9, curvature=-3, time="first"),
+        rp.Hyperbolic(30, curvature=-0.2),
+        rp.PoincareBall(4, curvature=-0.3),
+        rp.SPD(1),
+        rp.SPD(3),
+        rp.SPD(6),
+        rp.HPD(3),
+        rp.Sphere(4),
+        rp.Oblique(9, 3),
+        rp.Power(rp.SPD(2), 3, 4),
+        rp.Power(rp.Hyperbolic(2), 5),
         steps.Spectral(),
         steps.Constant(1),
         steps.Backtracking(1),
@@ -83,8 +100,28 @@ def assert_same_fields(a, b):
         assert_array_equal(a, b)
 
 
+def stored_bytes(name):
+    return (Path(__file__).parent / "stored" / f"{name}-1.pickle").read_bytes()
+
+
 def stored(name):
-    return pickle.loads((Path(__file__).parent / "stored" / f"{name}-1.pickle").read_bytes())
+    return pickle.loads(stored_bytes(name))
+
+
+class Names(pickle.Unpickler):
+    """Lists the classes and functions that a pickle names."""
+
+    def __init__(self, data):
+        super().__init__(io.BytesIO(data))
+        self.found = set()
+
+    def find_class(self, module, name):
+        self.found.add((module, name))
+        return super().find_class(module, name)
+
+    def read(self):
+        self.load()
+        return self.found
 
 
 @pytest.fixture(params=["pickle", "deepcopy", "format 1"])
@@ -99,8 +136,16 @@ def restore(request):
 def test_values(restore):
     restored = restore(values)
     assert restored == values()
-    for M in restored[: len(MANIFOLDS)]:
-        assert M.contains(M.random_point(rng=0))
+    for M in restored:
+        assert not isinstance(M, rp.Manifold) or M.contains(M.random_point(rng=0))
+
+
+@every_manifold
+def test_every_manifold_survives_a_pickle(M):
+    point = M.random_point(rng=0)
+    restored = pickle.loads(pickle.dumps(M))
+    assert restored == M
+    assert restored.contains(point)
 
 
 def test_terms(restore):
@@ -125,3 +170,33 @@ def test_pickles_name_no_compiled_module():
     assert b"_core" not in pickle.dumps([values(), terms(), results()], protocol=0).replace(
         b"numpy._core", b""
     )
+
+
+@pytest.mark.parametrize("make", [values, terms, results])
+def test_new_pickles_name_the_classes_of_format_1(make):
+    def classes(data):
+        return {(module, name) for module, name in Names(data).read() if "rprox" in module}
+
+    assert classes(pickle.dumps(make())) == classes(stored_bytes(make.__name__))
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("_autodiff", "TorchObjective"),
+        ("_autodiff", "JaxObjective"),
+        ("_centers", "mean"),
+        ("_covariances", "shrink"),
+        ("_denoise", "denoise_tv"),
+        ("_dispatch", "instruction_set"),
+        ("_pointers", "Pointer"),
+        ("_solvers", "proximal_gradient"),
+        ("_sparse_pca", "sparse_pca"),
+        ("dask", "median"),
+        ("function", "_CompiledFunction"),
+        ("manifold", "Manifold"),
+    ],
+)
+def test_other_names_in_pickles_of_format_1(module, name):
+    program = f"import pickle; print(pickle.loads(b'crprox.{module}\\n{name}\\n.').__name__)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == name

@@ -57,7 +57,9 @@ Defects find_defects(const Batch::PointCheck& check) {
 
 }  // namespace
 
-py::object input_helper(const char* name) { return py::module_::import("rprox._input").attr(name); }
+py::object input_helper(const char* name) {
+  return py::module_::import("rprox._input.errors").attr(name);
+}
 
 py::tuple to_tuple(const Shape& shape) {
   py::tuple tuple(shape.size());
@@ -122,7 +124,8 @@ Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool 
     array = py::array_t<double>(Shape{});
     *doubles(array) = PyFloat_AS_DOUBLE(value.ptr());
   } else if (!can_borrow(value, complex)) {
-    const py::tuple cleaned = input_helper("clean")(value, name, complex);
+    const py::tuple cleaned =
+        py::module_::import("rprox._input.arrays").attr("clean")(value, name, complex);
     array = cleaned[0].cast<py::array>();
     epsilon = cleaned[1].cast<double>();
   }

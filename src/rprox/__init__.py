@@ -12,82 +12,25 @@ import importlib as _importlib
 import typing as _typing
 from types import ModuleType as _ModuleType
 
-from rprox import datasets, problems, steps, stop, testing, theory
-from rprox._centers import mean, median
-from rprox._covariances import shrink
-from rprox._denoise import denoise_tv
-from rprox._dispatch import instruction_set
-from rprox._solvers import (
-    cyclic_proximal_point,
-    gradient_descent,
-    projected_gradient,
-    proximal_bundle,
-    proximal_gradient,
-    subgradient_descent,
-)
-from rprox._sparse_pca import sparse_pca
-from rprox.function import Function, get_include
-from rprox.manifold import Manifold
-from rprox.manifolds import (
-    HPD,
-    SPD,
-    Euclidean,
-    Hyperbolic,
-    Oblique,
-    PoincareBall,
-    PositiveOrthant,
-    Power,
-    Sphere,
-)
-from rprox.result import ConvergenceWarning, History, Result, State, Status
-from rprox.terms import L1, Ball, Distance, Distances, SquaredDistances, Term, TotalVariation
+from rprox import _exports
+from rprox import datasets as datasets
+from rprox import problems as problems
+from rprox import steps as steps
+from rprox import stop as stop
+from rprox import testing as testing
+from rprox import theory as theory
+from rprox._compiled.dispatch import instruction_set as instruction_set
+from rprox._solvers import *
+from rprox._tasks import *
+from rprox.function import *
+from rprox.manifold import *
+from rprox.manifolds import *
+from rprox.result import *
+from rprox.terms import *
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-__all__ = [
-    "HPD",
-    "L1",
-    "SPD",
-    "Ball",
-    "ConvergenceWarning",
-    "Distance",
-    "Distances",
-    "Euclidean",
-    "Function",
-    "History",
-    "Hyperbolic",
-    "Manifold",
-    "Oblique",
-    "PoincareBall",
-    "PositiveOrthant",
-    "Power",
-    "Result",
-    "Sphere",
-    "SquaredDistances",
-    "State",
-    "Status",
-    "Term",
-    "TotalVariation",
-    "cyclic_proximal_point",
-    "datasets",
-    "denoise_tv",
-    "get_include",
-    "gradient_descent",
-    "instruction_set",
-    "mean",
-    "median",
-    "problems",
-    "projected_gradient",
-    "proximal_bundle",
-    "proximal_gradient",
-    "shrink",
-    "sparse_pca",
-    "steps",
-    "stop",
-    "subgradient_descent",
-    "testing",
-    "theory",
-]
+_exports.keep_moved_modules()
 
 # These import an optional dependency, so they load on first use.
 if _typing.TYPE_CHECKING:
@@ -95,6 +38,15 @@ if _typing.TYPE_CHECKING:
     from rprox import plot as plot
     from rprox import sklearn as sklearn
 else:
+    __all__ = [
+        *_exports.publish(globals()),
+        "datasets",
+        "problems",
+        "steps",
+        "stop",
+        "testing",
+        "theory",
+    ]
 
     def __getattr__(name: str) -> _ModuleType:
         if name in ("dask", "plot", "sklearn"):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 import rprox as rp
-from rprox import _core
+from rprox._compiled import core
 
 
 def _timed(title: str, solve: Callable[[], rp.Result]) -> rp.Result:
@@ -24,7 +24,7 @@ def _timed(title: str, solve: Callable[[], rp.Result]) -> rp.Result:
 def _demo() -> bool:
     print(
         f"rprox {rp.__version__}, instruction set {rp.instruction_set()}, "
-        f"{_core.default_thread_count()} threads"
+        f"{core.default_thread_count()} threads"
     )
 
     covariances, gesture, _ = rp.datasets.load_emg()

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rprox._parameters import integer, leading_shape, number
-from rprox._sparse_pca import standard_scale
+from rprox._input.parameters import integer, leading_shape, number
+from rprox._tasks.pca import standard_scale
 from rprox._types import Array, Seed, Size
-from rprox.manifolds import SPD, Hyperbolic
+from rprox.manifolds._hyperbolic import Hyperbolic
+from rprox.manifolds._positive_definite import SPD
 
 __all__ = [
     "EMG",

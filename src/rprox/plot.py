@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._extras import require
-from rprox._input import clean
+from rprox._input.arrays import clean
 from rprox._types import Array
-from rprox.manifolds import SPD, Hyperbolic, PoincareBall
+from rprox.manifolds._hyperbolic import Hyperbolic, PoincareBall
+from rprox.manifolds._positive_definite import SPD
 from rprox.result import History, Result
 
 _pyplot = require("matplotlib.pyplot", "plot")

@@ -11,12 +11,15 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._input import clean, refuse_non_finite, refuse_shape
-from rprox._parameters import integer, nonnegative
+from rprox._input.arrays import clean
+from rprox._input.errors import refuse_non_finite, refuse_shape
+from rprox._input.parameters import integer, nonnegative
 from rprox._types import Array, Parts, Seed
-from rprox.manifold import Manifold
-from rprox.manifolds import SPD, Oblique, PositiveOrthant
-from rprox.terms import Term
+from rprox.manifolds._interface import Manifold
+from rprox.manifolds._oblique import Oblique
+from rprox.manifolds._positive_definite import SPD
+from rprox.manifolds._positive_orthant import PositiveOrthant
+from rprox.terms._interface import Term
 
 __all__ = ["LogDetQuartic", "PCAMisfit", "Problem1", "Problem2", "Problem3", "Problem4"]
 

@@ -8,8 +8,8 @@ gradients at both points instead, so steps do not collapse near the optimum.
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from rprox._parameters import number, set_fields
-from rprox.manifold import Manifold
+from rprox._input.parameters import number, set_fields
+from rprox.manifolds._interface import Manifold
 from rprox.theory import zeta_delta
 
 __all__ = [

@@ -7,7 +7,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rprox._parameters import integer, number, set_fields
+from rprox._input.parameters import integer, number, set_fields
 
 __all__ = [
     "CostChange",

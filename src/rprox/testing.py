@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._input import as_array
+from rprox._input.arrays import as_array
 from rprox._types import Array, Seed
-from rprox.manifold import Manifold
-from rprox.terms import Term
+from rprox.manifolds._interface import Manifold
+from rprox.terms._interface import Term
 
 __all__ = ["check_gradient", "check_manifold", "check_prox"]
 

@@ -7,9 +7,9 @@ import math
 
 from numpy.typing import ArrayLike
 
-from rprox._input import as_array
-from rprox._parameters import integer, number
-from rprox.manifold import Manifold
+from rprox._input.arrays import as_array
+from rprox._input.parameters import integer, number
+from rprox.manifolds._interface import Manifold
 
 __all__ = [
     "convex_iterations",

@@ -1,0 +1,1 @@
+"""The compiled core: choosing its instruction set, and its stubs."""

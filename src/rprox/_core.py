@@ -1,5 +1,0 @@
-"""The compiled functions, under one name whatever the instruction set."""
-
-from rprox._dispatch import compiled as _compiled
-
-globals().update((k, v) for k, v in vars(_compiled).items() if not k.startswith("_"))

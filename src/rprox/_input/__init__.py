@@ -1,0 +1,1 @@
+"""Arguments: their conversion, their checks and the wording of errors."""

@@ -1,0 +1,75 @@
+"""Conversion of array arguments."""
+
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+
+from rprox._types import Array
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+def _has_masked_entries(value: Any, depth: int = 0) -> bool:
+    if isinstance(value, (list, tuple)):
+        return depth < 64 and any(
+            _has_masked_entries(item, depth + 1)
+            for item in value
+            if not isinstance(item, (float, int))
+        )
+    return bool(np.ma.is_masked(value)) if isinstance(value, np.ma.MaskedArray) else False
+
+
+def refuse_masks(value: Any, name: str) -> None:
+    if "numpy.ma" in sys.modules and _has_masked_entries(value):
+        raise ValueError(
+            f"{name} has masked entries, and masks are not supported: "
+            "drop those entries, or fill them and give them weight 0"
+        )
+
+
+def from_tensors(value: Any) -> Any:
+    """Replace PyTorch tensors, also in nested lists, by arrays. Anything else stays as it is."""
+    torch = sys.modules.get("torch")
+    if torch is None:
+        return value
+    if isinstance(value, torch.Tensor):
+        tensor = value.detach().resolve_conj().resolve_neg()
+        return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+    containers = (torch.Tensor, list, tuple)
+    if isinstance(value, (list, tuple)) and any(isinstance(item, containers) for item in value):
+        return [from_tensors(item) for item in value]
+    return value
+
+
+def as_array(value: Any, name: str) -> Array:
+    """Return a numeric array that keeps the dtype and, where possible, the memory of `value`."""
+    if type(value) is np.ndarray and value.dtype.kind in "fciub":
+        return value
+    refuse_masks(value, name)
+    try:
+        array = np.asarray(from_tensors(value))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind == "V" and array.dtype.name == "bfloat16":  # from JAX; name is slow
+        return array.astype(np.float32)
+    if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
+        return array.astype(np.float64)
+    if array.dtype.kind not in "fciub":
+        found = type(value).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must hold numbers only, but got {found}")
+    return array
+
+
+def clean(value: Any, name: str, is_complex: bool = False) -> tuple[Array, float]:
+    """Return a C-contiguous double-precision array, and the epsilon of the dtype given."""
+    array = as_array(value, name)
+    if array.dtype.kind == "c" and not is_complex:
+        raise TypeError(
+            f"{name} is complex, but real numbers are needed here; "
+            "for Hermitian positive definite matrices use the manifold HPD(n)"
+        )
+    epsilon = float(np.finfo(array.dtype).eps) if array.dtype.kind in "fc" else 0.0
+    converted = np.asarray(array, dtype=np.complex128 if is_complex else np.float64, order="C")
+    return converted if converted.flags.aligned else converted.copy(), max(epsilon, _EPSILON)

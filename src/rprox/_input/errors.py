@@ -1,0 +1,74 @@
+"""The wording of the errors that the compiled core finds."""
+
+from typing import NoReturn, Protocol
+
+import numpy as np
+
+from rprox._types import Array
+
+# As in cpp/manifolds/manifold.hpp.
+NON_FINITE, OUTSIDE, ASYMMETRIC, INDEFINITE, SINGULAR, TOO_FAR = range(1, 7)
+
+_Shape = tuple[int, ...]
+
+
+class Explainer(Protocol):
+    """What a manifold tells about the arrays that it refuses."""
+
+    shape: _Shape
+
+    def _explain(self, x: Array, defect: int) -> str: ...
+
+    def _explain_shape(self, array: Array) -> str: ...
+
+
+def format_index(flat: int, shape: _Shape) -> str:
+    """Return ``"[i, j]"`` for a flat index, or nothing if there are no axes."""
+    return str([int(i) for i in np.unravel_index(flat, shape)]) if shape else ""
+
+
+def refuse_shape(
+    name: str, array: Array, core: _Shape, manifold: Explainer | None = None
+) -> NoReturn:
+    wanted = ", ".join(["...", *("N" if length < 0 else str(length) for length in core)])
+    hint = "" if manifold is None else manifold._explain_shape(array)
+    raise ValueError(f"{name} must have shape ({wanted}), but has shape {array.shape}{hint}")
+
+
+def refuse_result_shape(name: str, array: Array, shape: _Shape) -> NoReturn:
+    raise ValueError(f"{name} must have shape {shape}, but has shape {array.shape}")
+
+
+def refuse_batch_shapes(shapes: list[tuple[str, _Shape]], groups: _Shape) -> NoReturn:
+    listed = [f"{name} {shape}" for name, shape in shapes if shape]
+    listed += [f"groups {groups}"] if groups else []
+    raise ValueError(f"the leading (batch) shapes do not broadcast: {', '.join(listed)}")
+
+
+def refuse_points(
+    manifold: Explainer, name: str, array: Array, first: int, count: int, defect: int
+) -> NoReturn:
+    leading = array.shape[: array.ndim - len(manifold.shape)]
+    point = array.reshape(-1, *manifold.shape)[first]
+    total = array.size // point.size
+    share = f" ({count} of {total} points fail)" if total > 1 else ""
+    cause = manifold._explain(point, defect)
+    raise ValueError(f"{name}{format_index(first, leading)} is not on {manifold!r}{share}: {cause}")
+
+
+def refuse_non_finite(name: str, index: int, shape: _Shape) -> NoReturn:
+    raise ValueError(f"{name}{format_index(index, shape)} has non-finite entries (NaN or infinity)")
+
+
+def refuse_vector(name: str, index: int, shape: _Shape) -> NoReturn:
+    raise ValueError(
+        f"{name}{format_index(index, shape)} is not tangent at p; to_tangent(p, {name}) projects it"
+    )
+
+
+def refuse_result(name: str, index: int, shape: _Shape) -> NoReturn:
+    where = f" at index {format_index(index, shape)}" if shape else ""
+    raise ValueError(
+        f"the result of {name}{where} is non-finite or off the manifold: "
+        "the step or the values are too large to represent, or it is undefined there"
+    )

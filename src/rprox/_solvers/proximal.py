@@ -1,0 +1,87 @@
+"""The proximal gradient method."""
+
+from numpy.typing import ArrayLike
+
+from rprox import steps
+from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._types import Parts
+from rprox.manifolds._interface import Manifold
+from rprox.result import Result
+from rprox.steps import Step
+from rprox.terms._interface import Term, describe_term
+
+__all__ = ["proximal_gradient"]
+
+_SPECTRAL = steps.Spectral()._search(Manifold())  # the same on every manifold
+
+
+def proximal_gradient(
+    M: Manifold,
+    g: Term,
+    h: Term | None,
+    x0: ArrayLike,
+    *,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ``g + h`` by the intrinsic proximal gradient method.
+
+    The iteration is ``p <- T(p) = prox_(t h)(exp_p(-t grad g(p)))`` and the residual is
+    ``dist(p, T(p)) / t``. With geodesically convex terms and no positive curvature, the result
+    is a global minimum. Otherwise only a stationary point is guaranteed, not a minimum, and the
+    default step keeps each gradient step within ``1 / sqrt(curvature)``.
+
+    Parameters
+    ----------
+    M : Manifold
+    g : Term
+        Smooth, with a gradient.
+    h : Term or None
+        With a prox.
+    x0 : array_like, shape (*batch, *M.shape)
+        The start. Its batch axes broadcast against those of the terms. A start outside a
+        constraint is projected first.
+    step : rprox.steps.Step, optional
+        The default is `Spectral`.
+    tol : float
+        The residual at which the run has converged.
+    max_iter : int
+    stop : rprox.stop.Criterion, optional
+        Replaces `tol` and `max_iter`.
+    callback : callable, optional
+        Gets a `State` after each iteration, and stops the run by returning True.
+    history : bool
+        Whether to record a `History`.
+    threads : int, optional
+        By default, the cores this process may use, limited by ``OMP_NUM_THREADS``.
+    progress : bool
+        Whether to show a progress bar. Needs the ``progress`` extra.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> M, g = rp.Euclidean(2), rp.SquaredDistances([[2.0, 0.2]])
+    >>> rp.proximal_gradient(M, g, rp.L1(0.5), [1.0, 1.0]).x
+    array([1.5, 0. ])
+    """
+    smooth = describe_term(g, M, "gradient", "g")
+    problem = descent(M, smooth, None if h is None else describe_term(h, M, "prox", "h"), step)
+    return solve(
+        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+    )
+
+
+def descent(
+    M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient"
+) -> Problem:
+    search = _SPECTRAL if step is None else steps._checked(step)._search(M)
+    return (name, *search), g, h

@@ -1,0 +1,208 @@
+"""The one way into the compiled solvers: shared keywords in, a `Result` out."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox import stop as criteria
+from rprox._compiled import core
+from rprox._extras import require
+from rprox._input.errors import format_index
+from rprox._input.parameters import integer, require_callable
+from rprox._types import Array, Parts
+from rprox.manifolds._interface import Manifold
+from rprox.result import ConvergenceWarning, History, Result, State, Status
+
+Callback: TypeAlias = Callable[[State], object] | None
+
+Stop: TypeAlias = criteria.Criterion | None
+
+# The solver's name and configuration, then the terms g and h.
+Problem: TypeAlias = tuple[tuple[Any, ...], Parts, Parts | None]
+
+
+_LAST_RESORT = criteria.MaxIter(1_000_000)
+
+_WARN_CALLER = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
+
+_STATUSES = tuple(Status)
+
+_STATUS_OBJECTS = np.array(_STATUSES, dtype=object)
+
+# By kind of criterion. Preformatted, since the message is a good part of a tiny solve.
+_CONVERGED = (
+    "converged: residual %.3g <= %g",
+    "converged: cost change %.3g <= %g",
+    "converged: step length %.3g <= %g",
+    "converged: Euclidean gradient %.3g <= %g",
+    "converged: cost %.12g <= %.12g",
+)
+
+# As Fault in cpp/solvers/monitor.hpp.
+_FAULTS = (
+    "",
+    "the objective's value is non-finite (NaN or infinity); is it unbounded, or undefined here?",
+    "the gradient (grad or egrad) is non-finite (NaN or infinity)",
+    "the prox is non-finite or off the manifold",
+    "a step left the range of finite points; is the step too long, or the objective unbounded?",
+)
+
+_Details: TypeAlias = tuple[int, int, int, float, float, str]
+
+
+class Settings(NamedTuple):
+    """The shared keywords, in the order of `solve`."""
+
+    tol: float
+    max_iter: int
+    stop: Stop
+    callback: Callback
+    history: bool
+    threads: int | None
+    progress: bool
+
+
+def solve(
+    M: Manifold,
+    problem: Problem,
+    x0: ArrayLike | None,
+    tol: float,
+    max_iter: int,
+    stop: Stop,
+    callback: Callback,
+    history: bool,
+    threads: int | None,
+    progress: bool,
+    warn: Callable[[str], None] = _WARN_CALLER,
+) -> Result:
+    """Run a solver. By default, warnings point at the caller of the function that calls this."""
+    settings, g, h = problem
+    if stop is None:
+        try:
+            rule = _default_rule(tol, max_iter)
+        except TypeError:  # an array cannot be a key of the cache
+            rule = _default_rule.__wrapped__(tol, max_iter)
+    else:
+        rule = _read_rule(
+            stop, h is None and settings[0] not in ("cyclic_proximal_point", "primal_dual_tv")
+        )
+    watch = None if callback is None else _adapt(callback)
+    count = 0 if threads is None else min(integer(threads, "threads"), 1024)
+    bar = _ProgressBar() if progress else None
+    try:
+        x, fields, details, tables = core.solve(
+            M, settings, g, h, x0, rule, watch, bool(history), count, bar
+        )
+    finally:
+        if bar:
+            bar.close()
+
+    fun, nit, nfev, code, residual = fields
+    records: Any = None if tables is None else [_history(t, settings[0]) for t in tables]
+    if type(code) is int:
+        status, success = _STATUSES[code], code == 0
+        message = _message(code, details, residual)
+        result = Result(
+            x, fun, nit, nfev, success, status, message, residual, records and records[0]
+        )
+    else:
+        if records is not None:
+            records = np.fromiter(records, dtype=object).reshape(code.shape)
+        message = _batch_message(code, details, residual)
+        result = Result(
+            x, fun, nit, nfev, code == 0, _STATUS_OBJECTS[code], message, residual, records
+        )
+        success = details[0] < 0
+    # A limit that was the only criterion is what the caller asked for.
+    if not success and (min(rule[::2]) < criteria._MAX_ITER or np.max(code) > Status.TIME_LIMIT):
+        warn(message)
+    return result
+
+
+@functools.lru_cache(maxsize=16, typed=True)
+def _default_rule(tol: float, max_iter: int) -> tuple[float, ...]:
+    return (criteria.Residual(tol) | criteria.MaxIter(integer(max_iter, "max_iter", 0)))._postfix()
+
+
+def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> tuple[float, ...]:
+    if not isinstance(stop, criteria.Criterion):
+        raise TypeError(f"stop must be a criterion from rprox.stop, not {stop!r}")
+    rule = (stop if stop._always_ends() else stop | _LAST_RESORT)._postfix()
+    if not has_gradient and criteria._EUCLIDEAN_GRADIENT in rule[::2]:
+        raise ValueError(
+            "stop: EuclideanGradient does not apply to a method with a prox; use Residual"
+        )
+    return rule
+
+
+def _adapt(
+    callback: Callable[[State], object],
+) -> Callable[[Array, float, int, float, int, tuple[int, ...]], bool]:
+    require_callable(callback, "callback")
+
+    def call(
+        x: Array, fun: float, nit: int, residual: float, problem: int, batch: tuple[int, ...]
+    ) -> bool:
+        index = tuple(map(int, np.unravel_index(problem, batch))) if batch else ()
+        try:
+            answer = callback(State(x, fun, nit, residual, index))
+        except StopIteration:
+            return True
+        return answer is True or answer is np.True_
+
+    return call
+
+
+class _ProgressBar:
+    def __init__(self) -> None:
+        self._bar = require("tqdm.auto", "progress").tqdm(desc="rprox")
+        self.close = self._bar.close
+
+    def __call__(self, done: int, problems: int | None) -> None:
+        self._bar.total = problems
+        self._bar.unit = " iterations" if problems is None else " problems"
+        self._bar.update(done - self._bar.n)
+
+
+def _history(table: Array, solver: str) -> History:
+    fun, residual, step, moved = table.T.copy()
+    length = np.where(np.isnan(moved), 0.0, moved)
+    if solver == "proximal_bundle":
+        return History(fun, residual, 1 / step, length, ~np.isnan(moved), step)
+    step[:1] = 0.0
+    return History(fun, residual, step, length)
+
+
+def _message(code: int, details: _Details, residual: float) -> str:
+    _, fault, kind, threshold, measured, failure = details
+    if code == 0:
+        return _CONVERGED[kind] % (measured, threshold)
+    reason = {
+        Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",
+        Status.TIME_LIMIT: f"reached the time limit of {threshold:g} s",
+        Status.STALLED: "stalled: rounding, or a wrong gradient, prevents further progress",
+        Status.NON_FINITE: f"stopped: {_FAULTS[fault]}",
+        Status.CALLBACK: "stopped by the callback",
+        Status.FAILED: f"failed: {failure}",
+    }[Status(code)]
+    return f"{reason} (residual {residual:.3g})"
+
+
+def _batch_message(codes: Array, details: _Details, residuals: Array) -> str:
+    first = details[0]
+    if first < 0:
+        return f"all {codes.size} problems converged"
+    example = _message(codes.flat[first], details, residuals.flat[first])
+    count = f"{np.count_nonzero(codes)} of {codes.size}"
+    where = format_index(first, codes.shape)
+    return f"{count} problems did not converge; the first, {where}, {example}"
+
+
+def require_start(x0: ArrayLike) -> ArrayLike:
+    if x0 is None:
+        raise TypeError("x0 must be a point to start from, not None")
+    return x0

@@ -1,0 +1,177 @@
+"""Means and medians."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._input.arrays import from_tensors
+from rprox._input.parameters import require_some_weight
+from rprox._solvers.bundle import bundle
+from rprox._solvers.proximal import descent
+from rprox._solvers.run import Callback, Problem, Stop, solve
+from rprox._solvers.subgradient import scheduled
+from rprox._tasks.methods import choose
+from rprox._types import Array, Parts
+from rprox.manifolds._interface import Manifold, require_manifold
+from rprox.result import Result
+from rprox.steps import Step
+from rprox.terms._distances import point_weights
+from rprox.terms._interface import Term, describe_term
+
+__all__ = ["mean", "median"]
+
+
+def mean(
+    M: Manifold,
+    points: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    penalty: Term | None = None,
+    x0: ArrayLike | None = None,
+    method: str | None = None,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ``sum(w * dist(x, points)**2) / 2 + penalty(x)``, with weights that sum to 1.
+
+    Without a penalty the residual is the gradient norm, which bounds the distance to the mean
+    unless curvature is positive; there, the result is a stationary point.
+
+    Parameters
+    ----------
+    M : Manifold
+    points : array_like, shape (*batch, N, *M.shape)
+    weights : array_like, shape (*batch, N), optional
+    groups : array_like, shape (N,), optional
+        Labels. The result gets a last batch axis with one entry per label, in ``np.unique``
+        order, and `x0` and the penalty broadcast against that axis too.
+    penalty : Term, optional
+        A term with a prox, such as `L1` or `Ball`. Its parameters may have batch axes.
+    x0 : array_like, shape (*batch, *M.shape), optional
+    method : str, optional
+        ``"newton"`` (the default without a penalty), ``"proximal_gradient"`` (the default with
+        a penalty or a `step`), ``"gradient_descent"``, ``"bundle"``, ``"subgradient"`` or
+        ``"cppa"``.
+    step : rprox.steps.Step, optional
+        The step rule of that method.
+    tol, max_iter, stop, callback, history, threads, progress
+        As in `proximal_gradient`.
+
+    Returns
+    -------
+    Result
+        ``x`` has shape ``(*batch, *M.shape)``.
+
+    Examples
+    --------
+    >>> emg = rp.datasets.load_emg()
+    >>> rp.mean(rp.SPD(8), emg.covariances, groups=emg.gesture).x.shape
+    (5, 8, 8)
+    """
+    problem = center_problem(M, distance_sum(True, points, weights, groups), penalty, method, step)
+    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+
+
+def median(
+    M: Manifold,
+    points: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    penalty: Term | None = None,
+    x0: ArrayLike | None = None,
+    method: str | None = None,
+    step: Step | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ``sum(w * dist(x, points)) + penalty(x)``, with weights that sum to 1.
+
+    The residual is the norm of the shortest subgradient. A median that is a data point is
+    returned exactly.
+
+    Parameters
+    ----------
+    M : Manifold
+    points : array_like, shape (*batch, N, *M.shape)
+    weights, groups, penalty, x0, method, step
+        As in `mean`.
+    tol, max_iter, stop, callback, history, threads, progress
+        As in `proximal_gradient`.
+
+    Returns
+    -------
+    Result
+        ``x`` has shape ``(*batch, *M.shape)``.
+
+    Examples
+    --------
+    >>> rp.median(rp.Euclidean(2), [[0.0, 0.0], [0.0, 0.0], [9.0, 9.0]]).x
+    array([0., 0.])
+    """
+    problem = center_problem(M, distance_sum(False, points, weights, groups), penalty, method, step)
+    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+
+
+def distance_sum(
+    squared: bool, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
+) -> Parts:
+    """Describe the weighted mean of the distances to points, or of half their squares."""
+    checked = point_weights(weights)
+    grouping = None if groups is None else _grouping(groups, checked)
+    return (("distances", 1.0, squared, points, checked, grouping),)
+
+
+def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
+    """Return `order` and `bounds`: group k is the points ``order[bounds[k] : bounds[k + 1]]``."""
+    labels = np.asarray(from_tensors(groups))
+    if labels.ndim != 1:
+        raise ValueError(f"groups must have shape (N,), but has shape {labels.shape}")
+    if np.ma.is_masked(groups) or (labels != labels).any():
+        raise ValueError("groups has missing (NaN or masked) labels")
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    changes = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
+    bounds = np.concatenate(([0], changes, [labels.size])).astype(np.intp)
+    if weights is not None and weights.shape[-1] == labels.size > 0:
+        require_some_weight(
+            np.maximum.reduceat(weights[..., order], bounds[:-1], axis=-1), "in that group"
+        )
+    return order, bounds
+
+
+def center_problem(
+    M: Manifold, distances: Parts, penalty: Term | None, method: str | None, step: Step | None
+) -> Problem:
+    """Pair a sum of distances and a penalty with the method that minimises them."""
+    require_manifold(M)
+    default = "newton" if penalty is None and step is None else "proximal_gradient"
+    name = choose(
+        method, default, "proximal_gradient", "gradient_descent", "bundle", "subgradient", "cppa"
+    )
+    if name == "newton":
+        return ("newton",), distances, None
+    if name == "proximal_gradient":
+        h = None if penalty is None else describe_term(penalty, M, "prox", "penalty")
+        return descent(M, distances, h, step)
+    f = distances
+    if penalty is not None:
+        f += describe_term(penalty, M, "split" if name == "cppa" else "gradient", "penalty")
+    if name == "gradient_descent":
+        return descent(M, f, None, step)
+    if name == "bundle":
+        if step is not None:
+            raise ValueError("the bundle method takes no step")
+        return bundle(M, f)
+    return scheduled("cyclic_proximal_point" if name == "cppa" else "subgradient_descent", f, step)

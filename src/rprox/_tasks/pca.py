@@ -1,0 +1,85 @@
+"""Sparse principal components."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._input.parameters import nonnegative
+from rprox._solvers.proximal import descent
+from rprox._solvers.run import Callback, Stop, solve
+from rprox._tasks.methods import choose
+from rprox._types import Array, Seed
+from rprox.manifolds._oblique import Oblique
+from rprox.problems import PCAMisfit
+from rprox.result import Result
+from rprox.steps import Step
+
+__all__ = ["sparse_pca"]
+
+
+def sparse_pca(
+    A: ArrayLike,
+    n_components: int,
+    l1: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    rng: Seed = None,
+    method: str | None = None,
+    step: Step | None = None,
+    tol: float = 1e-7,
+    max_iter: int = 100_000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ``|X.T A.T A X - D**2|**2 / 2 + l1 * sum(abs(X))`` over ``X`` with unit columns.
+
+    ``D`` holds the largest singular values of `A`. The problem is not convex: the result is a
+    stationary point that depends on the start. Memory is proportional to the size of `A`.
+
+    Parameters
+    ----------
+    A : array_like, shape (*batch, m, n)
+        Used as given: centre and scale it first. The misfit grows with the fourth power of the
+        scale, and convergence is slow where it dwarfs the penalty. With ``norm(A.T @ A) = 10``,
+        `l1` from 0.01 to 1 works well.
+    n_components : int
+        At most ``n``.
+    l1 : float or array_like, shape (*batch)
+    x0 : array_like, shape (*batch, n, n_components), optional
+        By default, the leading right singular vectors.
+    rng : int or numpy.random.Generator, optional
+        Draws the start of the components beyond the ``m`` that have singular vectors.
+    method : {"proximal_gradient"}, optional
+    step : rprox.steps.Step, optional
+    tol, max_iter, stop, callback, history, threads, progress
+        As in `proximal_gradient`.
+
+    Returns
+    -------
+    Result
+        ``x`` has shape ``(*batch, n, n_components)``.
+
+    Examples
+    --------
+    >>> A = rp.datasets.make_sparse_pca(100, rng=0)
+    >>> result = rp.sparse_pca(A, 5, 0.5)
+    >>> result.x.shape, bool((result.x == 0).mean() > 0.5)
+    ((100, 5), True)
+    """
+    choose(method, "proximal_gradient")
+    penalty = (("l1", 1.0, nonnegative(l1, "l1")),)
+    misfit = PCAMisfit(A, n_components)
+    M = Oblique(*misfit._shape)
+    problem = descent(M, misfit._parts(M), penalty, step)
+    start = misfit._leading_vectors(rng) if x0 is None else x0
+    return solve(M, problem, start, tol, max_iter, stop, callback, history, threads, progress)
+
+
+def standard_scale(A: Array) -> Array:
+    """Scale a matrix, unless it is zero, to the published ``norm(A.T @ A) = 10``."""
+    if not A.any():
+        return A
+    A = A / np.abs(A).max()  # fourth powers overflow early
+    return np.asarray(A * np.sqrt(10 / np.linalg.norm(A.T @ A if len(A) > len(A.T) else A @ A.T)))

@@ -1,0 +1,154 @@
+"""The interface of a manifold, and the base class for your own."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._compiled import core
+from rprox._input.errors import NON_FINITE
+from rprox._input.parameters import integer, leading_shape
+from rprox._types import Array, Seed, Size
+
+
+class Manifold:
+    """A Riemannian manifold whose points and tangent vectors are arrays of one shape.
+
+    The methods of the built-in manifolds broadcast over leading axes, written ``...`` below,
+    and raise ``ValueError`` for points off the manifold and vectors that are not tangent.
+
+    To define your own, subclass this, set `shape` and write `exp` and `log`. The defaults of the
+    other methods suit a submanifold with the ambient dot product, given `to_tangent`; for another
+    metric also write `inner` and `riemannian_gradient`. Solvers pass one real point at a time, so
+    your methods need not broadcast, and the defaults do not.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of one point.
+    dim : int
+        The dimension.
+    curvature_bounds : tuple of float
+        The least and greatest sectional curvature. The default, unbounded, is always safe.
+
+    Examples
+    --------
+    >>> class Line(rp.Manifold):
+    ...     shape, dim, curvature_bounds = (1,), 1, (0.0, 0.0)
+    ...     def exp(self, p, v): return p + v
+    ...     def log(self, p, q): return q - p
+    >>> rp.median(Line(), [[0.0], [1.0], [5.0]]).x
+    array([1.])
+    """
+
+    shape: tuple[int, ...]
+    dim: int
+    curvature_bounds: tuple[float, float] = (-math.inf, math.inf)
+    _has_l1_prox = False
+    _is_complex = False
+
+    def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
+        """Follow the geodesic from `p` with velocity `v` for unit time; ``(..., *shape)``."""
+        raise NotImplementedError(f"{type(self).__name__} must define exp(p, v)")
+
+    def log(self, p: ArrayLike, q: ArrayLike) -> Array:
+        """Return the shortest tangent vector at `p` whose `exp` is `q`; ``(..., *shape)``."""
+        raise NotImplementedError(f"{type(self).__name__} must define log(p, q)")
+
+    def inner(self, p: ArrayLike, u: ArrayLike, v: ArrayLike) -> Any:
+        """Return the inner product of two tangent vectors at `p`; ``(...)``."""
+        return float(np.vdot(np.asarray(u), np.asarray(v)))
+
+    def norm(self, p: ArrayLike, v: ArrayLike) -> Any:
+        """Return the length of a tangent vector at `p`; ``(...)``."""
+        return math.sqrt(max(self.inner(p, v, v), 0.0))
+
+    def dist(self, p: ArrayLike, q: ArrayLike) -> Any:
+        """Return the geodesic distance; ``(...)``."""
+        return self.norm(p, self.log(p, q))
+
+    def pairwise_dist(self, P: ArrayLike, Q: ArrayLike | None = None) -> Array:
+        """Return the distances ``(..., N, K)`` from ``(..., N, *shape)`` to ``(..., K, *shape)``.
+
+        Without `Q`, those among the points of `P`: exactly symmetric, with a zero diagonal.
+        """
+        return core.pairwise_dist(self, P, Q)
+
+    def geodesic(self, p: ArrayLike, q: ArrayLike, t: ArrayLike) -> Array:
+        """Return the point a fraction `t`, shaped ``(...)``, of the way from `p` to `q`."""
+        return core.geodesic(self, p, q, t)
+
+    def transport(self, p: ArrayLike, q: ArrayLike, v: ArrayLike) -> Array:
+        """Parallel-transport `v` along the geodesic from `p` to `q`; ``(..., *shape)``.
+
+        The default reflects in the midpoint (the pole ladder), which is exact on symmetric spaces.
+        """
+        length = self.norm(p, v)
+        if length == 0:
+            return np.zeros(self.shape)
+        factor = 0.01 / length
+        middle = self.exp(p, 0.5 * self.log(p, q))
+        reflected = self.exp(middle, -self.log(middle, self.exp(p, factor * np.asarray(v))))
+        return np.asarray(-self.log(q, reflected) / factor)
+
+    def retract(self, p: ArrayLike, v: ArrayLike) -> Array:
+        """Approximate `exp` to first order; ``(..., *shape)``."""
+        return self.exp(p, v)
+
+    def project(self, x: ArrayLike) -> Array:
+        """Map an array to a nearby point; points stay as they are. ``(..., *shape)``."""
+        return np.asarray(x)
+
+    def to_tangent(self, p: ArrayLike, v: ArrayLike) -> Array:
+        """Project an array on the tangent space at `p`; ``(..., *shape)``."""
+        return np.asarray(v)
+
+    def riemannian_gradient(self, p: ArrayLike, egrad: ArrayLike) -> Array:
+        """Convert a Euclidean gradient at `p` to the Riemannian one; ``(..., *shape)``."""
+        return self.to_tangent(p, egrad)
+
+    def contains(self, x: ArrayLike) -> Any:
+        """Tell which arrays are points, up to the rounding of their dtype; ``(...)`` of bool."""
+        return bool(np.isfinite(x).all())
+
+    def random_point(self, size: Size = None, *, rng: Seed = None) -> Array:
+        """Draw points of moderate spread; ``(*size, *shape)``."""
+        leading = leading_shape(size)
+        noise = np.random.default_rng(rng).standard_normal((math.prod(leading), *self.shape))
+        return np.reshape([self.project(x) for x in noise], leading + self.shape)
+
+    def random_tangent(self, p: ArrayLike, size: Size = None, *, rng: Seed = None) -> Array:
+        """Draw Gaussian tangent vectors at `p`; ``(*size, *shape)``.
+
+        On built-in manifolds they have variance 1 along every unit direction, and `size`
+        broadcasts against the leading axes of `p`.
+        """
+        leading = leading_shape(size)
+        noise = np.random.default_rng(rng).standard_normal((math.prod(leading), *self.shape))
+        return np.reshape([self.to_tangent(p, v) for v in noise], leading + self.shape)
+
+    @property
+    def _geometry(self) -> object:
+        if not hasattr(self, "shape"):
+            raise TypeError(f"{type(self).__name__} must set shape, the shape of one point")
+        shape = tuple(integer(length, "shape") for length in self.shape)
+        return core.python_geometry(self, shape, *self.curvature_bounds)
+
+    def _explain(self, x: Array, defect: int) -> str:
+        """Say why `x` is not a point, and what to do about it."""
+        if defect == NON_FINITE:
+            return "it has non-finite entries (NaN or infinity)"
+        return self._explain_finite(x, defect)
+
+    def _explain_finite(self, x: Array, defect: int) -> str:
+        return "its contains method returned False"
+
+    def _explain_shape(self, array: Array) -> str:
+        """Return a hint to append to the refusal of points with the wrong shape."""
+        return ""
+
+
+def require_manifold(M: object) -> None:
+    if not isinstance(M, Manifold):
+        raise TypeError(f"M must be a manifold such as rprox.SPD(3), not {M!r:.60}")

@@ -1,0 +1,34 @@
+"""The oblique manifold."""
+
+from dataclasses import dataclass
+
+from rprox._input.parameters import integer
+from rprox.manifolds._sphere import UnitVectors
+
+__all__ = ["Oblique"]
+
+
+@dataclass(frozen=True)
+class Oblique(UnitVectors):
+    """Matrices with unit columns: a product of spheres.
+
+    Parameters
+    ----------
+    n, r : int
+        Points have shape ``(n, r)``, with ``n >= 2``.
+
+    Examples
+    --------
+    >>> rp.Oblique(2, 2).project([[3.0, 0.0], [4.0, 2.0]])
+    array([[0.6, 0. ],
+           [0.8, 1. ]])
+    """
+
+    r: int
+
+    def __post_init__(self) -> None:
+        n, r = integer(self.n, "n", 2), integer(self.r, "r")
+        self._describe((n, r), (n - 1) * r, (float(r == 1), 1.0), n=n, r=r)
+
+    def _kind(self) -> str:
+        return "oblique"

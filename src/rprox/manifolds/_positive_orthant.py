@@ -1,0 +1,42 @@
+"""The positive orthant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rprox._input.parameters import integer
+from rprox._types import Array
+from rprox.manifolds._builtin import BuiltinManifold
+
+__all__ = ["PositiveOrthant"]
+
+
+@dataclass(frozen=True)
+class PositiveOrthant(BuiltinManifold):
+    """Vectors with positive entries, with the flat metric ``sum(u * v / x**2)``.
+
+    Parameters
+    ----------
+    n : int
+        Points have shape ``(n,)``.
+
+    Examples
+    --------
+    >>> rp.mean(rp.PositiveOrthant(1), [[1.0], [4.0]]).x
+    array([2.])
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        n = integer(self.n, "n")
+        self._describe((n,), n, (0.0, 0.0), n=n)
+
+    def _kind(self) -> str:
+        return "orthant"
+
+    def _center_and_spread(self) -> tuple[Array, float]:
+        return np.ones(self.n), 1.0
+
+    def _explain_finite(self, x: Array, defect: int) -> str:
+        return f"entry {np.argmin(x)} is {x.min():g}, but all must be positive"

@@ -1,0 +1,92 @@
+"""Sparse principal components as a transformer."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import (
+    check_is_fitted,
+    validate_data,
+)
+
+from rprox._input.arrays import from_tensors, refuse_masks
+from rprox._tasks.pca import sparse_pca, standard_scale
+from rprox._types import Array, Seed
+
+__all__ = ["SparsePCA"]
+
+
+class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Sparse unit-length components of the centred data, by `rprox.sparse_pca`.
+
+    The data ``A`` are scaled as a whole to ``norm(A.T @ A) = 10``, as in the method's paper, so
+    the result depends on neither their common unit nor their number.
+
+    Parameters
+    ----------
+    n_components : int
+    l1 : float
+        The weight of the penalty. From 0.01 to 1 covers slight to extreme sparsity.
+    tol, max_iter, threads
+        Passed to `rprox.sparse_pca`.
+    random_state : int or numpy.random.Generator, optional
+        Used only if there are more components than samples.
+
+    Attributes
+    ----------
+    components_ : ndarray, shape (n_components, n_features)
+    mean_ : ndarray, shape (n_features,)
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> A = rp.datasets.make_sparse_pca(50, rng=0)
+    >>> rp.sklearn.SparsePCA(3, l1=0.5).fit_transform(A).shape
+    (20, 3)
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        l1: float = 0.1,
+        tol: float = 1e-7,
+        max_iter: int = 100_000,
+        threads: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_components = n_components
+        self.l1 = l1
+        self.tol = tol
+        self.max_iter = max_iter
+        self.threads = threads
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: Any = None) -> "SparsePCA":
+        """Find the components of ``(n_samples, n_features)`` data."""
+        refuse_masks(X, "X")  # scikit-learn would drop a mask
+        data = validate_data(self, from_tensors(X), dtype=np.float64, ensure_min_features=2)
+        self.mean_ = data.mean(axis=0)
+        result = sparse_pca(
+            standard_scale(data - self.mean_),
+            self.n_components,
+            self.l1,
+            rng=self.random_state,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            threads=self.threads,
+        )
+        self.components_, self.n_iter_ = result.x.T, result.nit
+        return self
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the projections ``(n_samples, n_components)`` on the components."""
+        check_is_fitted(self)
+        refuse_masks(X, "X")
+        data = validate_data(self, from_tensors(X), dtype=np.float64, reset=False)
+        return np.asarray((data - self.mean_) @ self.components_.T)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)

@@ -1,0 +1,14 @@
+"""The summands of an objective."""
+
+import typing as _typing
+
+from rprox._exports import publish as _publish
+from rprox.terms._distances import *
+from rprox.terms._interface import *
+from rprox.terms._interface import _Sum
+from rprox.terms._penalties import *
+from rprox.terms._total_variation import *
+
+_Sum.__module__ = __name__  # as pickles know it
+if not _typing.TYPE_CHECKING:
+    __all__ = _publish(globals())

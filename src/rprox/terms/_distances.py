@@ -1,0 +1,112 @@
+"""Distances to given points."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._input.arrays import as_array
+from rprox._input.parameters import nonnegative, require_some_weight, set_fields
+from rprox._types import Array, Parts
+from rprox.manifolds._interface import Manifold
+from rprox.terms._interface import Term
+
+__all__ = ["Distance", "Distances", "SquaredDistances"]
+
+
+def point_weights(weights: ArrayLike | None) -> Array | None:
+    if weights is None:
+        return None
+    array = np.asarray(nonnegative(weights, "weights"))
+    if array.ndim == 0:
+        raise ValueError("weights must have shape (..., N), one entry for each point")
+    if array.shape[-1]:
+        require_some_weight(np.asarray(array.max(axis=-1)), "over the points")
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _DistanceSum(Term):
+    points: ArrayLike
+    weights: ArrayLike | None = None
+    _squared: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        set_fields(
+            self, points=as_array(self.points, "points"), weights=point_weights(self.weights)
+        )
+
+    def _parts(self, M: Manifold) -> Parts:
+        return (("distances", 1.0, self._squared, self.points, self.weights, None),)
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need == "prox" and np.shape(self.points)[-len(M.shape) - 1 :][:1] != (1,):
+            return f"{type(self).__name__} has one only for a single point, of shape (1, *M.shape)"
+        return None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(points of shape {np.shape(self.points)})"
+
+
+class SquaredDistances(_DistanceSum):
+    """Half the weighted mean of the squared distances to given points.
+
+    Parameters
+    ----------
+    points : array_like, shape (..., N, *M.shape)
+    weights : array_like, shape (..., N), optional
+        Not negative; normalised to sum to 1.
+
+    Examples
+    --------
+    >>> rp.SquaredDistances([[0.0], [4.0]]).grad(rp.Euclidean(1), [3.0])
+    array([1.])
+    """
+
+    _squared = True
+
+
+class Distances(_DistanceSum):
+    """The weighted mean of the distances to given points.
+
+    Parameters
+    ----------
+    points : array_like, shape (..., N, *M.shape)
+    weights : array_like, shape (..., N), optional
+        Not negative; normalised to sum to 1.
+
+    Examples
+    --------
+    >>> float(rp.Distances([[0.0], [4.0]], [3, 1]).value(rp.Euclidean(1), [0.0]))
+    1.0
+    """
+
+    _squared = False
+
+
+@dataclass(frozen=True, eq=False)
+class Distance(Term):
+    """A multiple of the distance to one point.
+
+    Parameters
+    ----------
+    point : array_like, shape (..., *M.shape)
+    weight : float or array_like, shape (...)
+
+    Examples
+    --------
+    >>> rp.Distance([0.0]).prox(rp.Euclidean(1), [3.0], 1.0)
+    array([2.])
+    """
+
+    point: ArrayLike
+    weight: ArrayLike = 1.0
+
+    def __post_init__(self) -> None:
+        set_fields(
+            self, point=as_array(self.point, "point"), weight=nonnegative(self.weight, "weight")
+        )
+
+    def _parts(self, M: Manifold) -> Parts:
+        return (("distance", 1.0, self.point, self.weight),)

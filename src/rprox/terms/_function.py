@@ -1,0 +1,171 @@
+"""Objectives of your own: in Python, differentiated automatically, or compiled."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._input.arrays import from_tensors, refuse_masks
+from rprox._input.parameters import require_callable
+from rprox._types import Array, Parts
+from rprox.manifolds._interface import Manifold
+from rprox.terms._autodiff import JaxObjective, TorchObjective
+from rprox.terms._interface import Term
+from rprox.terms._pointers import Pointer
+
+_Gradient = Callable[[Array], ArrayLike]
+
+_Prox = Callable[[Array, float], ArrayLike]
+
+
+class Function(Term):
+    """A term given by your own functions of one point ``x`` of shape ``M.shape``.
+
+    Exceptions propagate. A value of infinity or NaN marks a point outside the domain, which line
+    searches back away from.
+
+    Parameters
+    ----------
+    value : callable
+        ``value(x)`` returns a number.
+    grad, egrad : callable, optional
+        The Riemannian or the Euclidean gradient (any subgradient at a kink). At most one.
+    prox : callable, optional
+        ``prox(x, step)`` returns the minimiser of ``value(y) + dist(x, y)**2 / (2 * step)``.
+
+    Examples
+    --------
+    >>> A = np.diag([1.0, 2.0, 3.0])
+    >>> f = rp.Function(lambda x: x @ A @ x, egrad=lambda x: 2 * A @ x)
+    >>> round(rp.gradient_descent(rp.Sphere(3), f, np.ones(3) / np.sqrt(3)).fun, 10)
+    1.0
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Array], Any],
+        *,
+        grad: _Gradient | None = None,
+        egrad: _Gradient | None = None,
+        prox: _Prox | None = None,
+    ) -> None:
+        for name, given in {"grad": grad, "egrad": egrad, "prox": prox}.items():
+            if given is not None:
+                require_callable(given, name)
+        require_callable(value, "value")
+        self._store(value, grad, egrad, prox)
+
+    def _store(self, value: Any, grad: Any, egrad: Any, prox: Any) -> None:
+        if grad is not None and egrad is not None:
+            raise ValueError("give grad (Riemannian) or egrad (Euclidean), not both")
+        self._functions = (value, egrad if grad is None else grad, prox)
+        self._euclidean = egrad is not None
+
+    @staticmethod
+    def from_torch(value: Callable[[Any], Any], *, prox: _Prox | None = None) -> "Function":
+        """Differentiate a PyTorch function of a float64 (or complex128) CPU tensor.
+
+        Examples
+        --------
+        >>> f = rp.Function.from_torch(lambda x: (x**2).sum())
+        >>> f.grad(rp.Euclidean(2), [1.0, 2.0])
+        array([2., 4.])
+        """
+        require_callable(value, "value")
+        objective = TorchObjective(value)
+        return Function(objective.value, egrad=objective.egrad, prox=prox)
+
+    @staticmethod
+    def from_jax(
+        value: Callable[[Any], Any], *, prox: _Prox | None = None, jit: bool = False
+    ) -> "Function":
+        """Differentiate a JAX function in float64, compiled if `jit` is true.
+
+        JAX's global precision is left alone, so constants that `value` closes over should be
+        NumPy arrays: a JAX array made in 32-bit mode has already lost its digits.
+
+        Examples
+        --------
+        >>> f = rp.Function.from_jax(lambda x: (x**2).sum())
+        >>> f.grad(rp.Euclidean(2), [1.0, 2.0])
+        array([2., 4.])
+        """
+        require_callable(value, "value")
+        objective = JaxObjective(value, jit)
+        return Function(objective.value, egrad=objective.egrad, prox=prox)
+
+    @staticmethod
+    def compiled(
+        value: Any,
+        *,
+        grad: Any = None,
+        egrad: Any = None,
+        prox: Any = None,
+        data: ArrayLike | None = None,
+    ) -> "Function":
+        """Wrap C functions, which solvers call without the GIL and across a threaded batch.
+
+        Their signatures are in ``rprox.h`` (see `get_include`) and cannot be checked.
+
+        Parameters
+        ----------
+        value, grad, egrad, prox
+            Each is ``"module:name"`` for a Cython ``cdef api`` function, a Numba ``cfunc``, a
+            ctypes function or pointer, a capsule or an address. Only the first form can be
+            pickled.
+        data : array_like, optional
+            Made C-contiguous; the functions get a pointer to its first entry.
+
+        Examples
+        --------
+        >>> from ctypes import CFUNCTYPE, POINTER, c_double, c_int, c_size_t, c_void_p
+        >>> doubles = POINTER(c_double)
+        >>> @CFUNCTYPE(c_int, doubles, c_size_t, c_size_t, c_void_p, doubles)
+        ... def first(x, size, problem, data, out):
+        ...     out[0] = x[0]
+        ...     return 0
+        >>> float(rp.Function.compiled(first).value(rp.Euclidean(2), [3.0, 4.0]))
+        3.0
+        """
+        given = {"value": value, "grad": grad, "egrad": egrad, "prox": prox}
+        pointers = [
+            Pointer(f, name) if f is not None or name == "value" else None
+            for name, f in given.items()
+        ]
+        return _CompiledFunction(pointers, data)
+
+    def _parts(self, M: Manifold) -> Parts:
+        return (("python", 1.0, *self._functions, self._euclidean),)
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need == "gradient":
+            return "give Function a grad or an egrad" if self._functions[1] is None else None
+        return "give Function a prox" if self._functions[2] is None else None
+
+
+class _CompiledFunction(Function):
+    def __init__(self, pointers: list[Pointer | None], data: ArrayLike | None) -> None:
+        self._store(*pointers)
+        refuse_masks(data, "data")
+        self._data = None if data is None else np.ascontiguousarray(from_tensors(data))
+        if self._data is not None and self._data.dtype.hasobject:
+            raise TypeError("data must hold numbers or records of numbers, not Python objects")
+
+    def _parts(self, M: Manifold) -> Parts:
+        addresses = (0 if pointer is None else pointer.address for pointer in self._functions)
+        data = 0 if self._data is None else self._data.ctypes.data
+        return (("compiled", 1.0, *addresses, self._euclidean, data),)
+
+
+def get_include() -> str:
+    """Return the folder that holds ``rprox.h``, for compiling objectives in C or Cython.
+
+    Examples
+    --------
+    >>> import os
+    >>> "rprox.h" in os.listdir(rp.get_include())
+    True
+    """
+    return str(Path(__file__).parents[1] / "include")

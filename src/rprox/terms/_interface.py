@@ -1,0 +1,115 @@
+"""The interface of a term, and sums of terms."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rprox._compiled import core
+from rprox._input.parameters import nonnegative, number
+from rprox._types import Array, Parts
+from rprox.manifolds._interface import Manifold, require_manifold
+
+__all__ = ["Term"]
+
+
+class Term:
+    """A summand of an objective. Terms add, and scale by a number that is not negative.
+
+    Arrays given to a term are borrowed, not copied. Their leading axes are batch axes, which
+    broadcast against each other and against those of `x`. For your own term use `Function`.
+
+    Examples
+    --------
+    >>> f = rp.SquaredDistances([[0.0], [2.0]]) + 2 * rp.L1()
+    >>> float(f.value(rp.Euclidean(1), [1.0]))
+    2.5
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number times a term reaches __rmul__
+
+    def value(self, M: Manifold, x: ArrayLike) -> Any:
+        """Return the value at points ``(..., *M.shape)``, with shape ``(...)``."""
+        return core.evaluate(M, describe_term(self, M, "value"), x, False)[0]
+
+    def grad(self, M: Manifold, x: ArrayLike) -> Array:
+        """Return the Riemannian gradient, or a subgradient at a kink; ``(..., *M.shape)``."""
+        return self.value_and_grad(M, x)[1]
+
+    def value_and_grad(self, M: Manifold, x: ArrayLike) -> tuple[Any, Array]:
+        """Return `value` and `grad` from one pass over the data."""
+        return core.evaluate(M, describe_term(self, M, "gradient"), x, True)
+
+    def prox(self, M: Manifold, x: ArrayLike, step: ArrayLike) -> Array:
+        """Return the minimiser of ``term(y) + dist(x, y)**2 / (2 * step)``; ``(..., *M.shape)``."""
+        return core.prox(M, describe_term(self, M, "prox"), x, nonnegative(step, "step"))
+
+    def __add__(self, other: "Term") -> "Term":
+        if not isinstance(other, Term):
+            return NotImplemented
+        return _Sum(self._summands() + other._summands())
+
+    def __radd__(self, other: int) -> "Term":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+
+    def __mul__(self, factor: float) -> "Term":
+        if not isinstance(factor, (numbers.Real, float)):
+            return NotImplemented
+        factor = number(factor, "the factor of a term", 0, ends="[)")
+        return _Sum(tuple((factor * scale, term) for scale, term in self._summands()))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Term":
+        return self * (1 / number(divisor, "the divisor of a term", 0))
+
+    def _summands(self) -> tuple[tuple[float, "Term"], ...]:
+        return ((1.0, self),)
+
+    def _parts(self, M: Manifold) -> Parts:
+        raise TypeError("write your own term with rprox.Function, not as a subclass of Term")
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        """Say why the term has no "gradient", "prox" or "split" into proxes, if it has none."""
+        return None
+
+
+def describe_term(term: Term, M: Manifold, need: str, name: str = "the term") -> Parts:
+    """Describe a term to the compiled core, after checking that it offers what is needed."""
+    require_manifold(M)
+    if not isinstance(term, Term):
+        raise TypeError(
+            f"{name} must be a term, not {term!r:.60}; wrap functions in rprox.Function"
+        )
+    parts = term._parts(M)
+    reason = None if need == "value" else term._lacks(M, need)
+    if reason:
+        missing = "gradient" if need == "gradient" else "prox (proximal map)"
+        raise ValueError(f"{name} has no {missing} on {M!r}: {reason}")
+    return parts
+
+
+@dataclass(frozen=True, eq=False)
+class _Sum(Term):
+    summands: tuple[tuple[float, Term], ...]
+
+    def _summands(self) -> tuple[tuple[float, Term], ...]:
+        return self.summands
+
+    def _parts(self, M: Manifold) -> Parts:
+        return tuple(
+            (kind, factor * scale, *arguments)
+            for factor, term in self.summands
+            for kind, scale, *arguments in term._parts(M)
+        )
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need == "prox" and len(self.summands) > 1:
+            return "that of a sum has no closed form; cyclic_proximal_point splits sums"
+        return next(filter(None, (term._lacks(M, need) for _, term in self.summands)), None)
+
+    def __repr__(self) -> str:
+        return " + ".join(
+            f"{s:g} * {term!r}" if s != 1 else repr(term) for s, term in self.summands
+        )

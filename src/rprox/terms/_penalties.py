@@ -1,0 +1,80 @@
+"""Penalties and constraints with a proximal map."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from rprox._input.arrays import as_array
+from rprox._input.parameters import nonnegative, set_fields
+from rprox._types import Parts
+from rprox.manifolds._interface import Manifold
+from rprox.terms._interface import Term
+
+__all__ = ["L1", "Ball"]
+
+
+@dataclass(frozen=True, eq=False)
+class L1(Term):
+    """A multiple of the sum of the absolute coordinates.
+
+    On the hyperboloid the time coordinate counts too. On the Poincaré ball the coordinates are
+    those on the hyperboloid, which have the same zeros. There is a prox on Euclidean and
+    hyperbolic space, spheres, the oblique manifold and their powers.
+
+    Parameters
+    ----------
+    weight : float or array_like, shape (...)
+
+    Examples
+    --------
+    >>> rp.L1(0.5).prox(rp.Euclidean(2), [2.0, 0.3], 1.0)
+    array([1.5, 0. ])
+    """
+
+    weight: ArrayLike = 1.0
+
+    def __post_init__(self) -> None:
+        set_fields(self, weight=nonnegative(self.weight, "weight"))
+
+    def _parts(self, M: Manifold) -> Parts:
+        if M._is_complex:
+            raise ValueError("L1 is defined for real coordinates only, not on HPD")
+        return (("l1", 1.0, self.weight),)
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need == "gradient" or M._has_l1_prox:
+            return None
+        return "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere and Oblique only"
+
+
+@dataclass(frozen=True, eq=False)
+class Ball(Term):
+    """The constraint of a closed geodesic ball: 0 inside and infinity outside.
+
+    Parameters
+    ----------
+    center : array_like, shape (..., *M.shape)
+    radius : float or array_like, shape (...)
+
+    Examples
+    --------
+    >>> rp.Ball([0.0, 0.0], 1.0).prox(rp.Euclidean(2), [3.0, 4.0], 1.0)
+    array([0.6, 0.8])
+    """
+
+    center: ArrayLike
+    radius: ArrayLike
+
+    def __post_init__(self) -> None:
+        unbounded = isinstance(self.radius, float) and self.radius == math.inf
+        radius = self.radius if unbounded else nonnegative(self.radius, "radius")
+        set_fields(self, center=as_array(self.center, "center"), radius=radius)
+
+    def _parts(self, M: Manifold) -> Parts:
+        return (("ball", 1.0, self.center, self.radius),)
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need == "gradient":
+            return "Ball is a constraint; pass it as h to proximal_gradient"
+        return None
