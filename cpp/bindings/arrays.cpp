@@ -191,9 +191,9 @@ void Batch::broadcast() {
   }
 }
 
-void Batch::check_points(int threads, bool skip_clouds) const {
+void Batch::check_points(int threads, bool skip_evaluated) const {
   for (const PointCheck& check : checks) {
-    if (skip_clouds && check.is_cloud) continue;
+    if (skip_evaluated && check.read_by_evaluation) continue;
     Defects found;
     const Manifold& manifold = check.space.manifold;
     const auto find = [&] { found = find_defects(check); };

@@ -77,13 +77,13 @@ class Batch {
   void broadcast();
 
   // Raises for the first operand with a point off the manifold. Needs the GIL.
-  void check_points(int threads, bool skip_clouds = false) const;
+  void check_points(int threads, bool skip_evaluated = false) const;
 
   struct PointCheck {
     Space space;
     const Operand* points;
-    const Operand* mask;  // points whose entry here is zero are skipped; may be null
-    bool is_cloud;        // evaluating the term reads every point
+    const Operand* mask;      // points whose entry here is zero are skipped; may be null
+    bool read_by_evaluation;  // evaluating the term reads every point
   };
 
   std::vector<PointCheck> checks;

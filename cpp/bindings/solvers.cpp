@@ -143,9 +143,9 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
   const Method method = read_method(manifold, settings, batch);
   batch.broadcast();
   py::array solutions = space.geometry.allocate(batch.shape);
-  // A single problem's first evaluation doubles as the check of its cloud.
+  // A single problem's first evaluation doubles as the check of its points.
   const bool batched = !batch.shape.empty(),
-             check_deferred = !batched && manifold.cloud_checks_points;
+             check_deferred = !batched && manifold.distance_sum_checks_points;
   batch.check_points(threads, check_deferred);
 
   for (std::size_t i = 0; i < criteria.size(); i += 2) {

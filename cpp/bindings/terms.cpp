@@ -80,7 +80,7 @@ py::tuple evaluate(py::handle owner, py::handle parts, py::handle points, bool w
   const Manifold& manifold = call.space.manifold;
   const Index size = manifold.size;
   call.batch.broadcast();
-  call.batch.check_points(0, manifold.cloud_checks_points);
+  call.batch.check_points(0, manifold.distance_sum_checks_points);
   py::array values = py::array_t<double>(call.batch.shape);
   py::array gradients = call.space.geometry.allocate(with_gradient ? call.batch.shape : Shape{0});
   double *value = doubles(values), *gradient = doubles(gradients);
@@ -118,7 +118,7 @@ py::object prox(py::handle owner, py::handle parts, py::handle points, py::handl
   return unwrap(result);
 }
 
-// One pass over a shard of the points: (the sums of a Pull, the gradient in the frame, the
+// One pass over a shard of the points: (the sums of a Evaluation, the gradient in the frame, the
 // nearest kink or None).
 py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle point,
                               double accuracy) {
@@ -128,16 +128,17 @@ py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle poi
   if (!call.batch.shape.empty()) throw py::value_error("a shard has no batch axes");
   py::array gradient = geometry.allocate({});
   double* out = doubles(gradient);
-  Evaluation pull;
+  Evaluation evaluation;
   const double* kink = nullptr;
   call.run([&](Term& term, Index, const double* x) {
     term.set_accuracy(accuracy);
-    pull = term.evaluate(x, out);
+    evaluation = term.evaluate(x, out);
     kink = term.nearest_kink();
   });
   return py::make_tuple(
-      py::make_tuple(pull.value, pull.noise, pull.gradient_variance, pull.stiffness,
-                     pull.kink_weight, pull.nearest_distance, pull.nearest_weight),
+      py::make_tuple(evaluation.value, evaluation.value_error, evaluation.gradient_variance,
+                     evaluation.hessian_scale, evaluation.kink_weight, evaluation.nearest_distance,
+                     evaluation.nearest_weight),
       gradient, kink ? py::object(geometry.copy_out(kink)) : py::none());
 }
 
@@ -175,7 +176,8 @@ TermRecipe::Builder TermRecipe::read_distances(const py::tuple& part, Batch& bat
   const Manifold& manifold = space_.manifold;
   const bool squared = part[2].cast<bool>();
   Operand& points = batch.add_points(space_, part[3], "points", {-1});
-  batch.checks.back().is_cloud = part[1].cast<double>() > 0;  // else it is never evaluated
+  batch.checks.back().read_by_evaluation =
+      part[1].cast<double>() > 0;  // else it is never evaluated
   const Index count = points.core[0];
   if (count == 0) throw py::value_error("points is empty: at least one point is needed");
   Operand* weights = part[4].is_none() ? nullptr : &batch.add(part[4], "weights", {count});
@@ -195,7 +197,8 @@ TermRecipe::Builder TermRecipe::read_distances(const py::tuple& part, Batch& bat
     points.batch.push_back(1);
     if (weights) weights->batch.push_back(1);
   }
-  cost += manifold.cost * double(count) / double(groups) * (manifold.cloud_checks_points ? 0.1 : 1);
+  cost += manifold.cost * double(count) / double(groups) *
+          (manifold.distance_sum_checks_points ? 0.1 : 1);
   return [&manifold, &points, squared, count, weights, order, bounds, groups](Index k) {
     const Index first = order ? bounds[k % groups] : 0,
                 end = order ? bounds[k % groups + 1] : count;

@@ -15,7 +15,7 @@ Hyperbolic::Hyperbolic(Index dimension, double curvature, HyperbolicModel model)
   least_curvature = greatest_curvature = curvature;
   cost = 150 + 2 * double(n);
   check_cost = 3 + 0.2 * double(n);
-  cloud_checks_points = true;
+  distance_sum_checks_points = true;
 }
 
 // 1 - |x|^2 / radius^2, to full relative accuracy near the boundary too.

@@ -35,7 +35,7 @@ class Hyperbolic final : public PointwiseManifold {
   double normal_part(In p, In ambient) const override;
   double l1_norm(In x, double* subgradient) const override;
   void l1_prox(In x, double weight, double* out) const override;
-  std::unique_ptr<Cloud> cloud(const WeightedPoints& points) const override;
+  std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override;
 
   // The time coordinate on the unit hyperboloid for the squared norm of a stored spatial part;
   // `factor` takes that spatial part to the unit hyperboloid.

@@ -6,12 +6,12 @@
 namespace rprox {
 namespace {
 
-class PlainConnection final : public Connection {
+class DeferredTransport final : public ParallelTransport {
  public:
-  PlainConnection(const Manifold& manifold, Index count, Items p, Items q)
+  DeferredTransport(const Manifold& manifold, Index count, Items p, Items q)
       : manifold_(manifold), count_(count), p_(p), q_(q) {}
 
-  void carry(Items v, Index vectors, double* out) const override {
+  void apply(Items v, Index vectors, double* out) const override {
     manifold_.transport(count_, p_, q_, v, vectors, out);
   }
 
@@ -23,16 +23,16 @@ class PlainConnection final : public Connection {
 
 }  // namespace
 
-std::unique_ptr<Connection> Manifold::log_and_connect(Index count, Items p, Items q,
-                                                      double* out) const {
+std::unique_ptr<ParallelTransport> Manifold::log_with_transport(Index count, Items p, Items q,
+                                                                double* out) const {
   log(count, p, q, out);
-  return std::make_unique<PlainConnection>(*this, count, p, q);
+  return std::make_unique<DeferredTransport>(*this, count, p, q);
 }
 
-std::unique_ptr<Connection> Manifold::exp_and_connect(Index count, Items p, Items v,
-                                                      double* out) const {
+std::unique_ptr<ParallelTransport> Manifold::exp_with_transport(Index count, Items p, Items v,
+                                                                double* out) const {
   exp(count, p, v, out);
-  return std::make_unique<PlainConnection>(*this, count, p, Items(out, size));
+  return std::make_unique<DeferredTransport>(*this, count, p, Items(out, size));
 }
 
 void Manifold::inner(Index count, Items, Items u, Items v, double* out) const {

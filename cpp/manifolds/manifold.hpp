@@ -43,14 +43,14 @@ enum class Defect : std::uint8_t {
 };
 
 // Parallel transport between given pairs of points, prepared once.
-class Connection {
+class ParallelTransport {
  public:
-  virtual ~Connection() = default;
+  virtual ~ParallelTransport() = default;
   // As Manifold::transport.
-  virtual void carry(Items v, Index vectors, double* out) const = 0;
+  virtual void apply(Items v, Index vectors, double* out) const = 0;
 };
 
-class Cloud;
+class DistanceSum;
 struct WeightedPoints;
 
 class Manifold {
@@ -66,10 +66,10 @@ class Manifold {
                          double* out) const = 0;
   // log and exp together with the transport along them, which may share their work. The points
   // must outlive the result.
-  virtual std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q,
-                                                      double* out) const;
-  virtual std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v,
-                                                      double* out) const;
+  virtual std::unique_ptr<ParallelTransport> log_with_transport(Index count, Items p, Items q,
+                                                                double* out) const;
+  virtual std::unique_ptr<ParallelTransport> exp_with_transport(Index count, Items p, Items v,
+                                                                double* out) const;
   // A first-order stand-in for exp.
   virtual void retract(Index count, Items p, Items v, double* out) const = 0;
 
@@ -94,7 +94,7 @@ class Manifold {
   virtual void l1_prox(const double* x, double weight, double* out) const;
 
   // The kernel that sums over data points. The default is built on `log`.
-  virtual std::unique_ptr<Cloud> cloud(const WeightedPoints& points) const;
+  virtual std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const;
 
   double inner_at(const double* p, const double* u, const double* v) const;
   double norm_at(const double* p, const double* v) const;
@@ -111,7 +111,7 @@ class Manifold {
   double check_cost = 5;      // of one check
   Index group = 8;            // items that are best handled together
   bool user_defined = false;  // frame coordinates are ambient, and only `inner` is the metric
-  bool cloud_checks_points = false;  // a cloud with an invalid point evaluates to NaN
+  bool distance_sum_checks_points = false;  // a sum over an invalid point evaluates to NaN
 };
 
 using ManifoldPointer = std::shared_ptr<const Manifold>;

@@ -1,6 +1,6 @@
 // Symmetric and Hermitian positive definite matrices with the affine-invariant metric.
 
-#include "manifolds/cloud.hpp"
+#include "manifolds/distance_sum.hpp"
 #include "manifolds/geometries.hpp"
 #include "manifolds/spd_kernels.hpp"
 
@@ -14,7 +14,7 @@ constexpr double kProjectionFloor = 1e-10;  // relative to the largest eigenvalu
 // Between the frames at p and q, transport is conjugation by the orthogonal matrix
 // l_q^-1 l_p (l_p^-1 q l_p^-T)^(1/2).
 template <class Sizes>
-class FrameRotations final : public Connection {
+class FrameRotations final : public ParallelTransport {
  public:
   FrameRotations(const MatrixLayout<Sizes>& layout, Index count)
       : layout_(layout),
@@ -35,7 +35,7 @@ class FrameRotations final : public Connection {
     multiply(n, plain(inverse, n), plain(work, n), rotation, kLeftIsLower);
   }
 
-  void carry(Items v, Index vectors, double* out) const override {
+  void apply(Items v, Index vectors, double* out) const override {
     const Index size = layout_.size;
     layout_.in_packs(count_, [&](auto lane, Index first, Index used) {
       using T = decltype(lane);
@@ -82,19 +82,19 @@ class PositiveDefinite final : public Manifold {
 
   void transport(Index count, Items p, Items q, Items v, Index vectors,
                  double* out) const override {
-    log_and_connect(count, p, q, nullptr)->carry(v, vectors, out);
+    log_with_transport(count, p, q, nullptr)->apply(v, vectors, out);
   }
-  std::unique_ptr<Connection> log_and_connect(Index count, Items p, Items q,
-                                              double* out) const override {
-    auto connection = std::make_unique<FrameRotations<Sizes>>(layout_, count);
-    log_into(count, p, q, out, connection.get());
-    return connection;
+  std::unique_ptr<ParallelTransport> log_with_transport(Index count, Items p, Items q,
+                                                        double* out) const override {
+    auto transport_map = std::make_unique<FrameRotations<Sizes>>(layout_, count);
+    log_into(count, p, q, out, transport_map.get());
+    return transport_map;
   }
-  std::unique_ptr<Connection> exp_and_connect(Index count, Items p, Items v,
-                                              double* out) const override {
-    auto connection = std::make_unique<FrameRotations<Sizes>>(layout_, count);
-    exp_into(count, p, v, out, connection.get());
-    return connection;
+  std::unique_ptr<ParallelTransport> exp_with_transport(Index count, Items p, Items v,
+                                                        double* out) const override {
+    auto transport_map = std::make_unique<FrameRotations<Sizes>>(layout_, count);
+    exp_into(count, p, v, out, transport_map.get());
+    return transport_map;
   }
 
   void dist(Index count, Items p, Items q, double* out) const override {
@@ -149,15 +149,15 @@ class PositiveDefinite final : public Manifold {
       using T = decltype(lane);
       Buffer<T> a(n * n);
       layout_.template read_raw<T>(x.from(first), used, a);
-      T poison{}, asymmetry{}, least = a[0], greatest = a[0];
+      T nan_probe{}, asymmetry{}, least = a[0], greatest = a[0];
       for (Index i = 0; i < n; ++i) {
         const T diagonal = a[i * n + i], allowed = (tolerance * tolerance) * diagonal;
-        poison += 0.0 * diagonal;
+        nan_probe += 0.0 * diagonal;
         least = smaller(least, diagonal);
         greatest = larger(greatest, diagonal);
         for (Index j = 0; j < i; ++j) {
           const T gap = a[i * n + j] - a[j * n + i];
-          poison += 0.0 * gap;
+          nan_probe += 0.0 * gap;
           asymmetry = gap * gap > magnitude(allowed * a[j * n + j]) ? splat<T>(1.0) : asymmetry;
         }
       }
@@ -165,7 +165,7 @@ class PositiveDefinite final : public Manifold {
       const T conditioning = Whitener<T>(n, std::move(a)).conditioning;
       for (Index i = 0; i < used; ++i) {
         Defect& defect = out[first + i];
-        if (slot(poison, i) != 0) {
+        if (slot(nan_probe, i) != 0) {
           defect = Defect::non_finite;
         } else if (slot(asymmetry, i) != 0) {
           defect = Defect::asymmetric;
@@ -197,8 +197,8 @@ class PositiveDefinite final : public Manifold {
     return kEpsilon * Whitener<double>(n, layout_.template read<double>(x, 1)).conditioning;
   }
 
-  std::unique_ptr<Cloud> cloud(const WeightedPoints& points) const override {
-    return make_positive_definite_cloud(*this, layout_, points);
+  std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
+    return make_positive_definite_distance_sum(*this, layout_, points);
   }
 
  private:

@@ -164,23 +164,24 @@ T log_spectrum(Size n, const Whitener<Base>& base, const T* y, Index used, T acc
                T* vectors) {
   const Index area = n * n;
   const Buffer<T> work(2 * area);
-  T exposure{};
-  for (Index i = 0; i < n; ++i) exposure += y[i * n + i] * base.precision[i];
+  T diagonal_trace{};
+  for (Index i = 0; i < n; ++i) diagonal_trace += y[i * n + i] * base.precision[i];
   // Whitening y - x keeps the digits of a small distance, and is safe unless y is much smaller.
-  const T shift = exposure > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
+  const T shift = diagonal_trace > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
   for (Index k = 0; k < area; ++k) work[k] = y[k] - shift * base.x[k];
   congruence(n, plain(base.inverse, n), work.data(), work + area, work.data(), kLeftIsLower);
   symmetric_eigen<T>(n, work, logs, vectors);
 
-  T least = logs[0], greatest = logs[0], poison{};
+  T least = logs[0], greatest = logs[0], nan_probe{};
   for (Index i = 0; i < n; ++i) {
     least = smaller(least, logs[i]);
     greatest = larger(greatest, logs[i]);
-    poison += 0.0 * logs[i];
+    nan_probe += 0.0 * logs[i];
     logs[i] = shifted_logarithm(shift, logs[i]);
   }
-  T error = kEpsilon * (exposure / std::sqrt(double(n)) + (shift + greatest)) / (shift + least);
-  error = error + poison > 0.0 ? error : splat<T>(kInfinity);
+  T error =
+      kEpsilon * (diagonal_trace / std::sqrt(double(n)) + (shift + greatest)) / (shift + least);
+  error = error + nan_probe > 0.0 ? error : splat<T>(kInfinity);
   if (!any(error > accuracy)) return error;
 
   const Vector single(3 * area + n);
@@ -205,8 +206,8 @@ T log_spectrum(Size n, const Whitener<Base>& base, const T* y, Index used, T acc
 }
 
 template <class Sizes>
-std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold,
-                                                    const MatrixLayout<Sizes>& layout,
-                                                    const WeightedPoints& points);
+std::unique_ptr<DistanceSum> make_positive_definite_distance_sum(const Manifold& manifold,
+                                                                 const MatrixLayout<Sizes>& layout,
+                                                                 const WeightedPoints& points);
 
 }  // namespace rprox

@@ -22,13 +22,13 @@ struct WeightedPoints {
 };
 
 // What a pass over the points finds besides the gradient.
-struct Pull {
-  void merge(const Pull& other);
+struct Evaluation {
+  void merge(const Evaluation& other);
 
   double value = 0;
-  double noise = 0;              // rounding error of the value, beyond a few epsilon of it
+  double value_error = 0;        // rounding error of the value, beyond a few epsilon of it
   double gradient_variance = 0;  // squared rounding error of the gradient
-  double stiffness = 0;          // a typical eigenvalue of the Hessian
+  double hessian_scale = 0;      // a typical eigenvalue of the Hessian
   // Sums of plain distances only:
   double kink_weight = 0;  // of the points that coincide with x; the gradient leaves them out
   double nearest_distance = kInfinity, nearest_weight = 0;  // among the other points

@@ -57,16 +57,16 @@ Monitor::Verdict Monitor::judge(std::size_t& end, const Report& report) const {
 }
 
 bool Monitor::has_stalled(const Report& report) {
-  if (report.fun < milestone_fun_ - report.noise) {
-    milestone_fun_ = report.fun;
-    milestone_residual_ = report.residual;
-    milestone_ = outcome.iterations;
-  } else if (report.residual < progress_factor * milestone_residual_) {
-    milestone_residual_ = report.residual;
-    milestone_ = outcome.iterations;
+  if (report.fun < last_progress_fun_ - report.value_error) {
+    last_progress_fun_ = report.fun;
+    last_progress_residual_ = report.residual;
+    last_progress_ = outcome.iterations;
+  } else if (report.residual < progress_factor * last_progress_residual_) {
+    last_progress_residual_ = report.residual;
+    last_progress_ = outcome.iterations;
   }
-  return seeks_convergence_ && patience >= 0 &&
-         outcome.iterations - milestone_ > patience + outcome.iterations / 4;
+  return seeks_convergence_ && stall_window >= 0 &&
+         outcome.iterations - last_progress_ > stall_window + outcome.iterations / 4;
 }
 
 void Monitor::keep(const Report& report) {
@@ -86,7 +86,7 @@ bool Monitor::done(const Report& report) {
   const Verdict verdict = judge(end, report);
   previous_fun_ = report.fun;
   // Where costs are equal to rounding, the residual tells which point is better.
-  const bool tied = std::abs(report.fun - outcome.fun) <= report.noise;
+  const bool tied = std::abs(report.fun - outcome.fun) <= report.value_error;
   const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
   if (first || better || verdict.converged()) keep(report);
 

@@ -53,7 +53,7 @@ struct Record {
 struct Report : Record {
   const double* x;
   const double* gradient = nullptr;
-  double noise = 0;  // differences of `fun` below this mean nothing
+  double value_error = 0;  // differences of `fun` below this mean nothing
 };
 
 struct Outcome {
@@ -96,7 +96,7 @@ class Monitor {
 
   // The run stalls after this many iterations, and a quarter of those done, without progress.
   // Negative: never.
-  Index patience = 50;
+  Index stall_window = 50;
   double progress_factor = 0.99;  // a residual this much lower is progress
   Outcome outcome;
 
@@ -120,8 +120,8 @@ class Monitor {
   std::vector<Record>* history_;
   double tolerance_ = 0;
   bool seeks_convergence_ = false, started_ = false;
-  double previous_fun_ = kNaN, milestone_fun_ = kInfinity, milestone_residual_ = kInfinity;
-  Index milestone_ = 0;
+  double previous_fun_ = kNaN, last_progress_fun_ = kInfinity, last_progress_residual_ = kInfinity;
+  Index last_progress_ = 0;
 };
 
 }  // namespace rprox

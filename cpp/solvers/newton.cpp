@@ -23,7 +23,7 @@ class SecantMemory {
     copy(2 * kept * size, pairs_.data(), outgoing + 2 * size);
     manifold_.transport(1, from.x.data(), to.x.data(), outgoing.data(), 2 * (kept + 1), pairs_);
     combine(size, 1, to.gradient, -1, y(0), y(0));
-    const double flat = 1e-10 * to.g.stiffness * manifold_.inner_at(to.x, s(0), s(0));
+    const double flat = 1e-10 * to.g.hessian_scale * manifold_.inner_at(to.x, s(0), s(0));
     count_ = manifold_.inner_at(to.x, s(0), y(0)) > flat ? kept + 1 : 0;
     return count_ > 0;
   }
@@ -62,7 +62,7 @@ class Newton {
         f_(f),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
-        has_hessian_(f.keep_curvature()),
+        has_hessian_(f.keep_hessian()),
         memory_(manifold),
         current_(size),
         next_(size),
@@ -73,7 +73,7 @@ class Newton {
     // A mean is strongly convex, so Newton steps that fail to halve its residual have met
     // rounding. The median of points close to one geodesic lies in a long, bent valley.
     const bool quick = has_hessian_ && !current_.nearest_kink;
-    monitor_.patience = quick ? 6 : 40;
+    monitor_.stall_window = quick ? 6 : 40;
     if (quick) monitor_.progress_factor = 0.5;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
       const double residual = norm(current_.gradient);
@@ -92,7 +92,8 @@ class Newton {
       if (current_.g.kink_weight > 0) {
         memory_.clear();
       } else {
-        boost_ = memory_.update(current_, next_, move_) ? 1 : 4 * boost_ * fraction;
+        weiszfeld_factor_ =
+            memory_.update(current_, next_, move_) ? 1 : 4 * weiszfeld_factor_ * fraction;
       }
     }
   }
@@ -104,21 +105,21 @@ class Newton {
     const Evaluation& g = current_.g;
     // A median is no farther away than twice the mean distance.
     const bool is_median = current_.nearest_kink != nullptr;
-    const double reach = is_median ? 2 * g.value : kInfinity;
+    const double max_length = is_median ? 2 * g.value : kInfinity;
     if (residual == 0) return zero(size, move_.data());
     if (has_hessian_ && g.kink_weight == 0) {
-      return conjugate_gradients(residual, residual / reach);
+      return conjugate_gradients(residual, residual / max_length);
     }
     scale(size, -1.0, current_.gradient.data(), move_.data());
     if (!memory_.empty()) memory_.solve(current_.x, move_);
     if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
       // Weiszfeld's step, but well clear of a kink: right beside one, rounding hides the way.
       const double step = g.kink_weight > 0
-                              ? std::max(1 / g.stiffness, 1e-3 * g.nearest_distance / residual)
-                              : boost_ / g.stiffness;
+                              ? std::max(1 / g.hessian_scale, 1e-3 * g.nearest_distance / residual)
+                              : weiszfeld_factor_ / g.hessian_scale;
       scale(size, -step, current_.gradient.data(), move_.data());
     }
-    scale(size, std::min(1.0, reach / norm(move_)), move_.data(), move_.data());
+    scale(size, std::min(1.0, max_length / norm(move_)), move_.data(), move_.data());
   }
 
   // Solves (H + damping) move = -gradient, no more accurately than the next residual can show.
@@ -136,7 +137,7 @@ class Newton {
       add_scaled(size, damping, direction.data(), product.data());
       const double amount = squares / dot(size, direction, product);
       if (!(amount > 0 && amount < kInfinity)) {
-        if (round == 0) scale(size, 1 / current_.g.stiffness, rest.data(), move_.data());
+        if (round == 0) scale(size, 1 / current_.g.hessian_scale, rest.data(), move_.data());
         return;
       }
       add_scaled(size, amount, direction.data(), move_.data());
@@ -182,7 +183,7 @@ class Newton {
   SecantMemory memory_;
   Iterate current_, next_;
   Vector move_;
-  double boost_ = 1;  // lengthens Weiszfeld's step along a stretch without curvature
+  double weiszfeld_factor_ = 1;  // lengthens Weiszfeld's step along a stretch without curvature
 };
 
 }  // namespace

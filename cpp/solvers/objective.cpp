@@ -63,7 +63,7 @@ void Objective::choose_subgradient(Iterate& at) {
   const Vector rest(size), pick(size, 0.0), moved(size), mapping(size);
   copy(size, gradient, rest.data());
   // The step is as short as rounding allows, so that it crosses no kink of h on the way.
-  const double longest = 0.1 / (at.g.stiffness + radius);
+  const double longest = 0.1 / (at.g.hessian_scale + radius);
   const double step =
       std::clamp(10 * manifold_.resolution(at.x) / monitor_.accuracy(), 1e-5 * longest, longest);
   double last_norm = kInfinity;
@@ -88,9 +88,10 @@ bool Objective::done(const Iterate& at, double residual, double step, double mov
 }
 
 double Objective::margin(const Iterate& a, const Iterate& b) const {
-  // Recent costs count too: one that has fallen to zero by cancellation keeps their noise.
+  // Recent costs count too: one that has fallen to zero by cancellation keeps their error.
   const double size = std::abs(a.g.value) + std::abs(a.h) + recent_size_;
-  return 64 * kEpsilon * size + 4 * (a.g.noise + std::min(b.g.noise, 4 * a.g.noise));
+  return 64 * kEpsilon * size +
+         4 * (a.g.value_error + std::min(b.g.value_error, 4 * a.g.value_error));
 }
 
 double Objective::excess_from_gradients(const Iterate& from, Iterate& to, const double* step) {
@@ -105,7 +106,7 @@ bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next)
   const Index size = manifold_.size;
   const double* kink = current.nearest_kink;
   const Evaluation& g = current.g;
-  const bool dominates = g.nearest_weight > 0.3 * g.stiffness * g.nearest_distance;
+  const bool dominates = g.nearest_weight > 0.3 * g.hessian_scale * g.nearest_distance;
   if (!kink || !(dominates || struggling || monitor_.outcome.iterations >= 12)) return false;
   // The cost only falls, so no point needs a second try.
   for (const Vector& tried : tried_kinks_) {

@@ -14,14 +14,15 @@ namespace {
 struct Sums {
   void merge(const Sums& other) {
     cost += other.cost;
-    slack += other.slack;
+    edge_gap += other.edge_gap;
     force_squares += other.force_squares;
     change_squares += other.change_squares;
     move_squares += other.move_squares;
     largest_square = std::max(largest_square, other.largest_square);
   }
 
-  double slack = 0;  // alpha |log| - <flux, log> over the edges: what they add to the duality gap
+  double edge_gap =
+      0;  // alpha |log| - <flux, log> over the edges: what they add to the duality gap
   double cost = 0, force_squares = 0, change_squares = 0, move_squares = 0, largest_square = 0;
 };
 
@@ -49,17 +50,17 @@ class PrimalDual {
     }
     unit_ /= double(present);
     alpha_ = alpha / unit_;
-    // Under tension, curvature stiffens an edge, and that part of the step is explicit. Missing
+    // Curvature adds to the Hessian of a long edge, and that part of the step is explicit. Missing
     // samples oscillate at any tau, which `adapt` would answer by raising it without end.
     const double curvature = std::max(std::abs(base_.least_curvature), base_.greatest_curvature);
-    const double stiffness =
+    const double edge_hessian =
         std::sqrt(curvature < kInfinity ? curvature : 1) * alpha_ * double(axes);
-    largest_tau_ = std::clamp(0.3 / stiffness, 1e-3, present < grid.sites ? 0.15 : 1.0);
+    largest_tau_ = std::clamp(0.3 / edge_hessian, 1e-3, present < grid.sites ? 0.15 : 1.0);
     tau_ = std::min(0.1, largest_tau_);
   }
 
   void run() {
-    monitor_.patience = 5000;
+    monitor_.stall_window = 5000;
     copy(grid_.sites * size, monitor_.start(), x_.data());
     if (alpha_ > 0 && axes > 0 && base_.greatest_curvature <= 0) try_constant();
     for (double taken = kNaN, moved = kNaN;; std::swap(x_, next_)) {
@@ -88,8 +89,8 @@ class PrimalDual {
   // The difference operator has a squared norm below 4 per axis.
   double step_product() const { return 0.245 / double(std::max<Index>(axes, 1)); }
 
-  // For a large alpha the answer is the mean at every site. If fluxes that balance the pulls of
-  // the samples there are short enough, the iteration starts from them and only confirms it.
+  // For a large alpha the answer is the mean at every site. If fluxes that balance the gradients
+  // of the data term there are short enough, the iteration starts from them and only confirms it.
   void try_constant() {
     const Supervision precise{{{Criterion::residual, 0.01 * monitor_.accuracy()},
                                {Criterion::max_iterations, 50},
@@ -104,24 +105,24 @@ class PrimalDual {
     Monitor inner(base_, precise, 0, mean, nullptr);
     newton(base_, *spread, inner);
 
-    double* pulls = next_;
+    double* forces = next_;
     chunks_.run([&](Index, Index first, Index count) {
-      base_.log(count, mean.data(), {x_ + first * size, size}, pulls + first * size);
+      base_.log(count, mean.data(), {x_ + first * size, size}, forces + first * size);
       for (Index site = first; site < first + count; ++site) {
-        double* pull = pulls + site * size;
-        scale(size, data_.weight(site) / unit_, pull, pull);
-        scale(size, -1.0, pull, state_ + site * carried + axes * size);
+        double* force = forces + site * size;
+        scale(size, data_.weight(site) / unit_, force, force);
+        scale(size, -1.0, force, state_ + site * carried + axes * size);
       }
     });
     bool short_enough = true;
     for (Index axis = 0; axis < axes && short_enough; ++axis)
-      short_enough = level_lines(axis, mean, pulls);
+      short_enough = level_lines(axis, mean, forces);
     if (!short_enough) return zero(grid_.sites * carried, state_.data());
     for (Index site = 0; site < grid_.sites; ++site) copy(size, mean.data(), x_ + site * size);
   }
 
-  // Sets the fluxes along an axis so that every line of sites is left with its average pull.
-  bool level_lines(Index axis, const double* point, double* pulls) {
+  // Sets the fluxes along an axis so that every line of sites is left with its average force.
+  bool level_lines(Index axis, const double* point, double* forces) {
     const auto [length, stride] = grid_.axes[std::size_t(axis)];
     const Vector average(size), flux(size);
     for (Index line = 0; line < grid_.sites / length; ++line) {
@@ -130,11 +131,11 @@ class PrimalDual {
       zero(size, average.data());
       zero(size, flux.data());
       for (Index site = first; site < end; site += stride) {
-        add_scaled<double>(size, 1 / double(length), pulls + site * size, average);
+        add_scaled<double>(size, 1 / double(length), forces + site * size, average);
       }
       for (Index site = first; site < end; site += stride) {
         for (Index i = 0; i < size; ++i)
-          flux[i] += average[i] - std::exchange(pulls[site * size + i], average[i]);
+          flux[i] += average[i] - std::exchange(forces[site * size + i], average[i]);
         if (site + stride == end) break;
         if (!(square(point, flux) <= alpha_ * alpha_)) return false;
         copy(size, flux.data(), state_ + site * carried + axis * size);
@@ -144,11 +145,11 @@ class PrimalDual {
   }
 
   // Edges that should vanish add to the cost in proportion to their length, so the pointwise
-  // conditions alone would leave it less accurate than the points. The slack counts in
+  // conditions alone would leave it less accurate than the points. The edge_gap counts in
   // thousandths of the cost, unless that asks for edges shorter than a millionth of the tolerance.
   double residual(const Sums& sums) const {
     const double unit = std::max(1e-3 * sums.cost, 1e-6 * alpha_ * double(axes * grid_.sites));
-    return std::max(std::sqrt(sums.largest_square), unit > 0 ? sums.slack / unit : 0);
+    return std::max(std::sqrt(sums.largest_square), unit > 0 ? sums.edge_gap / unit : 0);
   }
 
   void update_fluxes(Index index) {
@@ -157,7 +158,7 @@ class PrimalDual {
     grid_.for_edges(axis, -1, [&](Index chunk, Index count, const Index* sites) {
       const Items tails = grid_.tails(x_, sites), heads = grid_.heads(x_, axis, sites);
       const Vector work(count * size);
-      const auto connection = base_.log_and_connect(count, tails, heads, work);
+      const auto transport_map = base_.log_with_transport(count, tails, heads, work);
       Sums sums;
       const Items fluxes(state_ + index * size, carried, sites);
       // A Lane of edges at a time: the square roots and the division are most of the work.
@@ -169,9 +170,9 @@ class PrimalDual {
         const Lane norm =
             root(larger(flux_squared + sigma * (2.0 * along + sigma * log_squared), Lane{}));
         const Lane factor = norm > alpha_ ? alpha_ / norm : splat<Lane>(1.0),
-                   tension = alpha_ * root(log_squared);
-        sums.cost += total(tension);
-        sums.slack += total(tension - factor * (along + sigma * log_squared));
+                   edge_cost = alpha_ * root(log_squared);
+        sums.cost += total(edge_cost);
+        sums.edge_gap += total(edge_cost - factor * (along + sigma * log_squared));
         for (Index k = first; k < first + used; ++k) {
           double *flux = state_ + sites[k] * carried + index * size, *v = work + k * size;
           const double keep = factor[k - first];
@@ -191,7 +192,7 @@ class PrimalDual {
           sums.largest_square = std::max(sums.largest_square, double(change[i]));
       }
       sums_[chunk].merge(sums);
-      connection->carry(fluxes, 1, work);
+      transport_map->apply(fluxes, 1, work);
       for (Index k = 0; k < count; ++k) {
         add_scaled(size, 1.0, work + k * size, arriving_ + (sites[k] + axis.stride) * size);
       }
@@ -226,8 +227,8 @@ class PrimalDual {
     }
     chunk_sums.merge(sums);
     double* state = state_ + first * carried;
-    base_.exp_and_connect(count, {x_ + first * size, size}, {moves, size}, next_ + first * size)
-        ->carry({state, carried}, axes + 1, transported);
+    base_.exp_with_transport(count, {x_ + first * size, size}, {moves, size}, next_ + first * size)
+        ->apply({state, carried}, axes + 1, transported);
     copy(count * carried, transported.data(), state);
   }
 
@@ -277,8 +278,8 @@ class PrimalDual {
     if (base_.least_curvature == 0 && base_.greatest_curvature == 0) return;
     if (activity < 0.95 * least_activity_) {
       least_activity_ = activity;
-      restless_windows_ = 0;
-    } else if (q > 0.9 && ++restless_windows_ >= 8) {
+      oscillating_windows_ = 0;
+    } else if (q > 0.9 && ++oscillating_windows_ >= 8) {
       largest_tau_ = 0.5 * tau_;
       least_activity_ = kInfinity;
     }
@@ -295,7 +296,7 @@ class PrimalDual {
   Buffer<Sums> sums_;
   Sums window_;
   Index window_start_ = -1, window_end_ = 10;
-  int restless_windows_ = 0;
+  int oscillating_windows_ = 0;
   double unit_ = 0, alpha_ = 0, tau_ = 0, largest_tau_ = 0, least_activity_ = kInfinity;
 };
 

@@ -23,7 +23,7 @@ class ProximalBundle {
         rho_(settings.rho) {}
 
   void run() {
-    monitor_.patience = 2000;
+    monitor_.stall_window = 2000;
     if (!objective_.begin(center_)) return objective_.give_up();
     anchor();
     for (double moved = kNaN;;) {
@@ -115,8 +115,8 @@ class ProximalBundle {
 
   // How far a transported cut must be lowered to stay below the cost within the trust radius.
   double curvature_shift() const {
-    const double reach = 2 * std::sqrt(gram_[0]) / rho_;
-    const double radius = reach + settings_.retraction_error * reach * reach;
+    const double step_bound = 2 * std::sqrt(gram_[0]) / rho_;
+    const double radius = step_bound + settings_.retraction_error * step_bound * step_bound;
     const double factor = std::sqrt(-manifold_.least_curvature) + settings_.retraction_error +
                           2 * settings_.transport_error;
     return factor * manifold_.norm_at(trial_.x, trial_.gradient) * radius * radius;

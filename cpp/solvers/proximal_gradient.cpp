@@ -58,7 +58,7 @@ class ProximalGradient {
 
   double first_step() const {
     if (rule_.initial > 0) return rule_.initial;
-    if (current_.g.stiffness > 0) return 1 / current_.g.stiffness;
+    if (current_.g.hessian_scale > 0) return 1 / current_.g.hessian_scale;
     return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), 1.0);
   }
 
@@ -70,10 +70,10 @@ class ProximalGradient {
       step_ = std::min(step_, (1 + double(monitor_.outcome.iterations) / 10) / smoothness_);
     }
     // Stay well inside the injectivity radius, and short of where coordinates lose their digits.
-    const double reach = manifold_.greatest_curvature > 0
-                             ? 1 / std::sqrt(manifold_.greatest_curvature)
-                             : 8 / std::sqrt(std::abs(manifold_.least_curvature));
-    if (reach > 0) step_ = std::min(step_, reach / gradient_norm());
+    const double max_length = manifold_.greatest_curvature > 0
+                                  ? 1 / std::sqrt(manifold_.greatest_curvature)
+                                  : 8 / std::sqrt(std::abs(manifold_.least_curvature));
+    if (max_length > 0) step_ = std::min(step_, max_length / gradient_norm());
   }
 
   // Sets next_.x = T(p), move_ = log_p T(p) and length_.

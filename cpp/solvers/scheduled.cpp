@@ -10,7 +10,7 @@ double Schedule::at(Index k) const {
 
 void subgradient_descent(const Manifold& manifold, Term& f, const Schedule& schedule,
                          bool normalise, Monitor& monitor) {
-  monitor.patience = -1;
+  monitor.stall_window = -1;
   Objective objective(manifold, f, nullptr, monitor);
   Iterate current(manifold.size), next(manifold.size);
   if (!objective.begin(current)) return objective.give_up();
@@ -30,7 +30,7 @@ void subgradient_descent(const Manifold& manifold, Term& f, const Schedule& sche
 // must be small before the point is near optimal, so the residual is the larger.
 void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& schedule,
                            Monitor& monitor) {
-  monitor.patience = -1;
+  monitor.stall_window = -1;
   const Index size = manifold.size;
   Vector origin(size), x(size), next(size);
   copy(size, monitor.start(), x.data());

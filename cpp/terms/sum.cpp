@@ -25,12 +25,12 @@ class Sum final : public Term {
       if (factor == 0) continue;
       Evaluation part = term->evaluate(x, own);
       if (gradient) add_scaled(size, factor, own.data(), gradient);
-      for (double* field :
-           {&part.value, &part.noise, &part.stiffness, &part.kink_weight, &part.nearest_weight}) {
+      for (double* field : {&part.value, &part.value_error, &part.hessian_scale, &part.kink_weight,
+                            &part.nearest_weight}) {
         *field *= factor;
       }
       part.gradient_variance *= factor * factor;
-      part.noise += kEpsilon * std::abs(part.value);  // the parts may cancel
+      part.value_error += kEpsilon * std::abs(part.value);  // the parts may cancel
       if (part.nearest_distance < sum.nearest_distance) kink_ = term->nearest_kink();
       sum.merge(part);
     }

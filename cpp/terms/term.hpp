@@ -7,8 +7,6 @@
 
 namespace rprox {
 
-using Evaluation = Pull;
-
 // A summand of one problem's objective. Gradients are in frame coordinates. The Python layer
 // knows what each term offers, so the defaults that throw are not reached through it.
 class Term {
@@ -31,8 +29,8 @@ class Term {
   virtual void set_accuracy(double) {}
   // A Lipschitz constant of the gradient of a nonconvex term, or 0.
   virtual double nonconvex_smoothness() const { return 0; }
-  // See Cloud.
-  virtual bool keep_curvature() { return false; }
+  // See DistanceSum.
+  virtual bool keep_hessian() { return false; }
   virtual void hessian(const double* v, double* out);
   virtual void start(double* out);
   // The closest point at which the term has a kink, as of the last evaluation, or null.

@@ -18,12 +18,12 @@ from rprox.terms._interface import Term
 
 
 class _Pass(NamedTuple):
-    """As Pull in cpp/manifolds/weighted_points.hpp."""
+    """As Evaluation in cpp/manifolds/weighted_points.hpp."""
 
     value: float
-    noise: float
+    value_error: float
     gradient_variance: float
-    stiffness: float
+    hessian_scale: float
     kink_weight: float
     nearest_distance: float
     nearest_weight: float
@@ -90,9 +90,9 @@ class Shards:
         distance = np.min(columns.nearest_distance)
         merged = _Pass(
             value=np.dot(shares, columns.value),
-            noise=np.dot(shares, columns.noise),
+            value_error=np.dot(shares, columns.value_error),
             gradient_variance=np.dot(shares**2, columns.gradient_variance),
-            stiffness=np.dot(shares, columns.stiffness),
+            hessian_scale=np.dot(shares, columns.hessian_scale),
             kink_weight=np.dot(shares, columns.kink_weight),
             nearest_distance=distance,
             nearest_weight=np.dot(

@@ -1,7 +1,7 @@
 // Value, gradient and validity of the data in one read: a dot product, a norm, a logarithm and
 // an accumulation per point. Points whose dot product cancels go through HyperboloidPoint::log.
 
-#include "manifolds/cloud.hpp"
+#include "manifolds/distance_sum.hpp"
 #include "manifolds/hyperbolic.hpp"
 
 namespace rprox {
@@ -131,10 +131,10 @@ class PackedReader {
 };
 
 template <class Reader>
-class HyperbolicCloud final : public Cloud {
+class HyperbolicDistanceSum final : public DistanceSum {
  public:
-  HyperbolicCloud(const Hyperbolic& space, const WeightedPoints& points)
-      : Cloud(space, points),
+  HyperbolicDistanceSum(const Hyperbolic& space, const WeightedPoints& points)
+      : DistanceSum(space, points),
         space_(space),
         n(space.n),
         reader_(space, data),
@@ -142,16 +142,18 @@ class HyperbolicCloud final : public Cloud {
         cost_(6 + 0.35 * double(n)),
         chunks_(points.count, cost_, 8, kMostChunks) {}
 
-  Pull evaluate(const double* point, bool squared, double* gradient) override {
+  Evaluation evaluate(const double* point, bool squared, double* gradient) override {
     const HyperboloidPoint x = space_.lift(point);
     const double resolution = space_.resolution(point);
     gradient[space_.size - 1] = 0;
-    Pull pull = reduce(chunks_, n, gradient, [&](Index first, Index count, double* sum) {
-      return pass(x, Tally<Lane>(squared, coincidence(resolution)), first, count, sum);
-    });
+    Evaluation evaluation =
+        reduce(chunks_, n, gradient, [&](Index first, Index count, double* sum) {
+          return pass(x, DistanceAccumulator<Lane>(squared, coincidence(resolution)), first, count,
+                      sum);
+        });
     scale(n, -space_.radius, gradient, gradient);
-    if (pull.value > 0) pull.gradient_variance += 0.25 * resolution * resolution;
-    return pull;
+    if (evaluation.value > 0) evaluation.gradient_variance += 0.25 * resolution * resolution;
+    return evaluation;
   }
 
  private:
@@ -159,8 +161,8 @@ class HyperbolicCloud final : public Cloud {
 
   // A tile of points that fits the first cache goes through one stage at a time, so that the
   // long latencies of neighbouring blocks overlap.
-  Pull pass(const HyperboloidPoint& x, Tally<Lane> tally, Index begin, Index count,
-            double* sum) const {
+  Evaluation pass(const HyperboloidPoint& x, DistanceAccumulator<Lane> accumulator, Index begin,
+                  Index count, double* sum) const {
     const double radius = space_.radius;
     const double most_cancellation = std::clamp(accuracy / (radius * kEpsilon), 64.0, 32768.0);
     const Buffer<Lane> sums(reader_.sum_size(), Lane{});
@@ -187,27 +189,27 @@ class HyperbolicCloud final : public Cloud {
                     slots = std::min<Index>(kLanes, start + length - first);
         const Lane weight = weights<Lane>(first, slots);
         const Lane factor = any(block.ratio == 0.0)
-                                ? add_careful(x, block, weight, first, slots, tally, sum)
-                                : tally.add(radius * block.distance, weight, first);
+                                ? add_careful(x, block, weight, first, slots, accumulator, sum)
+                                : accumulator.add(radius * block.distance, weight, first);
         // In the frame at x, log(y) = d/sinh(d) (y - s (cosh(r_y) + cosh(d)) / (1 + cosh(r_x))).
         const Lane amount = factor * block.distance * block.ratio;
         reader_.accumulate(first, amount * block.factor, sums, tile_);
         along_x += amount * (block.cosh_r + block.cosh_d);
         const Lane error = (kEpsilon * radius * x.cosh_r) * amount * block.cosh_r;
-        tally.noise += radius * error;
-        tally.gradient_variance += error * error;
-        tally.stiffness += amount * block.cosh_d;
+        accumulator.value_error += radius * error;
+        accumulator.gradient_variance += error * error;
+        accumulator.hessian_scale += amount * block.cosh_d;
       }
     });
     reader_.finish(sums, sum);
     add_scaled(n, -total(along_x) / (1 + x.cosh_r), x.s.data(), sum);
-    return tally.result();
+    return accumulator.result();
   }
 
-  // Tallies a block, and adds to `sum` the logs of its points that the fast formula left out.
+  // Accumulates a block, and adds to `sum` the logs of its points that the fast formula left out.
   [[gnu::noinline]] Lane add_careful(const HyperboloidPoint& x, const Block& block, Lane weight,
-                                     Index first, Index slots, Tally<Lane>& tally,
-                                     double* sum) const {
+                                     Index first, Index slots,
+                                     DistanceAccumulator<Lane>& accumulator, double* sum) const {
     const double radius = space_.radius;
     const Vector logs(kLanes * n);
     const LaneMask careful = block.ratio == 0.0;
@@ -220,18 +222,18 @@ class HyperbolicCloud final : public Cloud {
       const double length = x.log(space_.lift(point), logs + i * n);
       distance[i] = defect == Defect::none ? length : kNaN;
     }
-    const Lane factor = tally.add(radius * distance, weight, first),
+    const Lane factor = accumulator.add(radius * distance, weight, first),
                own = careful ? factor : Lane{};
     for (Index i = 0; i < slots; ++i) {
       if (careful[i]) add_scaled(n, double(factor[i]), logs + i * n, sum);
     }
-    tally.stiffness += own * larger(distance, splat<Lane>(1.0));
-    tally.noise += (kEpsilon * radius * radius * x.cosh_r) * own * distance;
+    accumulator.hessian_scale += own * larger(distance, splat<Lane>(1.0));
+    accumulator.value_error += (kEpsilon * radius * radius * x.cosh_r) * own * distance;
     return factor;
   }
 
   // The normalised sum of the points, each scaled to time 1 (the Klein model), which far points
-  // cannot dominate. It is only a start, so an even sample of a large cloud will do.
+  // cannot dominate. It is only a start, so an even sample of many points will do.
   bool centroid(double* out) const override {
     const Vector average(n, 0.0);
     const Buffer<Lane> sums(reader_.sum_size(), Lane{});
@@ -266,11 +268,11 @@ class HyperbolicCloud final : public Cloud {
 
 }  // namespace
 
-std::unique_ptr<Cloud> Hyperbolic::cloud(const WeightedPoints& points) const {
+std::unique_ptr<DistanceSum> Hyperbolic::distance_sum(const WeightedPoints& points) const {
   if (PackedReader::suits(*this, points.count)) {
-    return std::make_unique<HyperbolicCloud<PackedReader>>(*this, points);
+    return std::make_unique<HyperbolicDistanceSum<PackedReader>>(*this, points);
   }
-  return std::make_unique<HyperbolicCloud<RowReader>>(*this, points);
+  return std::make_unique<HyperbolicDistanceSum<RowReader>>(*this, points);
 }
 
 }  // namespace rprox

@@ -1,4 +1,4 @@
-#include "manifolds/cloud.hpp"
+#include "manifolds/distance_sum.hpp"
 
 namespace rprox {
 
@@ -18,11 +18,11 @@ WeightedPoints::WeightedPoints(Items items, Index item_count, const double* weig
   share = 1 / sum;
 }
 
-void Pull::merge(const Pull& other) {
+void Evaluation::merge(const Evaluation& other) {
   value += other.value;
-  noise += other.noise;
+  value_error += other.value_error;
   gradient_variance += other.gradient_variance;
-  stiffness += other.stiffness;
+  hessian_scale += other.hessian_scale;
   kink_weight += other.kink_weight;
   if (other.nearest_distance < nearest_distance) {
     nearest_distance = other.nearest_distance;
@@ -33,29 +33,30 @@ void Pull::merge(const Pull& other) {
   }
 }
 
-Pull Cloud::evaluate(const double* x, bool squared, double* gradient) {
+Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient) {
   const Index size = manifold_.size, group = manifold_.group;
   const double resolution = manifold_.resolution(x);
   const Chunks chunks(data.count, manifold_.cost, group, kMostChunks);
   return reduce(chunks, size, gradient, [&](Index begin, Index count, double* sum) {
-    Tally<double> tally(squared, coincidence(resolution));
+    DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
     const Vector log(size);
     in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
       const double weight = data.weight(i);
       if (weight == 0) return;
       manifold_.log(1, x, data.points[i], log);
-      const double distance = manifold_.norm_at(x, log), factor = tally.add(distance, weight, i);
+      const double distance = manifold_.norm_at(x, log),
+                   factor = accumulator.add(distance, weight, i);
       add_scaled(size, -factor, log.data(), sum);
-      tally.stiffness += factor;
-      tally.noise += factor * distance * resolution;
+      accumulator.hessian_scale += factor;
+      accumulator.value_error += factor * distance * resolution;
     });
-    return tally.result();
+    return accumulator.result();
   });
 }
 
-void Cloud::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
+void DistanceSum::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
 
-bool Cloud::centroid(double* out) const {
+bool DistanceSum::centroid(double* out) const {
   if (manifold_.user_defined) return false;
   const Index size = manifold_.size;
   const Vector average(size);
@@ -65,13 +66,13 @@ bool Cloud::centroid(double* out) const {
            in_groups(begin, count, 1, cost, [&](Index i, Index) {
              add_scaled(size, data.weight(i), data.points[i], sum);
            });
-           return Pull{};
+           return Evaluation{};
          });
   manifold_.project(1, average.data(), out);
   return all_finite(size, out);
 }
 
-void Cloud::start(bool squared, double* out) const {
+void DistanceSum::start(bool squared, double* out) const {
   const double* heaviest = data.points[data.heaviest];
   bool all_equal = true;
   for (Index i = 0; i < data.count && all_equal; ++i) {
@@ -87,8 +88,8 @@ void Cloud::start(bool squared, double* out) const {
   if (!centroid(out)) manifold_.project(1, heaviest, out);
 }
 
-std::unique_ptr<Cloud> Manifold::cloud(const WeightedPoints& points) const {
-  return std::make_unique<Cloud>(*this, points);
+std::unique_ptr<DistanceSum> Manifold::distance_sum(const WeightedPoints& points) const {
+  return std::make_unique<DistanceSum>(*this, points);
 }
 
 }  // namespace rprox

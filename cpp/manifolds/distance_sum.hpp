@@ -11,9 +11,10 @@ namespace rprox {
 
 // Turns distances into the value, and into the factor of each point's log in minus the gradient.
 template <class T>
-class Tally {
+class DistanceAccumulator {
  public:
-  Tally(bool squared, double coincident) : squared_(squared), coincident_(coincident) {}
+  DistanceAccumulator(bool squared, double coincident)
+      : squared_(squared), coincident_(coincident) {}
 
   T add(T distance, T weight, Index first) {
     if (squared_) {
@@ -27,7 +28,7 @@ class Tally {
     const T candidate = weight > 0.0 ? distance : splat<T>(kInfinity);
     if (any(candidate <= nearest_.nearest_distance)) {
       for (Index i = 0; i < kWidth<T>; ++i) {
-        Pull point;
+        Evaluation point;
         point.nearest_distance = slot(candidate, i);
         point.nearest_weight = slot(weight, i);
         point.nearest = first + i;
@@ -37,37 +38,37 @@ class Tally {
     return weight / (apart ? distance : splat<T>(1.0));
   }
 
-  Pull result() const {
-    Pull pull = nearest_;
-    pull.value = total(value_);
-    pull.kink_weight = total(kink_weight_);
-    pull.noise = total(noise);
-    pull.gradient_variance = total(gradient_variance);
-    pull.stiffness = total(stiffness);
-    return pull;
+  Evaluation result() const {
+    Evaluation evaluation = nearest_;
+    evaluation.value = total(value_);
+    evaluation.kink_weight = total(kink_weight_);
+    evaluation.value_error = total(value_error);
+    evaluation.gradient_variance = total(gradient_variance);
+    evaluation.hessian_scale = total(hessian_scale);
+    return evaluation;
   }
 
-  T noise{}, gradient_variance{}, stiffness{};
+  T value_error{}, gradient_variance{}, hessian_scale{};
 
  private:
   T value_{}, kink_weight_{};
-  Pull nearest_;
+  Evaluation nearest_;
   bool squared_;
   double coincident_;
 };
 
-class Cloud {
+class DistanceSum {
  public:
-  Cloud(const Manifold& manifold, const WeightedPoints& points)
+  DistanceSum(const Manifold& manifold, const WeightedPoints& points)
       : data(points), manifold_(manifold) {}
-  virtual ~Cloud() = default;
+  virtual ~DistanceSum() = default;
 
   // Half the weighted sum of squared distances from x, or the sum of plain ones, and its
   // gradient.
-  virtual Pull evaluate(const double* x, bool squared, double* gradient);
+  virtual Evaluation evaluate(const double* x, bool squared, double* gradient);
 
   // Asks later passes to keep what `hessian` needs. False if there is no cheap Hessian.
-  virtual bool keep_curvature() { return false; }
+  virtual bool keep_hessian() { return false; }
   // The Hessian at the point of the last pass, applied to v.
   virtual void hessian(const double* v, double* out);
 
@@ -102,22 +103,22 @@ class Cloud {
     }
   }
 
-  // Adds up the `width` doubles and the Pull that body(first, count, zeroed sums) gives.
+  // Adds up the `width` doubles and the Evaluation that body(first, count, zeroed sums) gives.
   template <class Body>
-  Pull reduce(const Chunks& chunks, Index width, double* sum, const Body& body) const {
+  Evaluation reduce(const Chunks& chunks, Index width, double* sum, const Body& body) const {
     const Index stride = divide_up(width, 8) * 8;
     const Vector partial(chunks.count * stride);
-    const Buffer<Pull> pulls(chunks.count);
+    const Buffer<Evaluation> parts(chunks.count);
     chunks.run([&](Index chunk, Index first, Index count) {
       zero(stride, partial + chunk * stride);
-      new (pulls + chunk) Pull(body(first, count, partial + chunk * stride));
+      new (parts + chunk) Evaluation(body(first, count, partial + chunk * stride));
     });
     copy(width, partial.data(), sum);
     for (Index chunk = 1; chunk < chunks.count; ++chunk) {
       add_scaled(width, 1.0, partial + chunk * stride, sum);
-      pulls[0].merge(pulls[chunk]);
+      parts[0].merge(parts[chunk]);
     }
-    return pulls[0];
+    return parts[0];
   }
 
   // Calls body(first, used) on groups of at most `width` items, staying interruptible.

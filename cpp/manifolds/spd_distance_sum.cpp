@@ -1,7 +1,7 @@
 // One eigendecomposition per matrix gives the value, the gradient and, with the eigenvectors
 // kept, Hessian products that need only matrix multiplications.
 
-#include "manifolds/cloud.hpp"
+#include "manifolds/distance_sum.hpp"
 #include "manifolds/spd_kernels.hpp"
 
 namespace rprox {
@@ -9,21 +9,21 @@ namespace {
 
 // Data whose eigenvectors would take more than this contribute an even sample to the Hessian,
 // though never fewer matrices than it takes to be of use.
-constexpr Index kCurvatureBytes = Index(8) << 20;
+constexpr Index kHessianBytes = Index(8) << 20;
 constexpr Index kLeastSample = 64;
 
 template <class T, class Sizes>
-class PositiveDefiniteCloud final : public Cloud {
+class PositiveDefiniteDistanceSum final : public DistanceSum {
  public:
-  PositiveDefiniteCloud(const Manifold& manifold, const MatrixLayout<Sizes>& layout,
-                        const WeightedPoints& points)
-      : Cloud(manifold, points), layout_(layout), n(layout.n), area(layout.area) {
+  PositiveDefiniteDistanceSum(const Manifold& manifold, const MatrixLayout<Sizes>& layout,
+                              const WeightedPoints& points)
+      : DistanceSum(manifold, points), layout_(layout), n(layout.n), area(layout.area) {
     accuracy = 1e-10;  // the usual default would send most large matrices down the slow path
   }
 
-  bool keep_curvature() override {
+  bool keep_hessian() override {
     const Index packs = divide_up(data.count, kWidth<T>);
-    const Index room = std::max<Index>(kCurvatureBytes / (record_size() * Index(sizeof(T))),
+    const Index room = std::max<Index>(kHessianBytes / (record_size() * Index(sizeof(T))),
                                        kLeastSample / kWidth<T>);
     sampling_ = divide_up(packs, room);
     records_ = divide_up(packs, sampling_);
@@ -31,19 +31,20 @@ class PositiveDefiniteCloud final : public Cloud {
     return true;
   }
 
-  Pull evaluate(const double* x, bool squared, double* gradient) override {
+  Evaluation evaluate(const double* x, bool squared, double* gradient) override {
     const Whitener<double> base(n, layout_.template read<double>(x, 1));
     const Vector sum(area);
     const Chunks chunks(data.count, manifold_.cost, kWidth<T>, kMostChunks);
-    const Pull pull = reduce(chunks, area, sum, [&](Index first, Index count, double* partial) {
-      return pass(base, squared, first, count, partial);
-    });
+    const Evaluation evaluation =
+        reduce(chunks, area, sum, [&](Index first, Index count, double* partial) {
+          return pass(base, squared, first, count, partial);
+        });
     scale(area, -1.0, sum.data(), sum.data());
     layout_.template write<double>(sum, 1, gradient, 0);
     squared_ = squared;
-    factor_sum_ = pull.stiffness;
+    factor_sum_ = evaluation.hessian_scale;
     prepared_ = false;
-    return pull;
+    return evaluation;
   }
 
   // In its eigenbasis, the Hessian of half a squared distance multiplies entry (i, j) by
@@ -51,25 +52,26 @@ class PositiveDefiniteCloud final : public Cloud {
   void hessian(const double* v, double* out) override {
     const Vector direction = layout_.template read<double>(v, 1), sum(area);
     const Chunks chunks(records_, 0.2 * kWidth<T> * manifold_.cost, 1, kMostChunks);
-    const Pull sample = reduce(chunks, area, sum, [&](Index first, Index count, double* partial) {
-      const Buffer<T> lanes(area, T{}), a(area), work(area);
-      Pull pull;
-      in_groups(first, count, 1, kWidth<T> * manifold_.cost, [&](Index index, Index) {
-        const Record record = record_at(index);
-        if (!prepared_) prepare(record);
-        multiply(n, plain<double>(direction, n), transposed(record.vectors, n), work);
-        multiply(n, plain(record.vectors, n), plain<T>(work, n), a, kLowerHalfOnly);
-        bend(record, a);
-        congruence<T, T>(n, transposed(record.vectors, n), a, work, a);
-        add_lower(a, lanes);
-        pull.stiffness += total(*record.factor);
-      });
-      add_slots(lanes, partial);
-      return pull;
-    });
+    const Evaluation sample =
+        reduce(chunks, area, sum, [&](Index first, Index count, double* partial) {
+          const Buffer<T> lanes(area, T{}), a(area), work(area);
+          Evaluation evaluation;
+          in_groups(first, count, 1, kWidth<T> * manifold_.cost, [&](Index index, Index) {
+            const Record record = record_at(index);
+            if (!prepared_) prepare(record);
+            multiply(n, plain<double>(direction, n), transposed(record.vectors, n), work);
+            multiply(n, plain(record.vectors, n), plain<T>(work, n), a, kLowerHalfOnly);
+            apply_curvature_term(record, a);
+            congruence<T, T>(n, transposed(record.vectors, n), a, work, a);
+            add_lower(a, lanes);
+            evaluation.hessian_scale += total(*record.factor);
+          });
+          add_slots(lanes, partial);
+          return evaluation;
+        });
     prepared_ = true;
     layout_.template write<double>(sum, 1, out, 0);
-    const double coverage = sample.stiffness > 0 ? factor_sum_ / sample.stiffness : 0;
+    const double coverage = sample.hessian_scale > 0 ? factor_sum_ / sample.hessian_scale : 0;
     combine(layout_.size, coverage, out, factor_sum_, v, out);
   }
 
@@ -96,9 +98,9 @@ class PositiveDefiniteCloud final : public Cloud {
     }
   }
 
-  Pull pass(const Whitener<double>& base, bool squared, Index begin, Index count,
-            double* sum) const {
-    Tally<T> tally(squared, 4 * double(n) * kEpsilon);
+  Evaluation pass(const Whitener<double>& base, bool squared, Index begin, Index count,
+                  double* sum) const {
+    DistanceAccumulator<T> accumulator(squared, 4 * double(n) * kEpsilon);
     const Buffer<T> lanes(area, T{}), work(area), values(n), unkept(record_size());
     in_groups(begin, count, kWidth<T>, manifold_.cost, [&](Index first, Index used) {
       const Index pack = first / kWidth<T>;
@@ -111,18 +113,18 @@ class PositiveDefiniteCloud final : public Cloud {
       const T error =
           log_spectrum<double, T>(n, base, y, used, allowed, record.logs, record.vectors);
       const T distance = layout_.distance(record.logs);
-      const T factor = *record.factor = tally.add(distance, weight, first);
+      const T factor = *record.factor = accumulator.add(distance, weight, first);
       // Close to x the error shrinks with the distance.
       const T gradient_error = factor * error * smaller(distance, splat<T>(1.0));
-      tally.stiffness += factor;
-      tally.noise += gradient_error * distance;
-      tally.gradient_variance += gradient_error * gradient_error;
+      accumulator.hessian_scale += factor;
+      accumulator.value_error += gradient_error * distance;
+      accumulator.gradient_variance += gradient_error * gradient_error;
       scale<T>(n, factor, record.logs, values);
       assemble<T>(n, record.vectors, values, work, y);
       add_lower(y, lanes);
     });
     add_slots(lanes, sum);
-    return tally.result();
+    return accumulator.result();
   }
 
   void prepare(const Record& record) const {
@@ -139,7 +141,7 @@ class PositiveDefiniteCloud final : public Cloud {
   }
 
   // Applies the Hessian less the identity to the lower half of a, and fills the upper half.
-  void bend(const Record& record, T* a) const {
+  void apply_curvature_term(const Record& record, T* a) const {
     T radial{};
     if (!squared_) {
       for (Index i = 0; i < n; ++i) radial -= record.logs[i] * a[i * n + i];
@@ -164,20 +166,18 @@ class PositiveDefiniteCloud final : public Cloud {
 }  // namespace
 
 template <class Sizes>
-std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold& manifold,
-                                                    const MatrixLayout<Sizes>& layout,
-                                                    const WeightedPoints& points) {
+std::unique_ptr<DistanceSum> make_positive_definite_distance_sum(const Manifold& manifold,
+                                                                 const MatrixLayout<Sizes>& layout,
+                                                                 const WeightedPoints& points) {
   if (layout.use_lanes(points.count)) {
-    return std::make_unique<PositiveDefiniteCloud<Lane, Sizes>>(manifold, layout, points);
+    return std::make_unique<PositiveDefiniteDistanceSum<Lane, Sizes>>(manifold, layout, points);
   }
-  return std::make_unique<PositiveDefiniteCloud<double, Sizes>>(manifold, layout, points);
+  return std::make_unique<PositiveDefiniteDistanceSum<double, Sizes>>(manifold, layout, points);
 }
 
-template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&,
-                                                             const MatrixLayout<AnyMatrixSize>&,
-                                                             const WeightedPoints&);
-template std::unique_ptr<Cloud> make_positive_definite_cloud(const Manifold&,
-                                                             const MatrixLayout<TensorSize>&,
-                                                             const WeightedPoints&);
+template std::unique_ptr<DistanceSum> make_positive_definite_distance_sum(
+    const Manifold&, const MatrixLayout<AnyMatrixSize>&, const WeightedPoints&);
+template std::unique_ptr<DistanceSum> make_positive_definite_distance_sum(
+    const Manifold&, const MatrixLayout<TensorSize>&, const WeightedPoints&);
 
 }  // namespace rprox

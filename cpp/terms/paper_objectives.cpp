@@ -40,7 +40,7 @@ class OrthantProblem final : public Term {
         slope = a_[i] * d_[i] * soft.slope - c_[i];
       }
       sum.value += curved + rest;
-      sum.noise += kEpsilon * (std::abs(curved) + std::abs(rest));
+      sum.value_error += kEpsilon * (std::abs(curved) + std::abs(rest));
       if (gradient) gradient[i] = slope;
     }
     return sum;
