@@ -73,12 +73,11 @@ Shape to_shape(py::handle tuple) {
   return shape;
 }
 
-Index product(const Shape& shape) {
-  Index count = 1;
-  for (const Index length : shape) {
-    if (__builtin_mul_overflow(count, length, &count)) throw std::bad_alloc();
-  }
-  return count;
+std::string_view to_text(py::handle string) {
+  Py_ssize_t length;
+  const char* text = PyUnicode_AsUTF8AndSize(string.ptr(), &length);
+  if (!text) throw py::error_already_set();
+  return {text, std::size_t(length)};
 }
 
 py::array Geometry::allocate(Shape leading) const {
@@ -119,7 +118,8 @@ Space::Space(py::handle python_manifold)
 
 Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool complex,
                  py::handle manifold)
-    : name(argument), array(py::reinterpret_borrow<py::array>(value)), core(std::move(core_shape)) {
+    : name(argument), array(py::reinterpret_borrow<py::array>(value)) {
+  core = std::move(core_shape);
   if (PyFloat_CheckExact(value.ptr()) && !complex) {
     array = py::array_t<double>(Shape{});
     *doubles(array) = PyFloat_AS_DOUBLE(value.ptr());
@@ -141,17 +141,6 @@ Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool 
   count = product(batch);
 }
 
-Index Operand::item(Index problem) const {
-  if (count == 1) return 0;
-  if (lengths_and_strides.empty()) return problem;
-  Index index = 0;
-  for (const auto& [length, stride] : lengths_and_strides) {
-    index += problem % length * stride;
-    problem /= length;
-  }
-  return index;
-}
-
 Operand& Batch::add(py::handle value, const char* name, Shape core, bool complex) {
   return operands_.emplace_back(value, name, std::move(core), complex);
 }
@@ -162,6 +151,13 @@ Operand& Batch::add_points(const Space& space, py::handle value, const char* nam
       operands_.emplace_back(value, name, std::move(leading), space.geometry.complex, space.owner);
   checks.push_back({space, &points, nullptr, false});
   return points;
+}
+
+const Operand* Batch::last_named(std::string_view name) const {
+  for (auto operand = operands_.rbegin(); operand != operands_.rend(); ++operand) {
+    if (operand->name == name) return &*operand;
+  }
+  return nullptr;
 }
 
 void Batch::broadcast() {
@@ -206,7 +202,7 @@ void Batch::check_points(int threads, bool skip_evaluated) const {
     }
     if (found.count == 0) continue;
     input_helper("refuse_points")(check.space.owner, check.points->name, check.points->array,
-                                  found.first, found.count, int(found.kind));
+                                  found.first, found.count, name_of(found.kind));
   }
 }
 

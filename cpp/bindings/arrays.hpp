@@ -8,12 +8,12 @@
 #include <vector>
 
 #include "manifolds/manifold.hpp"
+#include "runtime/batched_array.hpp"
 #include "runtime/call.hpp"
 
 namespace rprox {
 
 namespace py = pybind11;
-using Shape = std::vector<Index>;
 
 // A compiled manifold and how NumPy sees its points.
 struct Geometry {
@@ -40,31 +40,22 @@ struct Space {
   const Manifold& manifold;
 };
 
-// A function of rprox._input, which words the errors and converts unusual arrays.
+// A function of rprox._input.errors, which words an error and raises it.
 py::object input_helper(const char* name);
 py::tuple to_tuple(const Shape& shape);
 Shape to_shape(py::handle tuple);
-Index product(const Shape& shape);
+// Valid, and terminated, as long as the string lives.
+std::string_view to_text(py::handle string);
 inline double* doubles(py::array& array) { return static_cast<double*>(array.mutable_data()); }
 
-// An argument of shape (*batch, *core). An entry -1 of `core` takes any length.
-struct Operand {
+// A NumPy argument. An entry -1 of `core_shape` takes any length.
+struct Operand : BatchedArray {
   // `manifold`, if given, may add a hint to the refusal of a wrong shape.
   Operand(py::handle value, const char* argument, Shape core_shape, bool complex = false,
           py::handle manifold = Py_None);
 
-  // The item that belongs to a problem of the broadcast batch.
-  Index item(Index problem) const;
-  const double* at(Index problem) const { return data + item(problem) * item_size; }
-
   const char* name;
   py::array array;
-  const double* data;
-  double epsilon = kEpsilon;  // of the dtype that was given
-  Shape batch, core;
-  Index item_size, count;
-  // Per axis of the broadcast batch, last first. Empty if every problem has its own item.
-  std::vector<std::pair<Index, Index>> lengths_and_strides;
 };
 
 // The operands of one call.
@@ -74,6 +65,7 @@ class Batch {
   // Items of `leading` points each. `check_points` will test them.
   Operand& add_points(const Space& space, py::handle value, const char* name, Shape leading = {});
   void add_axes(const Shape& axes) { extra_axes_ = axes; }
+  const Operand* last_named(std::string_view name) const;
   void broadcast();
 
   // Raises for the first operand with a point off the manifold. Needs the GIL.

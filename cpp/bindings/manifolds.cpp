@@ -3,7 +3,6 @@
 
 #include "bindings/bindings.hpp"
 #include "manifolds/ambient.hpp"
-#include "manifolds/geometries.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
 
@@ -170,41 +169,18 @@ py::array pairwise_dist(py::handle owner, py::handle first, py::handle second) {
   return result;
 }
 
-Geometry make_geometry(const std::string& kind, py::handle dimensions, double curvature) {
-  const Shape shape = to_shape(dimensions);
-  const Index n = shape.empty() ? 1 : shape[0];
-  if (kind == "euclidean") return {make_euclidean(product(shape)), shape, false};
-  if (kind == "orthant") return {make_positive_orthant(n), shape, false};
-  if (kind == "sphere") return {make_sphere(n), shape, false};
-  if (kind == "oblique") return {make_oblique(n, shape.at(1)), shape, false};
-  if (kind == "spd") return {make_positive_definite(n, false), shape, false};
-  if (kind == "hpd") return {make_positive_definite(n, true), shape, true};
-  if (kind == "ball") return {make_hyperbolic(n, curvature, HyperbolicModel::ball), shape, false};
-  const auto model =
-      kind == "time_first" ? HyperbolicModel::time_first : HyperbolicModel::time_last;
-  return {make_hyperbolic(n - 1, curvature, model), shape, false};
-}
-
-Geometry make_power_geometry(const Geometry& base, py::handle grid) {
-  Shape shape = to_shape(grid);
-  const Index copies = product(shape);
-  shape.insert(shape.end(), base.shape.begin(), base.shape.end());
-  return {make_power(base.manifold, copies), shape, base.complex};
+py::capsule make_geometry(py::handle settings, py::handle dimensions, bool complex) {
+  Geometry geometry{DictSettings(settings).make<ManifoldFamily>(), to_shape(dimensions), complex};
+  if (geometry.manifold->size != product(geometry.shape) * (complex ? 2 : 1)) {
+    throw py::value_error("the shape of a point does not fit the compiled manifold");
+  }
+  return encapsulate(std::move(geometry));
 }
 
 }  // namespace
 
 void bind_manifolds(py::module_& module) {
-  module.def("geometry", [](const std::string& kind, py::handle shape, double curvature) {
-    return encapsulate(make_geometry(kind, shape, curvature));
-  });
-  module.def("power_geometry", [](py::handle base, py::handle grid) {
-    return encapsulate(make_power_geometry(geometry_in(base), grid));
-  });
-  module.def(
-      "python_geometry", [](py::object manifold, py::handle shape, double least, double greatest) {
-        return encapsulate(make_python_geometry(std::move(manifold), shape, least, greatest));
-      });
+  module.def("geometry", &make_geometry);
   module.def("contains", &contains);
   module.def("pairwise_dist", &pairwise_dist);
   for (const Signature& signature : signatures()) {

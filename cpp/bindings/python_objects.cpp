@@ -113,6 +113,7 @@ class PythonManifold final : public Manifold {
   Geometry layout_;
 };
 
+// A sum of distances whose passes are made elsewhere.
 class RemoteTerm final : public Term {
  public:
   RemoteTerm(const Geometry& geometry, py::handle pass)
@@ -122,12 +123,13 @@ class RemoteTerm final : public Term {
   Evaluation evaluate(const double* x, double* gradient) override {
     const py::gil_scoped_acquire gil;
     const py::tuple result = pass_(geometry_.copy_out(x));
-    const Operand sums(result[0], "sums", {7});
     if (gradient) geometry_.copy_in(result[1], "gradient", gradient);
     has_kink_ = !result[2].is_none();
     if (has_kink_) geometry_.copy_in(result[2], "nearest point", kink_);
-    const double* s = sums.data;
-    return {s[0], s[1], s[2], s[3], s[4], s[5], s[6]};
+    Evaluation evaluation;
+    for (const auto& [name, field] : kEvaluationFields)
+      evaluation.*field = result[0][name].cast<double>();
+    return evaluation;
   }
 
   const double* nearest_kink() const override { return has_kink_ ? kink_.data() : nullptr; }
@@ -139,18 +141,19 @@ class RemoteTerm final : public Term {
   bool has_kink_ = false;
 };
 
-}  // namespace
+const ManifoldRegistration kPythonManifold{
+    "python", [](ManifoldSettings& settings) -> ManifoldPointer {
+      return std::make_shared<PythonManifold>(
+          py::reinterpret_borrow<py::object>(DictSettings::of(settings).object("owner")),
+          settings.shape("shape"), settings.number("least_curvature"),
+          settings.number("greatest_curvature"));
+    }};
 
-Geometry make_python_geometry(py::object manifold, py::handle dimensions, double least_curvature,
-                              double greatest_curvature) {
-  const Shape shape = to_shape(dimensions);
-  return {std::make_shared<PythonManifold>(std::move(manifold), shape, least_curvature,
-                                           greatest_curvature),
-          shape, false};
-}
-
-Callbacks python_callbacks(const Geometry& geometry, py::handle value, py::handle gradient,
-                           py::handle prox) {
+TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {
+  DictSettings& objects = DictSettings::of(settings);
+  const Geometry& geometry = objects.space().geometry;
+  const py::handle value = objects.object("value"), gradient = objects.object("gradient"),
+                   prox = objects.object("prox");
   Callbacks callbacks;
   callbacks.value = [&geometry, value](const double* x) {
     const py::gil_scoped_acquire gil;
@@ -164,11 +167,23 @@ Callbacks python_callbacks(const Geometry& geometry, py::handle value, py::handl
     const py::gil_scoped_acquire gil;
     geometry.copy_in(prox(geometry.copy_out(x), step), "the result of prox", out);
   };
-  return callbacks;
+  callbacks.euclidean = settings.flag("euclidean");
+  const auto build = [&manifold, callbacks](Index) {
+    return ScaledTerm{1, make_callback_term(manifold, callbacks)};
+  };
+  return {build, 0, true};
 }
+const TermRegistration kPythonTerm{"python", plan_python};
 
-TermPointer make_remote_term(const Geometry& geometry, py::handle pass) {
-  return std::make_unique<RemoteTerm>(geometry, pass);
+TermPlan plan_remote(const Manifold&, ProblemSettings& settings) {
+  DictSettings& objects = DictSettings::of(settings);
+  const auto build = [&geometry = objects.space().geometry,
+                      pass = objects.object("evaluate")](Index) {
+    return ScaledTerm{1, std::make_unique<RemoteTerm>(geometry, pass)};
+  };
+  return {build, 0, true};
 }
+const TermRegistration kRemoteTerm{"remote", plan_remote};
 
+}  // namespace
 }  // namespace rprox

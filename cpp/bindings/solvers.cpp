@@ -4,60 +4,10 @@
 #include <optional>
 
 #include "bindings/bindings.hpp"
+#include "runtime/parallel.hpp"
 
 namespace rprox {
 namespace {
-
-using Method = std::function<void(Index problem, Term& g, Term* h, Monitor&)>;
-
-// `settings` is the solver's name followed by the fields of its configuration.
-Method read_method(const Manifold& manifold, const py::tuple& settings, Batch& batch) {
-  const auto name = settings[0].cast<std::string>();
-  const auto number = [&](std::size_t i) { return settings[i].cast<double>(); };
-  const auto flag = [&](std::size_t i) { return settings[i].cast<bool>(); };
-  if (name == "newton") {
-    return [&](Index, Term& f, Term*, Monitor& monitor) { newton(manifold, f, monitor); };
-  }
-  if (name == "proximal_gradient" || name == "projected_gradient") {
-    const StepRule rule{StepRule::Test(settings[1].cast<int>()),
-                        number(2),
-                        number(3),
-                        number(4),
-                        number(5),
-                        flag(6)};
-    return [&manifold, rule, projected = name == "projected_gradient"](Index, Term& g, Term* h,
-                                                                       Monitor& monitor) {
-      if (projected) return projected_gradient(manifold, g, *h, rule, monitor);
-      proximal_gradient(manifold, g, h, rule, monitor);
-    };
-  }
-  if (name == "proximal_bundle") {
-    const BundleSettings bundle{number(1), number(2), flag(3),   flag(4),  number(5),
-                                number(6), number(7), number(8), number(9)};
-    return [&manifold, bundle](Index, Term& f, Term*, Monitor& monitor) {
-      proximal_bundle(manifold, f, bundle, monitor);
-    };
-  }
-  if (name == "primal_dual_tv") {
-    const GridOperands grid(settings[1], settings[2], settings[3], settings[4], batch);
-    batch.checks.pop_back();  // the fidelity term has the same samples
-    return
-        [grid, &alpha = batch.add(settings[5], "alpha")](Index k, Term&, Term*, Monitor& monitor) {
-          primal_dual_tv(Grid(grid.space.manifold, grid.shape),
-                         {grid.data->at(k), grid.weights ? grid.weights->at(k) : nullptr},
-                         *alpha.at(k), monitor);
-        };
-  }
-  const Schedule schedule{number(1), number(2), number(3)};
-  if (name == "cyclic_proximal_point") {
-    return [&manifold, schedule](Index, Term& f, Term*, Monitor& monitor) {
-      cyclic_proximal_point(manifold, f, schedule, monitor);
-    };
-  }
-  return [&manifold, schedule, normalise = flag(4)](Index, Term& f, Term*, Monitor& monitor) {
-    subgradient_descent(manifold, f, schedule, normalise, monitor);
-  };
-}
 
 // The per-problem fields of a batch, and the details of its first problem that did not converge.
 class Outcomes {
@@ -94,7 +44,7 @@ class Outcomes {
   }
 
   py::tuple details() const {
-    return py::make_tuple(example_index_, int(example_.fault), int(example_.criterion.kind),
+    return py::make_tuple(example_index_, name_of(example_.fault), name_of(example_.criterion.kind),
                           example_.criterion.threshold, example_.measured, failure_);
   }
 
@@ -128,7 +78,7 @@ py::list to_tables(const std::vector<std::vector<Record>>& histories) {
 }
 
 // Returns x, the fields and details of Outcomes, and the histories or None.
-py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts, py::handle h_parts,
+py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::handle h_parts,
                 py::handle start, const py::tuple& criteria, py::handle callback, bool keep_history,
                 int threads, py::handle progress) {
   Supervision supervision;
@@ -136,11 +86,11 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
   const Space space(owner);
   const Manifold& manifold = space.manifold;
   Batch batch;
-  const TermRecipe g(space, g_parts, batch);
-  std::optional<TermRecipe> h;
+  const SumPlan g(space, g_parts, batch);
+  std::optional<SumPlan> h;
   if (!h_parts.is_none()) h.emplace(space, h_parts, batch);
   const Operand* x0 = start.is_none() ? nullptr : &batch.add_points(space, start, "x0");
-  const Method method = read_method(manifold, settings, batch);
+  const Solver solver = DictSettings(settings, &space, &batch).make<SolverFamily>(manifold);
   batch.broadcast();
   py::array solutions = space.geometry.allocate(batch.shape);
   // A single problem's first evaluation doubles as the check of its points.
@@ -150,7 +100,7 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
 
   for (std::size_t i = 0; i < criteria.size(); i += 2) {
     supervision.criteria.push_back(
-        {Criterion::Kind(criteria[i].cast<int>()), criteria[i + 1].cast<double>()});
+        {member_named<CriterionKind>(to_text(criteria[i])), criteria[i + 1].cast<double>()});
   }
   if (!callback.is_none()) {
     supervision.callback = [&](Index k, Index iteration, const Report& report) {
@@ -184,7 +134,7 @@ py::tuple solve(py::handle owner, const py::tuple& settings, py::handle g_parts,
       } else {
         smooth->start(x);
       }
-      method(k, *smooth, nonsmooth.get(), monitor);
+      solver(k, *smooth, nonsmooth.get(), monitor);
     } catch (const ProblemFailure& error) {
       if (!batched) throw;
       monitor.abandon(Status::failed);
@@ -226,6 +176,10 @@ py::array three_cuts(py::handle offset_values, py::handle gram_values, double rh
 }  // namespace
 
 void bind_solvers(py::module_& module) {
+  py::dict codes;
+  for (int code = 0; !name_of(Status(code)).empty(); ++code)
+    codes[py::cast(name_of(Status(code)))] = code;
+  module.attr("status_codes") = codes;
   module.def("solve", &solve);
   module.def("three_cuts", &three_cuts);
   module.def("default_thread_count", &default_thread_count);

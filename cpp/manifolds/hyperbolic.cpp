@@ -205,8 +205,10 @@ void Hyperbolic::l1_prox(In p, double weight, double* out) const {
   lower(kept, out);
 }
 
-ManifoldPointer make_hyperbolic(Index n, double curvature, HyperbolicModel model) {
-  return std::make_shared<Hyperbolic>(n, curvature, model);
-}
+const ManifoldRegistration kHyperbolic{
+    "hyperbolic", [](ManifoldSettings& settings) -> ManifoldPointer {
+      return std::make_shared<Hyperbolic>(settings.integer("n"), settings.number("curvature"),
+                                          settings.choice<HyperbolicModel>("model"));
+    }};
 
 }  // namespace rprox

@@ -1,10 +1,11 @@
 #pragma once
 
-#include "manifolds/geometries.hpp"
 #include "manifolds/hyperboloid.hpp"
 #include "manifolds/pointwise.hpp"
 
 namespace rprox {
+
+RPROX_ENUM(HyperbolicModel, time_last, time_first, ball)
 
 // Hyperbolic space of curvature -1/radius^2 in one of its models. A tangent vector's frame
 // coordinates are its first n entries; on the hyperboloid a zero follows them.

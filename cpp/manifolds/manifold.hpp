@@ -10,10 +10,9 @@
 // Results are contiguous and may not overlap an argument. A result that cannot be represented
 // holds NaN or fails `check`. Manifolds are immutable and shared between threads.
 
-#include <cstdint>
 #include <memory>
 
-#include "runtime/types.hpp"
+#include "runtime/settings.hpp"
 
 namespace rprox {
 
@@ -32,15 +31,8 @@ struct Items {
   const Index* index;
 };
 
-enum class Defect : std::uint8_t {
-  none,
-  non_finite,
-  outside,
-  asymmetric,
-  indefinite,
-  singular,
-  too_far,
-};
+// Why an array is not a point.
+RPROX_ENUM(Defect, none, non_finite, outside, asymmetric, indefinite, singular, too_far)
 
 // Parallel transport between given pairs of points, prepared once.
 class ParallelTransport {
@@ -115,6 +107,24 @@ class Manifold {
 };
 
 using ManifoldPointer = std::shared_ptr<const Manifold>;
+
+class ManifoldSettings : public Settings {
+ public:
+  virtual ManifoldPointer manifold(const char* name) = 0;
+
+ protected:
+  ~ManifoldSettings() = default;
+};
+
+struct ManifoldFamily {
+  static constexpr const char* noun = "manifold";
+  using Factory = ManifoldPointer (*)(ManifoldSettings&);
+};
+using ManifoldRegistration = Registration<ManifoldFamily>;
+
+// Other geometries are built from these two.
+ManifoldPointer make_sphere(Index n);
+ManifoldPointer make_power(ManifoldPointer base, Index copies);
 
 // The relative error up to which a point counts as satisfying a defining equation.
 inline double equation_tolerance(double epsilon) { return epsilon > 1e-10 ? 100 * epsilon : 1e-8; }

@@ -1,4 +1,3 @@
-#include "manifolds/geometries.hpp"
 #include "manifolds/pointwise.hpp"
 #include "runtime/buffer.hpp"
 
@@ -75,10 +74,10 @@ class Oblique final : public PointwiseManifold {
   Index n_, columns_;
 };
 
+const ManifoldRegistration kOblique{"oblique", [](ManifoldSettings& settings) -> ManifoldPointer {
+                                      return std::make_shared<Oblique>(settings.integer("n"),
+                                                                       settings.integer("columns"));
+                                    }};
+
 }  // namespace
-
-ManifoldPointer make_oblique(Index n, Index columns) {
-  return std::make_shared<Oblique>(n, columns);
-}
-
 }  // namespace rprox

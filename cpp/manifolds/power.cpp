@@ -1,5 +1,5 @@
 #include "linalg/vectors.hpp"
-#include "manifolds/geometries.hpp"
+#include "manifolds/manifold.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
 
@@ -153,6 +153,11 @@ class Power final : public Manifold {
   ManifoldPointer base_;
   Index copies_;
 };
+
+const ManifoldRegistration kPower{"power", [](ManifoldSettings& settings) -> ManifoldPointer {
+                                    return make_power(settings.manifold("base"),
+                                                      product(settings.shape("grid")));
+                                  }};
 
 }  // namespace
 

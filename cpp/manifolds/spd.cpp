@@ -1,7 +1,6 @@
 // Symmetric and Hermitian positive definite matrices with the affine-invariant metric.
 
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/geometries.hpp"
 #include "manifolds/spd_kernels.hpp"
 
 namespace rprox {
@@ -290,11 +289,13 @@ class PositiveDefinite final : public Manifold {
   const decltype(Sizes::n) n;
 };
 
+const ManifoldRegistration kPositiveDefinite{
+    "positive_definite", [](ManifoldSettings& settings) -> ManifoldPointer {
+      const Index n = settings.integer("n");
+      const bool complex = settings.flag("complex");
+      if (n == 3 && !complex) return std::make_shared<PositiveDefinite<TensorSize>>(TensorSize{});
+      return std::make_shared<PositiveDefinite<AnyMatrixSize>>(AnyMatrixSize(n, complex));
+    }};
+
 }  // namespace
-
-ManifoldPointer make_positive_definite(Index n, bool complex) {
-  if (n == 3 && !complex) return std::make_shared<PositiveDefinite<TensorSize>>(TensorSize{});
-  return std::make_shared<PositiveDefinite<AnyMatrixSize>>(AnyMatrixSize(n, complex));
-}
-
 }  // namespace rprox

@@ -1,5 +1,4 @@
 #include "linalg/soft_threshold.hpp"
-#include "manifolds/geometries.hpp"
 #include "manifolds/pointwise.hpp"
 
 namespace rprox {
@@ -124,6 +123,10 @@ class Sphere final : public PointwiseManifold {
     return std::max_element(x, x + size, by_magnitude) - x;
   }
 };
+
+const ManifoldRegistration kSphere{"sphere", [](ManifoldSettings& settings) -> ManifoldPointer {
+                                     return make_sphere(settings.integer("n"));
+                                   }};
 
 }  // namespace
 

@@ -35,4 +35,15 @@ struct Evaluation {
   Index nearest = -1;
 };
 
+// By name, for evaluations that travel between processes.
+inline constexpr std::pair<const char*, double Evaluation::*> kEvaluationFields[] = {
+    {"value", &Evaluation::value},
+    {"value_error", &Evaluation::value_error},
+    {"gradient_variance", &Evaluation::gradient_variance},
+    {"hessian_scale", &Evaluation::hessian_scale},
+    {"kink_weight", &Evaluation::kink_weight},
+    {"nearest_distance", &Evaluation::nearest_distance},
+    {"nearest_weight", &Evaluation::nearest_weight},
+};
+
 }  // namespace rprox

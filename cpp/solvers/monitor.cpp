@@ -10,26 +10,26 @@ Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index
                  std::vector<Record>* history)
     : manifold_(manifold), supervision_(supervision), problem_(problem), x_(x), history_(history) {
   for (const auto& [kind, threshold] : supervision.criteria) {
-    seeks_convergence_ |= kind < Criterion::max_iterations;
-    if (kind == Criterion::residual && (tolerance_ == 0 || threshold < tolerance_)) {
+    seeks_convergence_ |= kind < CriterionKind::max_iterations;
+    if (kind == CriterionKind::residual && (tolerance_ == 0 || threshold < tolerance_)) {
       tolerance_ = threshold;
     }
   }
 }
 
-double Monitor::measure(Criterion::Kind kind, const Report& report) const {
+double Monitor::measure(CriterionKind kind, const Report& report) const {
   switch (kind) {
-    case Criterion::residual:
+    case CriterionKind::residual:
       return report.residual;
-    case Criterion::cost_change:
+    case CriterionKind::cost_change:
       return std::isnan(report.moved) ? kNaN : std::abs(report.fun - previous_fun_);
-    case Criterion::step_length:
+    case CriterionKind::step_length:
       return report.moved;
-    case Criterion::target:
+    case CriterionKind::target:
       return report.fun;
-    case Criterion::max_iterations:
+    case CriterionKind::max_iterations:
       return double(outcome.iterations);
-    case Criterion::time_limit:
+    case CriterionKind::time_limit:
       return monotonic_seconds() - supervision_.start_time;
     default:
       if (!report.gradient) return kNaN;
@@ -44,15 +44,15 @@ double Monitor::measure(Criterion::Kind kind, const Report& report) const {
 // Judges the expression that ends before `end`, and moves `end` to its beginning.
 Monitor::Verdict Monitor::judge(std::size_t& end, const Report& report) const {
   const Criterion criterion = supervision_.criteria[--end];
-  if (criterion.kind < Criterion::either) {
+  if (criterion.kind < CriterionKind::either) {
     const double measured = measure(criterion.kind, report);
-    const bool is_limit = criterion.kind >= Criterion::max_iterations;
+    const bool is_limit = criterion.kind >= CriterionKind::max_iterations;
     return {is_limit ? measured >= criterion.threshold : measured <= criterion.threshold, criterion,
             measured};
   }
   const Verdict right = judge(end, report), left = judge(end, report);
   Verdict verdict = left.converged() || (left.met && !right.converged()) ? left : right;
-  if (criterion.kind == Criterion::both) verdict.met = left.met && right.met;
+  if (criterion.kind == CriterionKind::both) verdict.met = left.met && right.met;
   return verdict;
 }
 
@@ -97,7 +97,7 @@ bool Monitor::done(const Report& report) {
   } else if (interrupted) {
     outcome.status = Status::callback;
   } else if (verdict.met) {
-    const bool timed = verdict.by.kind == Criterion::time_limit;
+    const bool timed = verdict.by.kind == CriterionKind::time_limit;
     outcome.status = timed ? Status::time_limit : Status::iteration_limit;
   } else if (has_stalled(report)) {
     outcome.status = Status::stalled;

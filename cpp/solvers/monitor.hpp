@@ -12,35 +12,19 @@
 
 namespace rprox {
 
-// The values of these three enumerations are repeated in the Python layer.
-enum class Status : std::int8_t {
-  converged,
-  iteration_limit,
-  time_limit,
-  stalled,
-  non_finite,
-  callback,
-  failed,
-};
+// The codes are stored in results, so new members go last.
+RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, callback, failed)
 
 // What was not finite.
-enum class Fault : std::int8_t { none, value, gradient, prox, step };
+RPROX_ENUM(Fault, none, value, gradient, prox, step)
+
+// First those that mean convergence, then the limits, then the two that join others.
+RPROX_ENUM(CriterionKind, residual, cost_change, step_length, euclidean_gradient, target,
+           max_iterations, time_limit, either, both)
 
 // One entry of a stopping rule in postfix order.
 struct Criterion {
-  enum Kind {
-    residual,
-    cost_change,
-    step_length,
-    euclidean_gradient,
-    target,
-    max_iterations,
-    time_limit,
-    either,
-    both,
-  };
-
-  Kind kind;
+  CriterionKind kind;
   double threshold;
 };
 
@@ -61,8 +45,8 @@ struct Outcome {
   Fault fault = Fault::none;
   Index iterations = 0, evaluations = 0;
   double fun = kNaN, residual = kInfinity;
-  Criterion criterion{Criterion::residual, 0};  // the one that ended the run
-  double measured = kNaN;                       // what it saw
+  Criterion criterion{CriterionKind::residual, 0};  // the one that ended the run
+  double measured = kNaN;                           // what it saw
 };
 
 // Shared by the problems of a batch.
@@ -105,11 +89,11 @@ class Monitor {
     bool met;
     Criterion by;
     double measured;
-    bool converged() const { return met && by.kind < Criterion::max_iterations; }
+    bool converged() const { return met && by.kind < CriterionKind::max_iterations; }
   };
 
   Verdict judge(std::size_t& end, const Report& report) const;
-  double measure(Criterion::Kind kind, const Report& report) const;
+  double measure(CriterionKind kind, const Report& report) const;
   bool has_stalled(const Report& report);
   void keep(const Report& report);
 

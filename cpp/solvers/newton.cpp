@@ -186,6 +186,11 @@ class Newton {
   double weiszfeld_factor_ = 1;  // lengthens Weiszfeld's step along a stretch without curvature
 };
 
+Solver plan_newton(const Manifold& manifold, ProblemSettings&) {
+  return [&manifold](Index, Term& f, Term*, Monitor& monitor) { newton(manifold, f, monitor); };
+}
+const SolverRegistration kNewton{"newton", plan_newton};
+
 }  // namespace
 
 void newton(const Manifold& manifold, Term& f, Monitor& monitor) {

@@ -1,6 +1,8 @@
 #pragma once
 
 #include "linalg/vectors.hpp"
+#include "runtime/buffer.hpp"
+#include "runtime/call.hpp"
 #include "solvers/solvers.hpp"
 
 namespace rprox {

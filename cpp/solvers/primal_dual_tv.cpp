@@ -7,6 +7,7 @@
 
 #include "linalg/vectors.hpp"
 #include "solvers/solvers.hpp"
+#include "terms/grid.hpp"
 
 namespace rprox {
 namespace {
@@ -92,9 +93,9 @@ class PrimalDual {
   // For a large alpha the answer is the mean at every site. If fluxes that balance the gradients
   // of the data term there are short enough, the iteration starts from them and only confirms it.
   void try_constant() {
-    const Supervision precise{{{Criterion::residual, 0.01 * monitor_.accuracy()},
-                               {Criterion::max_iterations, 50},
-                               {Criterion::either, 0}},
+    const Supervision precise{{{CriterionKind::residual, 0.01 * monitor_.accuracy()},
+                               {CriterionKind::max_iterations, 50},
+                               {CriterionKind::either, 0}},
                               0,
                               {},
                               nullptr};
@@ -300,10 +301,15 @@ class PrimalDual {
   double unit_ = 0, alpha_ = 0, tau_ = 0, largest_tau_ = 0, least_activity_ = kInfinity;
 };
 
-}  // namespace
-
-void primal_dual_tv(const Grid& grid, GridData data, double alpha, Monitor& monitor) {
-  PrimalDual(grid, data, alpha, monitor).run();
+// The term is the fidelity, which checks the same samples and gives the start.
+Solver plan_primal_dual_tv(const Manifold&, ProblemSettings& settings) {
+  return [image = GridSettings(settings, false), &alpha = settings.numbers("alpha")](
+             Index k, Term&, Term*, Monitor& monitor) {
+    const Grid grid = image.grid();
+    PrimalDual(grid, image.samples(k), *alpha.at(k), monitor).run();
+  };
 }
+const SolverRegistration kPrimalDualTv{"primal_dual_tv", plan_primal_dual_tv};
 
+}  // namespace
 }  // namespace rprox

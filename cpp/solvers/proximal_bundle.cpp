@@ -6,6 +6,24 @@
 namespace rprox {
 namespace {
 
+struct BundleSettings {
+  explicit BundleSettings(Settings& settings)
+      : rho(settings.number("rho")),
+        beta(settings.number("beta")),
+        exact_retraction(settings.flag("exact_retraction")),
+        exact_transport(settings.flag("exact_transport")),
+        retraction_error(settings.number("retraction_error")),
+        transport_error(settings.number("transport_error")),
+        optimum(settings.number("optimum")),
+        growth(settings.number("growth")),
+        power(settings.number("power")) {}
+
+  double rho, beta;
+  bool exact_retraction, exact_transport;
+  double retraction_error, transport_error;
+  double optimum, growth, power;  // the known-optimum schedule; NaN optimum: none
+};
+
 class ProximalBundle {
  public:
   ProximalBundle(const Manifold& manifold, Term& f, const BundleSettings& settings,
@@ -148,11 +166,12 @@ class ProximalBundle {
   int cuts_ = 1;
 };
 
-}  // namespace
-
-void proximal_bundle(const Manifold& manifold, Term& f, const BundleSettings& settings,
-                     Monitor& monitor) {
-  ProximalBundle(manifold, f, settings, monitor).run();
+Solver plan_proximal_bundle(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, bundle = BundleSettings(settings)](Index, Term& f, Term*, Monitor& monitor) {
+    ProximalBundle(manifold, f, bundle, monitor).run();
+  };
 }
+const SolverRegistration kProximalBundle{"proximal_bundle", plan_proximal_bundle};
 
+}  // namespace
 }  // namespace rprox

@@ -8,6 +8,26 @@
 namespace rprox {
 namespace {
 
+// With d the distance from p to the trial point T, a step size must pass
+//   model:    g(T) <= g(p) + <grad g, log T> + beta d^2 / step
+//   decrease: f(T) <= f(p) - beta d^2 / step
+RPROX_ENUM(StepTest, none, model, decrease)
+
+struct StepRule {
+  explicit StepRule(Settings& settings)
+      : test(settings.choice<StepTest>("test")),
+        initial(settings.number("initial")),
+        shrink(settings.number("shrink")),
+        grow(settings.number("grow")),
+        beta(settings.number("beta")),
+        spectral(settings.flag("spectral")) {}
+
+  StepTest test;
+  double initial;  // each search starts at min(initial, grow * the last step)
+  double shrink, grow, beta;
+  bool spectral;  // or at a Barzilai-Borwein length; then `initial` may be 0, for automatic
+};
+
 class ProximalGradient {
  public:
   ProximalGradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule,
@@ -92,7 +112,7 @@ class ProximalGradient {
   bool propose_finite() {
     for (int attempt = 0; attempt < 200; ++attempt, step_ *= 0.25) {
       if (propose()) return true;
-      if (rule_.test == StepRule::none || objective_.fault == Fault::prox) break;
+      if (rule_.test == StepTest::none || objective_.fault == Fault::prox) break;
     }
     return false;
   }
@@ -133,9 +153,9 @@ class ProximalGradient {
   bool acceptable() {
     const double scale = length_ / step_ * length_, beta = rule_.beta;
     switch (rule_.test) {
-      case StepRule::model:
+      case StepTest::model:
         return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
-      case StepRule::decrease: {
+      case StepTest::decrease: {
         // The gradients of g tell the decrease only if h is convex. Under positive curvature it
         // rarely is, and a spectral step must stay below zeta_delta over the curvature of g.
         const bool concave = has_prox_ && manifold_.greatest_curvature > 0;
@@ -158,7 +178,7 @@ class ProximalGradient {
       const bool finite = proposed && objective_.evaluate(next_, checked_);
       if (finite && accept()) return true;
       if (!finite) obstacle = objective_.fault;
-      if (rule_.test == StepRule::none && !finite) return false;
+      if (rule_.test == StepTest::none && !finite) return false;
       if (length_ <= std::max(manifold_.resolution(current_.x), shortest) || step_ < 1e-300) {
         if (obstacle != Fault::none) objective_.fault = obstacle;
         return obstacle == Fault::none;
@@ -176,7 +196,7 @@ class ProximalGradient {
 
   // Armijo's rule along the geodesic to the projected point.
   bool search_geodesic() {
-    const double beta = rule_.test == StepRule::decrease ? rule_.beta : 1e-4;
+    const double beta = rule_.test == StepTest::decrease ? rule_.beta : 1e-4;
     // The projection guarantees this much of the slope, whose own value cancels near the optimum.
     double promised = length_ / step_ * length_;
     return backtrack(
@@ -233,16 +253,14 @@ class ProximalGradient {
   bool checked_ = false;  // next_.x is known to be on the manifold
 };
 
+template <bool AlongGeodesic>
+Solver plan_proximal_gradient(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, rule = StepRule(settings)](Index, Term& g, Term* h, Monitor& monitor) {
+    ProximalGradient(manifold, g, h, rule, monitor).run(AlongGeodesic);
+  };
+}
+const SolverRegistration kProximalGradient{"proximal_gradient", plan_proximal_gradient<false>};
+const SolverRegistration kProjectedGradient{"projected_gradient", plan_proximal_gradient<true>};
+
 }  // namespace
-
-void proximal_gradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule,
-                       Monitor& monitor) {
-  ProximalGradient(manifold, g, h, rule, monitor).run(false);
-}
-
-void projected_gradient(const Manifold& manifold, Term& f, Term& constraint, const StepRule& rule,
-                        Monitor& monitor) {
-  ProximalGradient(manifold, f, &constraint, rule, monitor).run(true);
-}
-
 }  // namespace rprox

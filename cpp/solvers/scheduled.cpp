@@ -3,10 +3,21 @@
 #include "solvers/objective.hpp"
 
 namespace rprox {
+namespace {
 
-double Schedule::at(Index k) const {
-  return initial * std::pow(ratio, double(k - 1)) / std::pow(double(k), power);
-}
+// step_k = initial ratio^(k-1) / k^power
+struct Schedule {
+  explicit Schedule(Settings& settings)
+      : initial(settings.number("initial")),
+        ratio(settings.number("ratio")),
+        power(settings.number("power")) {}
+
+  double at(Index k) const {
+    return initial * std::pow(ratio, double(k - 1)) / std::pow(double(k), power);
+  }
+
+  double initial, ratio, power;
+};
 
 void subgradient_descent(const Manifold& manifold, Term& f, const Schedule& schedule,
                          bool normalise, Monitor& monitor) {
@@ -61,4 +72,20 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
   }
 }
 
+Solver plan_subgradient_descent(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, schedule = Schedule(settings), normalise = settings.flag("normalize")](
+             Index, Term& f, Term*, Monitor& monitor) {
+    subgradient_descent(manifold, f, schedule, normalise, monitor);
+  };
+}
+const SolverRegistration kSubgradientDescent{"subgradient_descent", plan_subgradient_descent};
+
+Solver plan_cyclic_proximal_point(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, schedule = Schedule(settings)](Index, Term& f, Term*, Monitor& monitor) {
+    cyclic_proximal_point(manifold, f, schedule, monitor);
+  };
+}
+const SolverRegistration kCyclicProximalPoint{"cyclic_proximal_point", plan_cyclic_proximal_point};
+
+}  // namespace
 }  // namespace rprox

@@ -1,3 +1,5 @@
+#include <rprox.h>
+
 #include "linalg/vectors.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/term.hpp"
@@ -40,6 +42,53 @@ class CallbackTerm final : public Term {
   const Manifold& manifold_;
   Callbacks user_;
 };
+
+void require_success(int code, const char* function) {
+  if (code == 0) return;
+  throw ProblemFailure(std::string("the compiled ") + function + " returned error code " +
+                       std::to_string(code));
+}
+
+struct CompiledFunctions {
+  Callbacks bind(std::size_t size, std::size_t problem) const {
+    Callbacks callbacks;
+    callbacks.value = [*this, size, problem](const double* x) {
+      double out = kNaN;
+      require_success(value(x, size, problem, data, &out), "value");
+      return out;
+    };
+    callbacks.gradient = [*this, size, problem](const double* x, double* out) {
+      std::fill_n(out, size, kNaN);
+      require_success(gradient(x, size, problem, data, out), "gradient");
+    };
+    callbacks.prox = [*this, size, problem](const double* x, double step, double* out) {
+      std::fill_n(out, size, kNaN);
+      require_success(prox(x, size, step, problem, data, out), "prox");
+    };
+    callbacks.euclidean = euclidean;
+    return callbacks;
+  }
+
+  rprox_value_fn value;
+  rprox_gradient_fn gradient;
+  rprox_prox_fn prox;
+  bool euclidean;
+  void* data;
+};
+
+TermPlan plan_compiled(const Manifold& manifold, ProblemSettings& settings) {
+  const CompiledFunctions functions{
+      reinterpret_cast<rprox_value_fn>(settings.integer("value")),
+      reinterpret_cast<rprox_gradient_fn>(settings.integer("gradient")),
+      reinterpret_cast<rprox_prox_fn>(settings.integer("prox")), settings.flag("euclidean"),
+      reinterpret_cast<void*>(settings.integer("data"))};
+  const auto build = [&manifold, functions](Index k) {
+    return ScaledTerm{1, make_callback_term(
+                             manifold, functions.bind(std::size_t(manifold.size), std::size_t(k)))};
+  };
+  return {build, manifold.cost + 1e3};
+}
+const TermRegistration kCompiled{"compiled", plan_compiled};
 
 }  // namespace
 

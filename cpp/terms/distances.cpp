@@ -46,6 +46,50 @@ class Distances final : public Term {
   Index nearest_ = -1;
 };
 
+// With groups, problem k of a last batch axis has the points order[bounds[k]:bounds[k + 1]].
+TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
+  const bool squared = settings.flag("squared"), grouped = settings.given("order");
+  ProblemSettings::PointOptions options;
+  options.read_by_evaluation = settings.number("scale") > 0;
+  BatchedArray& points = settings.points("points", {-1}, options);
+  const Index count = points.core[0];
+  if (count == 0) throw std::invalid_argument("points is empty: at least one point is needed");
+  BatchedArray* weights = settings.optional_numbers("weights", {count});
+  IndexArray order, bounds;
+  Index groups = 1;
+  if (grouped) {
+    order = settings.indices("order");
+    bounds = settings.indices("bounds");
+    if (order.count != count) {
+      throw std::invalid_argument("groups has " + std::to_string(order.count) + " labels for " +
+                                  std::to_string(count) + " points");
+    }
+    groups = bounds.count - 1;
+    settings.add_batch_axis(groups);
+    points.batch.push_back(1);
+    if (weights) weights->batch.push_back(1);
+  }
+  const auto build = [=, &manifold, &points](Index k) {
+    const Index first = grouped ? bounds.data[k % groups] : 0,
+                end = grouped ? bounds.data[k % groups + 1] : count;
+    const WeightedPoints data({points.at(k), manifold.size, grouped ? order.data + first : nullptr},
+                              end - first, weights ? weights->at(k) : nullptr, points.epsilon);
+    return ScaledTerm{1, make_distances(manifold, data, squared)};
+  };
+  return {build, manifold.cost * double(count) / double(groups) *
+                     (manifold.distance_sum_checks_points ? 0.1 : 1)};
+}
+const TermRegistration kDistances{"distances", plan_distances};
+
+TermPlan plan_distance(const Manifold& manifold, ProblemSettings& settings) {
+  const BatchedArray &point = settings.point("point"), &weight = settings.numbers("weight");
+  return {[&](Index k) {
+    return ScaledTerm{*weight.at(k),
+                      make_distances(manifold, {point.at(k), 1, nullptr, point.epsilon}, false)};
+  }};
+}
+const TermRegistration kDistance{"distance", plan_distance};
+
 }  // namespace
 
 TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, bool squared) {

@@ -7,6 +7,7 @@
 namespace rprox {
 namespace {
 
+// The sum of the lengths of all edges.
 class TotalVariation final : public Term {
  public:
   explicit TotalVariation(const Grid& grid) : grid_(grid), base_(grid.base), size(base_.size) {}
@@ -60,6 +61,8 @@ class TotalVariation final : public Term {
   const Index size;
 };
 
+// Half the weighted sum of the squared distances to the samples. It starts from the samples,
+// with each missing one copied from a neighbour.
 class Fidelity final : public Term {
  public:
   Fidelity(const Grid& grid, GridData data)
@@ -122,14 +125,31 @@ class Fidelity final : public Term {
   const GridData data_;
 };
 
+TermPlan plan_total_variation(const Manifold&, ProblemSettings& settings) {
+  const BatchedArray& weight = settings.numbers("weight");
+  return {[&weight, base = settings.manifold("base"), shape = settings.shape("grid")](Index k) {
+    return ScaledTerm{*weight.at(k), std::make_unique<TotalVariation>(Grid(*base, shape))};
+  }};
+}
+const TermRegistration kTotalVariation{"total_variation", plan_total_variation};
+
+TermPlan plan_fidelity(const Manifold&, ProblemSettings& settings) {
+  return {[image = GridSettings(settings, true)](Index k) {
+    return ScaledTerm{1, std::make_unique<Fidelity>(image.grid(), image.samples(k))};
+  }};
+}
+const TermRegistration kFidelity{"fidelity", plan_fidelity};
+
 }  // namespace
 
-TermPointer make_total_variation(const Grid& grid) {
-  return std::make_unique<TotalVariation>(grid);
-}
-
-TermPointer make_fidelity(const Grid& grid, GridData data) {
-  return std::make_unique<Fidelity>(grid, data);
+GridSettings::GridSettings(ProblemSettings& settings, bool check_samples)
+    : base(settings.manifold("base")),
+      shape(settings.shape("grid")),
+      weights(settings.optional_numbers("weights", shape)),
+      data(&settings.points("data", shape,
+                            {"base", weights ? "weights" : nullptr, false, check_samples})) {
+  if (weights && weights->batch != data->batch)
+    throw std::invalid_argument("weights do not match data");
 }
 
 }  // namespace rprox

@@ -70,11 +70,18 @@ struct GridData {
   const double* weights;  // may be null
 };
 
-// The sum of the lengths of all edges.
-TermPointer make_total_variation(const Grid& grid);
+// The settings "base", "grid", "data" and "weights" of a denoising problem.
+struct GridSettings {
+  GridSettings(ProblemSettings& settings, bool check_samples);
 
-// Half the weighted sum of the squared distances to the samples. It starts from the samples,
-// with each missing one copied from a neighbour.
-TermPointer make_fidelity(const Grid& grid, GridData data);
+  Grid grid() const { return {*base, shape}; }
+  GridData samples(Index problem) const {
+    return {data->at(problem), weights ? weights->at(problem) : nullptr};
+  }
+
+  ManifoldPointer base;
+  Shape shape;
+  const BatchedArray *weights, *data;
+};
 
 }  // namespace rprox

@@ -17,6 +17,7 @@ ValueAndSlope soft_maximum(double t, double b) {
   return {std::log(b) + std::max(u, 0.0) + std::log1p(small), (u > 0 ? 1 : small) / (1 + small)};
 }
 
+// Problems 1 and 2 of Ferreira, Louzeiro and Prudente; a, b, c and d have one entry a coordinate.
 class OrthantProblem final : public Term {
  public:
   OrthantProblem(Index n, bool exponential, const double* a, const double* b, const double* c,
@@ -52,6 +53,7 @@ class OrthantProblem final : public Term {
   const double *a_, *b_, *c_, *d_;
 };
 
+// With t = log det X: k0 t + k1 t^2 + k2 t^4 + k3 log(exp(k4 t) + k5).
 class LogDet final : public Term {
  public:
   LogDet(Index n, const double* coefficients) : n_(n), k(coefficients) {}
@@ -77,13 +79,24 @@ class LogDet final : public Term {
   const double* k;
 };
 
-}  // namespace
-
-TermPointer make_orthant_problem(const Manifold& manifold, bool exponential, const double* a,
-                                 const double* b, const double* c, const double* d) {
-  return std::make_unique<OrthantProblem>(manifold.size, exponential, a, b, c, d);
+TermPlan plan_orthant_problem(const Manifold& manifold, ProblemSettings& settings) {
+  const Index n = manifold.size;
+  const BatchedArray& parameters = settings.numbers("parameters", {4, n});
+  return {[&parameters, n, exponential = settings.flag("exponential")](Index k) {
+    const double* p = parameters.at(k);
+    return ScaledTerm{
+        1, std::make_unique<OrthantProblem>(n, exponential, p, p + n, p + 2 * n, p + 3 * n)};
+  }};
 }
+const TermRegistration kOrthantProblem{"orthant_problem", plan_orthant_problem};
 
-TermPointer make_log_det(Index n, const double* k) { return std::make_unique<LogDet>(n, k); }
+TermPlan plan_log_det(const Manifold&, ProblemSettings& settings) {
+  const BatchedArray& coefficients = settings.numbers("parameters", {6});
+  return {[&coefficients, n = settings.integer("n")](Index k) {
+    return ScaledTerm{1, std::make_unique<LogDet>(n, coefficients.at(k))};
+  }};
+}
+const TermRegistration kLogDet{"log_det", plan_log_det};
 
+}  // namespace
 }  // namespace rprox

@@ -5,6 +5,8 @@
 namespace rprox {
 namespace {
 
+// g(X) = |X^T A^T A X - diag(targets)|^2 / 2 on the oblique manifold, with the Euclidean gradient
+// 2 A^T A X (X^T A^T A X - diag(targets)). Each entry of the misfit errs by epsilon |A X|^2.
 // Works through the scores A X, so A^T A is never formed.
 class PcaMisfit final : public Term {
  public:
@@ -42,11 +44,17 @@ class PcaMisfit final : public Term {
   const Index m, n, r;
 };
 
-}  // namespace
-
-TermPointer make_pca_misfit(const Manifold& manifold, const double* a, Index samples,
-                            const double* targets, Index components) {
-  return std::make_unique<PcaMisfit>(manifold, a, samples, targets, components);
+TermPlan plan_pca_misfit(const Manifold& manifold, ProblemSettings& settings) {
+  const Index components = settings.integer("components");
+  const BatchedArray& a = settings.numbers("A", {-1, manifold.size / components});
+  const BatchedArray& targets = settings.numbers("targets", {components});
+  const auto build = [&, components](Index k) {
+    return ScaledTerm{
+        1, std::make_unique<PcaMisfit>(manifold, a.at(k), a.core[0], targets.at(k), components)};
+  };
+  return {build, manifold.cost + 0.2 * double(a.core[0] * manifold.size)};
 }
+const TermRegistration kPcaMisfit{"pca_misfit", plan_pca_misfit};
 
+}  // namespace
 }  // namespace rprox

@@ -50,12 +50,19 @@ class Ball final : public Term {
   double radius_;
 };
 
-}  // namespace
-
-TermPointer make_l1(const Manifold& manifold) { return std::make_unique<L1>(manifold); }
-
-TermPointer make_ball(const Manifold& manifold, const double* center, double radius) {
-  return std::make_unique<Ball>(manifold, center, radius);
+TermPlan plan_l1(const Manifold& manifold, ProblemSettings& settings) {
+  const BatchedArray& weight = settings.numbers("weight");
+  return {[&](Index k) { return ScaledTerm{*weight.at(k), std::make_unique<L1>(manifold)}; }};
 }
+const TermRegistration kL1{"l1", plan_l1};
 
+TermPlan plan_ball(const Manifold& manifold, ProblemSettings& settings) {
+  const BatchedArray &center = settings.point("center"), &radius = settings.numbers("radius");
+  return {[&](Index k) {
+    return ScaledTerm{1, std::make_unique<Ball>(manifold, center.at(k), *radius.at(k))};
+  }};
+}
+const TermRegistration kBall{"ball", plan_ball};
+
+}  // namespace
 }  // namespace rprox

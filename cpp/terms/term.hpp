@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "manifolds/weighted_points.hpp"
+#include "runtime/batched_array.hpp"
 
 namespace rprox {
 
@@ -46,19 +47,46 @@ struct ScaledTerm {
 
 TermPointer make_sum(const Manifold& manifold, std::vector<ScaledTerm> parts);
 TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, bool squared);
-TermPointer make_l1(const Manifold& manifold);
-TermPointer make_ball(const Manifold& manifold, const double* center, double radius);
 
-// Half the squared misfit of X^T A^T A X to diag(targets), on the oblique manifold.
-TermPointer make_pca_misfit(const Manifold& manifold, const double* a, Index samples,
-                            const double* targets, Index components);
+// The settings of a term or solver, whose arrays join the batch of the call and outlive its run.
+class ProblemSettings : public ManifoldSettings {
+ public:
+  struct PointOptions {
+    const char* manifold = nullptr;   // the setting that names their manifold, if not the problem's
+    const char* weights = nullptr;    // a setting read before; where it is zero, nothing is checked
+    bool read_by_evaluation = false;  // evaluating the term reads every point
+    bool checked = true;
+  };
 
-// Problems 1 and 2 of Ferreira, Louzeiro and Prudente; a, b, c and d have one entry a coordinate.
-TermPointer make_orthant_problem(const Manifold& manifold, bool exponential, const double* a,
-                                 const double* b, const double* c, const double* d);
+  // An entry -1 of a shape takes any length.
+  virtual BatchedArray& numbers(const char* name, Shape core = {}) = 0;
+  // Items of `leading` points each, which are checked before any problem starts.
+  virtual BatchedArray& points(const char* name, Shape leading, PointOptions options) = 0;
+  virtual IndexArray indices(const char* name) = 0;
+  // A last batch axis that no array has.
+  virtual void add_batch_axis(Index length) = 0;
 
-// With t = log det X: k0 t + k1 t^2 + k2 t^4 + k3 log(exp(k4 t) + k5).
-TermPointer make_log_det(Index n, const double* k);
+  BatchedArray& point(const char* name) { return points(name, {}, {}); }
+  BatchedArray* optional_numbers(const char* name, Shape core) {
+    return given(name) ? &numbers(name, std::move(core)) : nullptr;
+  }
+
+ protected:
+  ~ProblemSettings() = default;
+};
+
+// A term whose settings are read. It is then built for each problem, on any thread.
+struct TermPlan {
+  std::function<ScaledTerm(Index problem)> build;
+  double cost = 0;  // of one evaluation; 0: like one log
+  bool calls_python = false;
+};
+
+struct TermFamily {
+  static constexpr const char* noun = "term";
+  using Factory = TermPlan (*)(const Manifold&, ProblemSettings&);
+};
+using TermRegistration = Registration<TermFamily>;
 
 // A user's functions, in ambient coordinates.
 struct Callbacks {

@@ -47,7 +47,14 @@ class _OrthantProblem(_SmoothProblem):
         parameters = self._parameters
         if parameters.shape[-1] == 1:
             parameters = parameters.repeat(M.dim, axis=-1)
-        return (("orthant_problem", 1.0, isinstance(self, Problem1), parameters),)
+        return (
+            {
+                "kind": "orthant_problem",
+                "scale": 1.0,
+                "exponential": isinstance(self, Problem1),
+                "parameters": parameters,
+            },
+        )
 
 
 class Problem1(_OrthantProblem):
@@ -82,12 +89,14 @@ class Problem2(_OrthantProblem):
 
 class _LogDet(_SmoothProblem):
     def __init__(self, *coefficients: ArrayLike) -> None:
-        # As make_log_det in cpp/terms/term.hpp.
+        # k0 to k5 of k0 t + k1 t**2 + k2 t**4 + k3 log(exp(k4 t) + k5), with t = log det X.
         self._coefficients = np.stack(np.broadcast_arrays(*coefficients), axis=-1)
 
     def _parts(self, M: Manifold) -> Parts:
         self._require(M, SPD)
-        return (("log_det", 1.0, self._coefficients),)
+        return (
+            {"kind": "log_det", "scale": 1.0, "n": M.shape[0], "parameters": self._coefficients},
+        )
 
 
 class Problem3(_LogDet):
@@ -201,7 +210,15 @@ class PCAMisfit(_SmoothProblem):
     def _parts(self, M: Manifold) -> Parts:
         if Oblique(*self._shape) != M:
             raise ValueError(f"this PCAMisfit is defined on {Oblique(*self._shape)}, not on {M!r}")
-        return (("pca_misfit", 1.0, self._factor, self._targets),)
+        return (
+            {
+                "kind": "pca_misfit",
+                "scale": 1.0,
+                "A": self._factor,
+                "targets": self._targets,
+                "components": self._shape[1],
+            },
+        )
 
     def _leading_vectors(self, rng: Seed) -> Array:
         """Return the leading right singular vectors, each with its largest entry positive."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rprox._compiled import core
 from rprox._types import Array
 
 __all__ = ["ConvergenceWarning", "History", "Result", "State", "Status"]
@@ -37,13 +38,13 @@ class Status(enum.IntEnum):
     <Status.CONVERGED: 0>
     """
 
-    CONVERGED = 0
-    ITERATION_LIMIT = 1
-    TIME_LIMIT = 2
-    STALLED = 3
-    NON_FINITE = 4
-    CALLBACK = 5
-    FAILED = 6
+    CONVERGED = core.status_codes["converged"]
+    ITERATION_LIMIT = core.status_codes["iteration_limit"]
+    TIME_LIMIT = core.status_codes["time_limit"]
+    STALLED = core.status_codes["stalled"]
+    NON_FINITE = core.status_codes["non_finite"]
+    CALLBACK = core.status_codes["callback"]
+    FAILED = core.status_codes["failed"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import math
 from dataclasses import KW_ONLY, dataclass
 
 from rprox._input.parameters import number, set_fields
+from rprox._types import Settings
 from rprox.manifolds._interface import Manifold
 from rprox.theory import zeta_delta
 
@@ -24,11 +25,32 @@ __all__ = [
     "Step",
 ]
 
-# As StepRule in cpp/solvers/solvers.hpp: (test, initial, shrink, grow, beta, spectral).
-_NO_TEST, _MODEL, _DECREASE = range(3)
-_Search = tuple[int, float, float, float, float, bool]
-# As Schedule there, (initial, ratio, power), and whether subgradients are normalised.
-_Schedule = tuple[float, float, float, bool]
+
+def _line_search(
+    test: str,
+    initial: float,
+    beta: float,
+    *,
+    shrink: float = 0.5,
+    grow: float = math.inf,
+    spectral: bool = False,
+) -> Settings:
+    """Shrink from ``min(initial, grow * last step)`` until the "model" or "decrease" test holds."""
+    return {
+        "test": test,
+        "initial": initial,
+        "shrink": shrink,
+        "grow": grow,
+        "beta": beta,
+        "spectral": spectral,
+    }
+
+
+def _decay(
+    initial: float, *, ratio: float = 1.0, power: float = 0.0, normalize: bool = False
+) -> Settings:
+    """The step size ``initial * ratio**(k - 1) / k**power`` in iteration k."""
+    return {"initial": initial, "ratio": ratio, "power": power, "normalize": bool(normalize)}
 
 
 class Step:
@@ -40,10 +62,10 @@ class Step:
     True
     """
 
-    def _search(self, M: Manifold) -> _Search:
+    def _search(self, M: Manifold) -> Settings:
         raise TypeError(f"step={self!r} is for subgradient_descent and cyclic_proximal_point")
 
-    def _schedule(self) -> _Schedule:
+    def _schedule(self) -> Settings:
         raise TypeError(
             f"this solver takes a Diminishing, Geometric or Constant step, not {self!r}"
         )
@@ -73,8 +95,8 @@ class Spectral(Step):
         if self.initial is not None:
             set_fields(self, initial=number(self.initial, "initial", 0))
 
-    def _search(self, M: Manifold) -> _Search:
-        return _DECREASE, self.initial or 0.0, 0.5, math.inf, 1e-4, True
+    def _search(self, M: Manifold) -> Settings:
+        return _line_search("decrease", self.initial or 0.0, 1e-4, spectral=True)
 
 
 @dataclass(frozen=True)
@@ -96,11 +118,11 @@ class Constant(Step):
     def __post_init__(self) -> None:
         set_fields(self, size=number(self.size, "size", 0))
 
-    def _search(self, M: Manifold) -> _Search:
-        return _NO_TEST, self.size, 0.5, math.inf, 0.0, False
+    def _search(self, M: Manifold) -> Settings:
+        return _line_search("none", self.size, 0.0)
 
-    def _schedule(self) -> _Schedule:
-        return self.size, 1.0, 0.0, False
+    def _schedule(self) -> Settings:
+        return _decay(self.size)
 
 
 @dataclass(frozen=True)
@@ -139,9 +161,9 @@ class Backtracking(Step):
             delta=number(self.delta, "delta", 0),
         )
 
-    def _search(self, M: Manifold) -> _Search:
+    def _search(self, M: Manifold) -> Settings:
         beta = zeta_delta(M.curvature_bounds[1], self.delta) / 2
-        return _MODEL, self.initial, self.shrink, self.grow, beta, False
+        return _line_search("model", self.initial, beta, shrink=self.shrink, grow=self.grow)
 
 
 @dataclass(frozen=True)
@@ -174,8 +196,8 @@ class NonconvexBacktracking(Step):
             beta=number(self.beta, "beta", 0, 1),
         )
 
-    def _search(self, M: Manifold) -> _Search:
-        return _DECREASE, self.initial, self.shrink, math.inf, self.beta, False
+    def _search(self, M: Manifold) -> Settings:
+        return _line_search("decrease", self.initial, self.beta, shrink=self.shrink)
 
 
 @dataclass(frozen=True)
@@ -198,8 +220,8 @@ class Armijo(Step):
     def __post_init__(self) -> None:
         set_fields(self, beta=number(self.beta, "beta", 0, 1))
 
-    def _search(self, M: Manifold) -> _Search:
-        return _DECREASE, 1.0, 0.5, math.inf, self.beta, False
+    def _search(self, M: Manifold) -> Settings:
+        return _line_search("decrease", 1.0, self.beta)
 
 
 @dataclass(frozen=True)
@@ -233,8 +255,10 @@ class Adaptive(Step):
             growth=number(self.growth, "growth", 1),
         )
 
-    def _search(self, M: Manifold) -> _Search:
-        return _DECREASE, 1 / self.lipschitz, 1 / self.growth, 1.0, self.beta, False
+    def _search(self, M: Manifold) -> Settings:
+        return _line_search(
+            "decrease", 1 / self.lipschitz, self.beta, shrink=1 / self.growth, grow=1.0
+        )
 
 
 @dataclass(frozen=True)
@@ -267,8 +291,8 @@ class Diminishing(Step):
             power=number(self.power, "power", 0, 1, "(]"),
         )
 
-    def _schedule(self) -> _Schedule:
-        return self.initial, 1.0, self.power, bool(self.normalize)
+    def _schedule(self) -> Settings:
+        return _decay(self.initial, power=self.power, normalize=self.normalize)
 
 
 @dataclass(frozen=True)
@@ -301,8 +325,8 @@ class Geometric(Step):
             ratio=number(self.ratio, "ratio", 0, 1),
         )
 
-    def _schedule(self) -> _Schedule:
-        return self.initial, self.ratio, 0.0, bool(self.normalize)
+    def _schedule(self) -> Settings:
+        return _decay(self.initial, ratio=self.ratio, normalize=self.normalize)
 
 
 def _checked(step: Step) -> Step:

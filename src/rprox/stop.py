@@ -5,7 +5,7 @@
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 from rprox._input.parameters import integer, number, set_fields
 
@@ -20,18 +20,8 @@ __all__ = [
     "TimeLimit",
 ]
 
-# As Criterion::Kind in cpp/solvers/monitor.hpp.
-(
-    _RESIDUAL,
-    _COST_CHANGE,
-    _STEP_LENGTH,
-    _EUCLIDEAN_GRADIENT,
-    _TARGET,
-    _MAX_ITER,
-    _TIME_LIMIT,
-    _EITHER,
-    _BOTH,
-) = range(9)
+# The kind and the threshold of each criterion in turn, in postfix order.
+_Rule: TypeAlias = tuple[str | float, ...]
 
 
 class Criterion:
@@ -52,8 +42,8 @@ class Criterion:
     def __bool__(self) -> bool:
         raise TypeError("join stopping criteria with | and &, not with 'or' and 'and'")
 
-    def _postfix(self) -> tuple[float, ...]:
-        """Return the kinds and thresholds in turn, as the compiled core reads them."""
+    def _postfix(self) -> _Rule:
+        """Describe the rule to the compiled core."""
         raise TypeError("a criterion of your own is a callback that returns True")
 
     def _always_ends(self) -> bool:
@@ -66,8 +56,8 @@ class _Joined(Criterion):
     operator: str
     right: Criterion
 
-    def _postfix(self) -> tuple[float, ...]:
-        kind = _EITHER if self.operator == "|" else _BOTH
+    def _postfix(self) -> _Rule:
+        kind = "either" if self.operator == "|" else "both"
         return (*self.left._postfix(), *self.right._postfix(), kind, 0.0)
 
     def _always_ends(self) -> bool:
@@ -81,12 +71,12 @@ class _Joined(Criterion):
 @dataclass(frozen=True)
 class _Tolerance(Criterion):
     tol: float
-    _kind: ClassVar[int]
+    _kind: ClassVar[str]
 
     def __post_init__(self) -> None:
         set_fields(self, tol=number(self.tol, "tol", 0, ends="[)"))
 
-    def _postfix(self) -> tuple[float, ...]:
+    def _postfix(self) -> _Rule:
         return self._kind, self.tol
 
 
@@ -99,7 +89,7 @@ class Residual(_Tolerance):
     Residual(tol=1e-08)
     """
 
-    _kind = _RESIDUAL
+    _kind = "residual"
 
 
 class CostChange(_Tolerance):
@@ -111,7 +101,7 @@ class CostChange(_Tolerance):
     CostChange(tol=1e-07)
     """
 
-    _kind = _COST_CHANGE
+    _kind = "cost_change"
 
 
 class StepLength(_Tolerance):
@@ -123,7 +113,7 @@ class StepLength(_Tolerance):
     StepLength(tol=1e-09)
     """
 
-    _kind = _STEP_LENGTH
+    _kind = "step_length"
 
 
 class EuclideanGradient(_Tolerance):
@@ -137,7 +127,7 @@ class EuclideanGradient(_Tolerance):
     EuclideanGradient(tol=1e-05)
     """
 
-    _kind = _EUCLIDEAN_GRADIENT
+    _kind = "euclidean_gradient"
 
 
 @dataclass(frozen=True)
@@ -155,8 +145,8 @@ class Target(Criterion):
     def __post_init__(self) -> None:
         set_fields(self, value=number(self.value, "value"))
 
-    def _postfix(self) -> tuple[float, ...]:
-        return _TARGET, self.value
+    def _postfix(self) -> _Rule:
+        return "target", self.value
 
 
 @dataclass(frozen=True)
@@ -174,8 +164,8 @@ class MaxIter(Criterion):
     def __post_init__(self) -> None:
         set_fields(self, n=integer(self.n, "n", 0))
 
-    def _postfix(self) -> tuple[float, ...]:
-        return _MAX_ITER, self.n
+    def _postfix(self) -> _Rule:
+        return "max_iterations", self.n
 
     def _always_ends(self) -> bool:
         return True
@@ -196,8 +186,8 @@ class TimeLimit(Criterion):
     def __post_init__(self) -> None:
         set_fields(self, seconds=number(self.seconds, "seconds", 0, ends="[)"))
 
-    def _postfix(self) -> tuple[float, ...]:
-        return _TIME_LIMIT, self.seconds
+    def _postfix(self) -> _Rule:
+        return "time_limit", self.seconds
 
     def _always_ends(self) -> bool:
         return True

@@ -7,16 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 from rprox.manifolds._interface import Manifold
 
 _Array: TypeAlias = NDArray[Any]
-_Parts: TypeAlias = tuple[tuple[object, ...], ...]
+_Settings: TypeAlias = dict[str, Any]
+_Parts: TypeAlias = tuple[_Settings, ...]
 _Shape: TypeAlias = tuple[int, ...]
 
 _Geometry: TypeAlias = object  # a capsule
 
-def geometry(kind: str, shape: _Shape, curvature: float, /) -> _Geometry: ...
-def power_geometry(base: _Geometry, grid: _Shape, /) -> _Geometry: ...
-def python_geometry(
-    manifold: Manifold, shape: _Shape, least_curvature: float, greatest_curvature: float, /
-) -> _Geometry: ...
+status_codes: dict[str, int]
+
+def geometry(settings: _Settings, shape: _Shape, is_complex: bool, /) -> _Geometry: ...
 def exp(manifold: Manifold, p: ArrayLike, v: ArrayLike, /) -> _Array: ...
 def log(manifold: Manifold, p: ArrayLike, q: ArrayLike, /) -> _Array: ...
 def dist(manifold: Manifold, p: ArrayLike, q: ArrayLike, /) -> Any: ...
@@ -37,14 +36,14 @@ def evaluate(
 def prox(manifold: Manifold, parts: _Parts, x: ArrayLike, step: ArrayLike, /) -> _Array: ...
 def summarise_distances(
     manifold: Manifold, parts: _Parts, x: ArrayLike, accuracy: float, /
-) -> tuple[tuple[float, ...], _Array, _Array | None]: ...
+) -> tuple[dict[str, float], _Array, _Array | None]: ...
 def solve(
     manifold: Manifold,
-    settings: tuple[object, ...],
+    settings: _Settings,
     g: _Parts,
     h: _Parts | None,
     x0: ArrayLike | None,
-    criteria: tuple[float, ...],
+    criteria: tuple[str | float, ...],
     callback: Callable[[_Array, float, int, float, int, _Shape], bool] | None,
     history: bool,
     threads: int,
@@ -53,7 +52,7 @@ def solve(
 ) -> tuple[
     _Array,
     tuple[Any, Any, Any, Any, Any],
-    tuple[int, int, int, float, float, str],
+    tuple[int, str, str, float, float, str],
     list[_Array] | None,
 ]: ...
 def three_cuts(offsets: ArrayLike, gram: ArrayLike, rho: float, /) -> NDArray[np.float64]: ...

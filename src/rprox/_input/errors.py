@@ -6,9 +6,6 @@ import numpy as np
 
 from rprox._types import Array
 
-# As in cpp/manifolds/manifold.hpp.
-NON_FINITE, OUTSIDE, ASYMMETRIC, INDEFINITE, SINGULAR, TOO_FAR = range(1, 7)
-
 _Shape = tuple[int, ...]
 
 
@@ -17,7 +14,7 @@ class Explainer(Protocol):
 
     shape: _Shape
 
-    def _explain(self, x: Array, defect: int) -> str: ...
+    def _explain(self, x: Array, defect: str) -> str: ...
 
     def _explain_shape(self, array: Array) -> str: ...
 
@@ -46,7 +43,7 @@ def refuse_batch_shapes(shapes: list[tuple[str, _Shape]], groups: _Shape) -> NoR
 
 
 def refuse_points(
-    manifold: Explainer, name: str, array: Array, first: int, count: int, defect: int
+    manifold: Explainer, name: str, array: Array, first: int, count: int, defect: str
 ) -> NoReturn:
     leading = array.shape[: array.ndim - len(manifold.shape)]
     point = array.reshape(-1, *manifold.shape)[first]

@@ -125,16 +125,16 @@ def bundle(
         raise ValueError("the known-optimum schedule needs both optimum and growth")
     exact_retraction = _is_exact(retraction, "retraction", "exp", "first_order")
     exact_transport = _is_exact(transport, "transport", "parallel", "projection")
-    settings = (
-        "proximal_bundle",
-        number(rho, "rho", 0),
-        number(beta, "beta", 0, 1),
-        exact_retraction,
-        exact_transport,
-        _error_constant(retraction_error, "retraction_error", exact_retraction),
-        _error_constant(transport_error, "transport_error", exact_transport),
-        math.nan if optimum is None else number(optimum, "optimum"),
-        math.nan if growth is None else number(growth, "growth", 0),
-        number(power, "power", 1, ends="[)"),
-    )
+    settings = {
+        "kind": "proximal_bundle",
+        "rho": number(rho, "rho", 0),
+        "beta": number(beta, "beta", 0, 1),
+        "exact_retraction": exact_retraction,
+        "exact_transport": exact_transport,
+        "retraction_error": _error_constant(retraction_error, "retraction_error", exact_retraction),
+        "transport_error": _error_constant(transport_error, "transport_error", exact_transport),
+        "optimum": math.nan if optimum is None else number(optimum, "optimum"),
+        "growth": math.nan if growth is None else number(growth, "growth", 0),
+        "power": number(power, "power", 1, ends="[)"),
+    }
     return settings, f, None

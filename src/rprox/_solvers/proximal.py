@@ -84,4 +84,4 @@ def descent(
     M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient"
 ) -> Problem:
     search = _SPECTRAL if step is None else steps._checked(step)._search(M)
-    return (name, *search), g, h
+    return {"kind": name, **search}, g, h

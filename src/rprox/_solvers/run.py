@@ -13,7 +13,7 @@ from rprox._compiled import core
 from rprox._extras import require
 from rprox._input.errors import format_index
 from rprox._input.parameters import integer, require_callable
-from rprox._types import Array, Parts
+from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.result import ConvergenceWarning, History, Result, State, Status
 
@@ -21,8 +21,8 @@ Callback: TypeAlias = Callable[[State], object] | None
 
 Stop: TypeAlias = criteria.Criterion | None
 
-# The solver's name and configuration, then the terms g and h.
-Problem: TypeAlias = tuple[tuple[Any, ...], Parts, Parts | None]
+# The solver's settings, then the terms g and h.
+Problem: TypeAlias = tuple[Settings, Parts, Parts | None]
 
 
 _LAST_RESORT = criteria.MaxIter(1_000_000)
@@ -34,27 +34,28 @@ _STATUSES = tuple(Status)
 _STATUS_OBJECTS = np.array(_STATUSES, dtype=object)
 
 # By kind of criterion. Preformatted, since the message is a good part of a tiny solve.
-_CONVERGED = (
-    "converged: residual %.3g <= %g",
-    "converged: cost change %.3g <= %g",
-    "converged: step length %.3g <= %g",
-    "converged: Euclidean gradient %.3g <= %g",
-    "converged: cost %.12g <= %.12g",
-)
+_CONVERGED = {
+    "residual": "converged: residual %.3g <= %g",
+    "cost_change": "converged: cost change %.3g <= %g",
+    "step_length": "converged: step length %.3g <= %g",
+    "euclidean_gradient": "converged: Euclidean gradient %.3g <= %g",
+    "target": "converged: cost %.12g <= %.12g",
+}
+_FAULTS = {
+    "none": "",
+    "value": "the objective's value is non-finite (NaN or infinity); "
+    "is it unbounded, or undefined here?",
+    "gradient": "the gradient (grad or egrad) is non-finite (NaN or infinity)",
+    "prox": "the prox is non-finite or off the manifold",
+    "step": "a step left the range of finite points; "
+    "is the step too long, or the objective unbounded?",
+}
+# The first problem that did not converge, its fault, the kind, threshold and measure of the
+# criterion that ended it, and its error.
+_Details: TypeAlias = tuple[int, str, str, float, float, str]
 
-# As Fault in cpp/solvers/monitor.hpp.
-_FAULTS = (
-    "",
-    "the objective's value is non-finite (NaN or infinity); is it unbounded, or undefined here?",
-    "the gradient (grad or egrad) is non-finite (NaN or infinity)",
-    "the prox is non-finite or off the manifold",
-    "a step left the range of finite points; is the step too long, or the objective unbounded?",
-)
 
-_Details: TypeAlias = tuple[int, int, int, float, float, str]
-
-
-class Settings(NamedTuple):
+class Keywords(NamedTuple):
     """The shared keywords, in the order of `solve`."""
 
     tol: float
@@ -88,7 +89,7 @@ def solve(
             rule = _default_rule.__wrapped__(tol, max_iter)
     else:
         rule = _read_rule(
-            stop, h is None and settings[0] not in ("cyclic_proximal_point", "primal_dual_tv")
+            stop, h is None and settings["kind"] not in ("cyclic_proximal_point", "primal_dual_tv")
         )
     watch = None if callback is None else _adapt(callback)
     count = 0 if threads is None else min(integer(threads, "threads"), 1024)
@@ -102,7 +103,7 @@ def solve(
             bar.close()
 
     fun, nit, nfev, code, residual = fields
-    records: Any = None if tables is None else [_history(t, settings[0]) for t in tables]
+    records: Any = None if tables is None else [_history(t, settings["kind"]) for t in tables]
     if type(code) is int:
         status, success = _STATUSES[code], code == 0
         message = _message(code, details, residual)
@@ -118,21 +119,21 @@ def solve(
         )
         success = details[0] < 0
     # A limit that was the only criterion is what the caller asked for.
-    if not success and (min(rule[::2]) < criteria._MAX_ITER or np.max(code) > Status.TIME_LIMIT):
+    if not success and (not _CONVERGED.keys().isdisjoint(rule) or np.max(code) > Status.TIME_LIMIT):
         warn(message)
     return result
 
 
 @functools.lru_cache(maxsize=16, typed=True)
-def _default_rule(tol: float, max_iter: int) -> tuple[float, ...]:
+def _default_rule(tol: float, max_iter: int) -> criteria._Rule:
     return (criteria.Residual(tol) | criteria.MaxIter(integer(max_iter, "max_iter", 0)))._postfix()
 
 
-def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> tuple[float, ...]:
+def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> criteria._Rule:
     if not isinstance(stop, criteria.Criterion):
         raise TypeError(f"stop must be a criterion from rprox.stop, not {stop!r}")
     rule = (stop if stop._always_ends() else stop | _LAST_RESORT)._postfix()
-    if not has_gradient and criteria._EUCLIDEAN_GRADIENT in rule[::2]:
+    if not has_gradient and "euclidean_gradient" in rule:
         raise ValueError(
             "stop: EuclideanGradient does not apply to a method with a prox; use Residual"
         )

@@ -61,4 +61,7 @@ def subgradient_descent(
 
 
 def scheduled(name: str, f: Parts, step: steps.Step | None) -> Problem:
-    return (name, *steps._checked(_HARMONIC if step is None else step)._schedule()), f, None
+    settings = {"kind": name, **steps._checked(_HARMONIC if step is None else step)._schedule()}
+    if name != "subgradient_descent":
+        del settings["normalize"]
+    return settings, f, None

@@ -14,7 +14,7 @@ from rprox._types import Array, Parts
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.result import Result
 from rprox.steps import Step
-from rprox.terms._distances import point_weights
+from rprox.terms._distances import distances_part, point_weights
 from rprox.terms._interface import Term, describe_term
 
 __all__ = ["mean", "median"]
@@ -129,8 +129,10 @@ def distance_sum(
 ) -> Parts:
     """Describe the weighted mean of the distances to points, or of half their squares."""
     checked = point_weights(weights)
-    grouping = None if groups is None else _grouping(groups, checked)
-    return (("distances", 1.0, squared, points, checked, grouping),)
+    part = distances_part(squared, points, checked)
+    if groups is not None:
+        part["order"], part["bounds"] = _grouping(groups, checked)
+    return (part,)
 
 
 def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
@@ -161,7 +163,7 @@ def center_problem(
         method, default, "proximal_gradient", "gradient_descent", "bundle", "subgradient", "cppa"
     )
     if name == "newton":
-        return ("newton",), distances, None
+        return {"kind": "newton"}, distances, None
     if name == "proximal_gradient":
         h = None if penalty is None else describe_term(penalty, M, "prox", "penalty")
         return descent(M, distances, h, step)

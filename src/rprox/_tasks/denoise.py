@@ -13,6 +13,7 @@ from rprox._types import Array
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.manifolds._power import Power
 from rprox.result import Result
+from rprox.terms._total_variation import TotalVariation
 
 __all__ = ["denoise_tv"]
 
@@ -74,16 +75,16 @@ def denoise_tv(
             f"and then the shape {M.shape}, but has shape {data.shape}{M._explain_shape(data)}"
         )
     alpha = nonnegative(alpha, "alpha")
-    operands = (
-        M,
-        grid,
-        data,
-        None if weights is None else _sample_weights(weights, samples, batch_ndim),
-    )
-    power, fidelity = Power(M, *grid), (("fidelity", 1.0, *operands),)
-    f = (*fidelity, ("total_variation", 1.0, M, grid, alpha))
+    image = {
+        "base": M,
+        "grid": grid,
+        "data": data,
+        "weights": None if weights is None else _sample_weights(weights, samples, batch_ndim),
+    }
+    power, fidelity = Power(M, *grid), ({"kind": "fidelity", "scale": 1.0, **image},)
+    f = fidelity + TotalVariation(alpha)._parts(power)
     name = choose(method, "primal_dual", "cppa", "bundle")
-    problem: Problem = ("primal_dual_tv", *operands, alpha), fidelity, None
+    problem: Problem = {"kind": "primal_dual_tv", "alpha": alpha, **image}, fidelity, None
     if name == "cppa":
         problem = scheduled("cyclic_proximal_point", f, None)
     elif name == "bundle":

@@ -12,6 +12,7 @@ from rprox.manifolds._oblique import Oblique
 from rprox.problems import PCAMisfit
 from rprox.result import Result
 from rprox.steps import Step
+from rprox.terms._penalties import L1
 
 __all__ = ["sparse_pca"]
 
@@ -69,10 +70,10 @@ def sparse_pca(
     ((100, 5), True)
     """
     choose(method, "proximal_gradient")
-    penalty = (("l1", 1.0, nonnegative(l1, "l1")),)
+    penalty = L1(nonnegative(l1, "l1"))
     misfit = PCAMisfit(A, n_components)
     M = Oblique(*misfit._shape)
-    problem = descent(M, misfit._parts(M), penalty, step)
+    problem = descent(M, misfit._parts(M), penalty._parts(M), step)
     start = misfit._leading_vectors(rng) if x0 is None else x0
     return solve(M, problem, start, tol, max_iter, stop, callback, history, threads, progress)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rprox._extras import require
 from rprox._input.arrays import as_array
 from rprox._input.errors import refuse_shape
-from rprox._solvers.run import Callback, Settings, Stop, solve
+from rprox._solvers.run import Callback, Keywords, Stop, solve
 from rprox.dask._lazy_batch import chunk_like, solve_lazily
 from rprox.dask._shards import Shards
 from rprox.manifolds._interface import Manifold, require_manifold
@@ -69,8 +69,8 @@ def mean(
     >>> round(rp.dask.mean(rp.SPD(8), points).fun, 8)
     6.3407031
     """
-    settings = Settings(tol, max_iter, stop, callback, history, threads, progress)
-    return _center(True, M, points, weights, penalty, x0, settings)
+    keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
+    return _center(True, M, points, weights, penalty, x0, keywords)
 
 
 def median(
@@ -99,8 +99,8 @@ def median(
     >>> rp.dask.median(rp.Euclidean(1), points).x.compute().ravel()
     array([ 1.,  4.,  7., 10.])
     """
-    settings = Settings(tol, max_iter, stop, callback, history, threads, progress)
-    return _center(False, M, points, weights, penalty, x0, settings)
+    keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
+    return _center(False, M, points, weights, penalty, x0, keywords)
 
 
 def _center(
@@ -110,15 +110,15 @@ def _center(
     weights: Any,
     penalty: Term | None,
     x0: ArrayLike | None,
-    settings: Settings,
+    keywords: Keywords,
 ) -> Result:
     points, weights = _align(M, points, weights, penalty)
     if points.ndim > len(M.shape) + 1:
         start = None if x0 is None else _as_dask(x0, "x0")
-        return solve_lazily(squared, M, points, weights, penalty, start, settings)
+        return solve_lazily(squared, M, points, weights, penalty, start, keywords)
     shards = Shards(squared, M, points, weights)
     warn = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=4)
-    return solve(M, shards.problem(penalty), shards.start(x0), *settings, warn)
+    return solve(M, shards.problem(penalty), shards.start(x0), *keywords, warn)
 
 
 def _as_dask(value: Any, name: str) -> Any:

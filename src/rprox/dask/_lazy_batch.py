@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rprox._extras import require
-from rprox._solvers.run import Settings, solve
+from rprox._solvers.run import Keywords, solve
 from rprox._tasks.centers import center_problem, distance_sum
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
@@ -43,16 +43,16 @@ def solve_lazily(
     weights: Any,
     penalty: Term | None,
     x0: Any,
-    settings: Settings,
+    keywords: Keywords,
 ) -> Result:
     """Return a `Result` of Dask arrays. No chunk of `points` may cut through a point."""
-    if settings.callback is not None or settings.history or settings.progress:
+    if keywords.callback is not None or keywords.history or keywords.progress:
         raise ValueError("callback, history and progress need one problem, not a lazy batch")
-    if settings.threads is None:
-        settings = settings._replace(threads=1)
-    # An empty batch checks the settings now, and not when the graph runs.
+    if keywords.threads is None:
+        keywords = keywords._replace(threads=1)
+    # An empty batch checks the keywords now, and not when the graph runs.
     nothing = distance_sum(squared, np.empty((0, 1, *M.shape)), None, None)
-    solve(M, center_problem(M, nothing, None, None, None), None, *settings)
+    solve(M, center_problem(M, nothing, None, None, None), None, *keywords)
 
     arrays = require("dask.array", "dask")
     count, axes = points.ndim - len(M.shape) - 1, tuple(range(points.ndim))
@@ -72,7 +72,7 @@ def solve_lazily(
         x0, None if x0 is None else axes[:count] + axes[count + 1 :],
         *places,
         concatenate=True, meta=np.empty((0,) * count, record),
-        squared=squared, M=M, penalty=penalty, settings=settings, record=record,
+        squared=squared, M=M, penalty=penalty, keywords=keywords, record=record,
     )  # fmt: skip
     fields = {name: table[name] for name in ("x", *_FIELDS)}
     return Result(**fields, message="a batch of Dask chunks; success and status tell each outcome")
@@ -86,7 +86,7 @@ def _solve_chunk(
     squared: bool,
     M: Manifold,
     penalty: Term | None,
-    settings: Settings,
+    keywords: Keywords,
     record: np.dtype[Any],
 ) -> Array:
     """`places` holds the chunk's indices along each batch axis."""
@@ -98,7 +98,7 @@ def _solve_chunk(
         problem = center_problem(
             M, distance_sum(squared, points, weights, None), penalty, None, None
         )
-        result = solve(M, problem, x0, *settings, lambda text: _warn(f"{where}: {text}"))
+        result = solve(M, problem, x0, *keywords, lambda text: _warn(f"{where}: {text}"))
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
     if penalty is not None and np.ndim(penalty.value(M, result.x.reshape(-1, *M.shape)[0])):

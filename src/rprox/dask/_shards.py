@@ -1,7 +1,7 @@
 """One sum of distances whose points lie in the chunks of a Dask array."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +14,8 @@ from rprox._tasks.centers import center_problem, mean
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 from rprox.stop import MaxIter
+from rprox.terms._distances import distances_part
 from rprox.terms._interface import Term
-
-
-class _Pass(NamedTuple):
-    """As Evaluation in cpp/manifolds/weighted_points.hpp."""
-
-    value: float
-    value_error: float
-    gradient_variance: float
-    hessian_scale: float
-    kink_weight: float
-    nearest_distance: float
-    nearest_weight: float
 
 
 def _inspect(
@@ -43,9 +32,7 @@ def _inspect(
 
 
 def _summarise(M: Manifold, squared: bool, points: Array, weights: Array | None, x: Array) -> Any:
-    # Not distance_sum, which would check the weights again in every iteration.
-    distances = (("distances", 1.0, squared, points, weights, None),)
-    return core.summarise_distances(M, distances, x, 1e-10)
+    return core.summarise_distances(M, (distances_part(squared, points, weights),), x, 1e-10)
 
 
 class Shards:
@@ -72,31 +59,33 @@ class Shards:
         self._centers = np.array([found[k][1] for k in used])
 
     def problem(self, penalty: Term | None) -> Problem:
-        return center_problem(self._M, (("remote", 1.0, self._evaluate),), penalty, None, None)
+        return center_problem(
+            self._M,
+            ({"kind": "remote", "scale": 1.0, "evaluate": self._evaluate},),
+            penalty,
+            None,
+            None,
+        )
 
     def start(self, x0: ArrayLike | None) -> ArrayLike:
         if x0 is not None:
             return x0
         return np.asarray(mean(self._M, self._centers, weights=self._shares, stop=MaxIter(0)).x)
 
-    def _evaluate(self, x: Array) -> tuple[_Pass, Array, Array | None]:
+    def _evaluate(self, x: Array) -> tuple[dict[str, float], Array, Array | None]:
         summarise = self._dask.delayed(_summarise)
         results = self._dask.compute(
             *(summarise(self._M, self._squared, *shard, x) for shard in self._shards)
         )
         sums, gradients, kinks = zip(*results, strict=True)
-        shares, columns = self._shares, _Pass(*np.transpose(sums))
-        nearest = int(np.argmin(columns.nearest_distance))
-        distance = np.min(columns.nearest_distance)
-        merged = _Pass(
-            value=np.dot(shares, columns.value),
-            value_error=np.dot(shares, columns.value_error),
-            gradient_variance=np.dot(shares**2, columns.gradient_variance),
-            hessian_scale=np.dot(shares, columns.hessian_scale),
-            kink_weight=np.dot(shares, columns.kink_weight),
-            nearest_distance=distance,
-            nearest_weight=np.dot(
-                shares * (columns.nearest_distance == distance), columns.nearest_weight
+        columns = {name: np.array([fields[name] for fields in sums]) for name in sums[0]}
+        shares, distances = self._shares, columns["nearest_distance"]
+        nearest = int(np.argmin(distances))
+        merged = {name: np.sum(shares * column) for name, column in columns.items()} | {
+            "gradient_variance": np.sum(shares**2 * columns["gradient_variance"]),
+            "nearest_distance": distances[nearest],
+            "nearest_weight": np.sum(
+                shares * columns["nearest_weight"] * (distances == distances[nearest])
             ),
-        )
+        }
         return merged, np.tensordot(shares, np.array(gradients), 1), kinks[nearest]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rprox._compiled import core
 from rprox._input.arrays import as_array
 from rprox._input.parameters import leading_shape
-from rprox._types import Array, Seed, Size
+from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._interface import Manifold
 
 _MOST_ENTRIES = 2**31 - 1
@@ -70,12 +70,12 @@ class BuiltinManifold(Manifold):
     def _center_and_spread(self) -> tuple[Array, float]:
         raise NotImplementedError
 
-    def _kind(self) -> str:
+    def _settings(self) -> Settings:
         raise NotImplementedError
 
     @cached_property
     def _geometry(self) -> object:
-        return core.geometry(self._kind(), self.shape, self.curvature_bounds[0])
+        return core.geometry(self._settings(), self.shape, self._is_complex)
 
     def _describe(
         self, shape: tuple[int, ...], dim: int, curvature: tuple[float, float], /, **fields: object

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rprox._input.parameters import integer
-from rprox._types import Array
+from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
 
 __all__ = ["Euclidean"]
@@ -40,8 +40,8 @@ class Euclidean(BuiltinManifold):
     def __repr__(self) -> str:
         return f"Euclidean({', '.join(map(str, self.shape))})"
 
-    def _kind(self) -> str:
-        return "euclidean"
+    def _settings(self) -> Settings:
+        return {"kind": "euclidean", "shape": self.shape}
 
     def _center_and_spread(self) -> tuple[Array, float]:
         return np.zeros(self.shape), 1.0

@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from rprox._input.errors import TOO_FAR
 from rprox._input.parameters import integer, number
-from rprox._types import Array
+from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
 
 __all__ = ["Hyperbolic", "PoincareBall"]
@@ -26,6 +25,9 @@ class _HyperbolicModel(BuiltinManifold):
         self._describe(
             (n + extra_coordinates,), n, (curvature, curvature), n=n, curvature=curvature
         )
+
+    def _model_settings(self, model: str) -> Settings:
+        return {"kind": "hyperbolic", "n": self.n, "curvature": self.curvature, "model": model}
 
     @property
     def _radius(self) -> float:
@@ -66,11 +68,11 @@ class Hyperbolic(_HyperbolicModel):
             raise ValueError(f'time must be "last" or "first", not {self.time!r}')
         self._describe_model(1)
 
-    def _kind(self) -> str:
-        return f"time_{self.time}"
+    def _settings(self) -> Settings:
+        return self._model_settings(f"time_{self.time}")
 
-    def _explain_finite(self, x: Array, defect: int) -> str:
-        if defect == TOO_FAR:
+    def _explain_finite(self, x: Array, defect: str) -> str:
+        if defect == "too_far":
             return "it is too far from the origin: coordinates may reach 1e75 / sqrt(-curvature)"
         other: Literal["last", "first"] = "first" if self.time == "last" else "last"
         rough = x.clip(-1e30, 1e30).astype(np.float32)  # so that the hints forgive rounding
@@ -115,10 +117,10 @@ class PoincareBall(_HyperbolicModel):
     def __post_init__(self) -> None:
         self._describe_model(0)
 
-    def _kind(self) -> str:
-        return "ball"
+    def _settings(self) -> Settings:
+        return self._model_settings("ball")
 
-    def _explain_finite(self, x: Array, defect: int) -> str:
+    def _explain_finite(self, x: Array, defect: str) -> str:
         return (
             f"its norm is {math.hypot(*x)!r} but must be below {self._radius:g}; "
             "for hyperboloid coordinates use Hyperbolic"

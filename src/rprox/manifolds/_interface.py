@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._compiled import core
-from rprox._input.errors import NON_FINITE
 from rprox._input.parameters import integer, leading_shape
 from rprox._types import Array, Seed, Size
 
@@ -133,15 +132,23 @@ class Manifold:
         if not hasattr(self, "shape"):
             raise TypeError(f"{type(self).__name__} must set shape, the shape of one point")
         shape = tuple(integer(length, "shape") for length in self.shape)
-        return core.python_geometry(self, shape, *self.curvature_bounds)
+        least, greatest = self.curvature_bounds
+        settings = {
+            "kind": "python",
+            "owner": self,
+            "shape": shape,
+            "least_curvature": least,
+            "greatest_curvature": greatest,
+        }
+        return core.geometry(settings, shape, False)
 
-    def _explain(self, x: Array, defect: int) -> str:
+    def _explain(self, x: Array, defect: str) -> str:
         """Say why `x` is not a point, and what to do about it."""
-        if defect == NON_FINITE:
+        if defect == "non_finite":
             return "it has non-finite entries (NaN or infinity)"
         return self._explain_finite(x, defect)
 
-    def _explain_finite(self, x: Array, defect: int) -> str:
+    def _explain_finite(self, x: Array, defect: str) -> str:
         return "its contains method returned False"
 
     def _explain_shape(self, array: Array) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rprox._input.parameters import integer
+from rprox._types import Settings
 from rprox.manifolds._sphere import UnitVectors
 
 __all__ = ["Oblique"]
@@ -30,5 +31,5 @@ class Oblique(UnitVectors):
         n, r = integer(self.n, "n", 2), integer(self.r, "r")
         self._describe((n, r), (n - 1) * r, (float(r == 1), 1.0), n=n, r=r)
 
-    def _kind(self) -> str:
-        return "oblique"
+    def _settings(self) -> Settings:
+        return {"kind": "oblique", "n": self.n, "columns": self.r}

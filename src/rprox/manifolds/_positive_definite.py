@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rprox._input.errors import ASYMMETRIC, SINGULAR, TOO_FAR
 from rprox._input.parameters import integer
-from rprox._types import Array
+from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
 
 __all__ = ["HPD", "SPD"]
@@ -17,18 +16,21 @@ __all__ = ["HPD", "SPD"]
 class _PositiveDefinite(BuiltinManifold):
     n: int
 
+    def _settings(self) -> Settings:
+        return {"kind": "positive_definite", "n": self.n, "complex": self._is_complex}
+
     def _center_and_spread(self) -> tuple[Array, float]:
         return np.eye(self.n), 0.7 / math.sqrt(self.n)
 
-    def _explain_finite(self, x: Array, defect: int) -> str:
-        if defect == ASYMMETRIC:
+    def _explain_finite(self, x: Array, defect: str) -> str:
+        if defect == "asymmetric":
             kind = "Hermitian" if np.iscomplexobj(x) else "symmetric"
             gap = np.abs(x - x.conj().T).max()
             return f"it is not {kind} (entries differ by {gap:.3g}); project symmetrises it"
-        if defect == TOO_FAR:
+        if defect == "too_far":
             return "its diagonal leaves the supported range, 1e-150 to 1e150; rescale the data"
         cause = "it is not positive definite: it has a negative eigenvalue"
-        if defect == SINGULAR:
+        if defect == "singular":
             cause = (
                 "it is rank-deficient (singular to rounding), so not positive definite, as after "
                 "removing the channel mean or with more channels than samples"
@@ -59,9 +61,6 @@ class SPD(_PositiveDefinite):
         n = integer(self.n, "n")
         self._describe((n, n), n * (n + 1) // 2, (-0.5, 0.0), n=n)
 
-    def _kind(self) -> str:
-        return "spd"
-
 
 @dataclass(frozen=True)
 class HPD(_PositiveDefinite):
@@ -85,6 +84,3 @@ class HPD(_PositiveDefinite):
     def __post_init__(self) -> None:
         n = integer(self.n, "n")
         self._describe((n, n), n * n, (-0.5, 0.0), n=n)
-
-    def _kind(self) -> str:
-        return "hpd"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rprox._input.parameters import integer
-from rprox._types import Array
+from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
 
 __all__ = ["PositiveOrthant"]
@@ -32,11 +32,11 @@ class PositiveOrthant(BuiltinManifold):
         n = integer(self.n, "n")
         self._describe((n,), n, (0.0, 0.0), n=n)
 
-    def _kind(self) -> str:
-        return "orthant"
+    def _settings(self) -> Settings:
+        return {"kind": "positive_orthant", "n": self.n}
 
     def _center_and_spread(self) -> tuple[Array, float]:
         return np.ones(self.n), 1.0
 
-    def _explain_finite(self, x: Array, defect: int) -> str:
+    def _explain_finite(self, x: Array, defect: str) -> str:
         return f"entry {np.argmin(x)} is {x.min():g}, but all must be positive"

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rprox._compiled import core
 from rprox._input.errors import format_index
 from rprox._input.parameters import integer, leading_shape
-from rprox._types import Array, Seed, Size
+from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._interface import Manifold, require_manifold
 
@@ -63,11 +62,10 @@ class Power(BuiltinManifold):
         """Draw each value with the base manifold's method; ``(*size, *shape)``."""
         return self.manifold.random_point(leading_shape(size) + self.grid, rng=rng)
 
-    @cached_property
-    def _geometry(self) -> object:
-        return core.power_geometry(self.manifold._geometry, self.grid)
+    def _settings(self) -> Settings:
+        return {"kind": "power", "base": self.manifold, "grid": self.grid}
 
-    def _explain(self, x: Array, defect: int) -> str:
+    def _explain(self, x: Array, defect: str) -> str:
         first = int(np.argmin(core.contains(self.manifold, x)))
         value = x.reshape(-1, *self.manifold.shape)[first]
         where = format_index(first, self.grid)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rprox._input.parameters import integer, leading_shape
-from rprox._types import Array, Seed, Size
+from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
 
 __all__ = ["Sphere"]
@@ -22,7 +22,7 @@ class UnitVectors(BuiltinManifold):
             np.random.default_rng(rng).standard_normal(leading_shape(size) + self.shape)
         )
 
-    def _explain_finite(self, x: Array, defect: int) -> str:
+    def _explain_finite(self, x: Array, defect: str) -> str:
         norms = [math.hypot(*column) for column in x.reshape(self.n, -1).T]
         worst = int(np.argmax(np.abs(np.subtract(norms, 1))))
         subject = f"column {worst}" if x.ndim == 2 else "it"
@@ -48,5 +48,5 @@ class Sphere(UnitVectors):
         n = integer(self.n, "n", 2)
         self._describe((n,), n - 1, (1.0, 1.0), n=n)
 
-    def _kind(self) -> str:
-        return "sphere"
+    def _settings(self) -> Settings:
+        return {"kind": "sphere", "n": self.n}

@@ -8,11 +8,23 @@ from numpy.typing import ArrayLike
 
 from rprox._input.arrays import as_array
 from rprox._input.parameters import nonnegative, require_some_weight, set_fields
-from rprox._types import Array, Parts
+from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.terms._interface import Term
 
 __all__ = ["Distance", "Distances", "SquaredDistances"]
+
+
+def distances_part(squared: bool, points: ArrayLike, weights: ArrayLike | None) -> Settings:
+    """Describe a sum of distances without groups, whose weights are already checked."""
+    return {
+        "kind": "distances",
+        "scale": 1.0,
+        "squared": squared,
+        "points": points,
+        "weights": weights,
+        "order": None,
+    }
 
 
 def point_weights(weights: ArrayLike | None) -> Array | None:
@@ -38,7 +50,7 @@ class _DistanceSum(Term):
         )
 
     def _parts(self, M: Manifold) -> Parts:
-        return (("distances", 1.0, self._squared, self.points, self.weights, None),)
+        return (distances_part(self._squared, self.points, self.weights),)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "prox" and np.shape(self.points)[-len(M.shape) - 1 :][:1] != (1,):
@@ -109,4 +121,4 @@ class Distance(Term):
         )
 
     def _parts(self, M: Manifold) -> Parts:
-        return (("distance", 1.0, self.point, self.weight),)
+        return ({"kind": "distance", "scale": 1.0, "point": self.point, "weight": self.weight},)

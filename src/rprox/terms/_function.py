@@ -15,6 +15,7 @@ from rprox.terms._autodiff import JaxObjective, TorchObjective
 from rprox.terms._interface import Term
 from rprox.terms._pointers import Pointer
 
+_ROLES = ("value", "gradient", "prox")
 _Gradient = Callable[[Array], ArrayLike]
 
 _Prox = Callable[[Array, float], ArrayLike]
@@ -137,7 +138,8 @@ class Function(Term):
         return _CompiledFunction(pointers, data)
 
     def _parts(self, M: Manifold) -> Parts:
-        return (("python", 1.0, *self._functions, self._euclidean),)
+        functions = dict(zip(_ROLES, self._functions, strict=True))
+        return ({"kind": "python", "scale": 1.0, "euclidean": self._euclidean, **functions},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient":
@@ -154,9 +156,20 @@ class _CompiledFunction(Function):
             raise TypeError("data must hold numbers or records of numbers, not Python objects")
 
     def _parts(self, M: Manifold) -> Parts:
-        addresses = (0 if pointer is None else pointer.address for pointer in self._functions)
+        addresses = {
+            role: 0 if pointer is None else pointer.address
+            for role, pointer in zip(_ROLES, self._functions, strict=True)
+        }
         data = 0 if self._data is None else self._data.ctypes.data
-        return (("compiled", 1.0, *addresses, self._euclidean, data),)
+        return (
+            {
+                "kind": "compiled",
+                "scale": 1.0,
+                "euclidean": self._euclidean,
+                "data": data,
+                **addresses,
+            },
+        )
 
 
 def get_include() -> str:

@@ -99,9 +99,9 @@ class _Sum(Term):
 
     def _parts(self, M: Manifold) -> Parts:
         return tuple(
-            (kind, factor * scale, *arguments)
+            part | {"scale": factor * part["scale"]}
             for factor, term in self.summands
-            for kind, scale, *arguments in term._parts(M)
+            for part in term._parts(M)
         )
 
     def _lacks(self, M: Manifold, need: str) -> str | None:

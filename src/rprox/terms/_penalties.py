@@ -40,7 +40,7 @@ class L1(Term):
     def _parts(self, M: Manifold) -> Parts:
         if M._is_complex:
             raise ValueError("L1 is defined for real coordinates only, not on HPD")
-        return (("l1", 1.0, self.weight),)
+        return ({"kind": "l1", "scale": 1.0, "weight": self.weight},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient" or M._has_l1_prox:
@@ -72,7 +72,7 @@ class Ball(Term):
         set_fields(self, center=as_array(self.center, "center"), radius=radius)
 
     def _parts(self, M: Manifold) -> Parts:
-        return (("ball", 1.0, self.center, self.radius),)
+        return ({"kind": "ball", "scale": 1.0, "center": self.center, "radius": self.radius},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient":

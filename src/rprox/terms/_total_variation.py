@@ -35,7 +35,15 @@ class TotalVariation(Term):
     def _parts(self, M: Manifold) -> Parts:
         if not isinstance(M, Power):
             raise ValueError(f"TotalVariation needs a Power manifold, not {M!r}")
-        return (("total_variation", 1.0, M.manifold, M.grid, self.weight),)
+        return (
+            {
+                "kind": "total_variation",
+                "scale": 1.0,
+                "base": M.manifold,
+                "grid": M.grid,
+                "weight": self.weight,
+            },
+        )
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "prox":

@@ -1,44 +1,10 @@
-// Euclidean space, and the positive orthant, which is Euclidean in logarithmic coordinates.
+// Euclidean space in the coordinates log(x): exp_p(v) = p e^v and log_p(q) = log(q / p) in the
+// frame, each entry to a few epsilon of itself.
 
-#include "linalg/soft_threshold.hpp"
-#include "manifolds/geometries.hpp"
-#include "manifolds/pointwise.hpp"
-#include "runtime/buffer.hpp"
+#include "manifolds/flat.hpp"
 
 namespace rprox {
 namespace {
-
-class Flat : public PointwiseManifold {
- public:
-  Flat(Index n, double cost_per_coordinate) {
-    size = n;
-    cost = 8 + cost_per_coordinate * double(n);
-    check_cost = 4 + 0.3 * double(n);
-  }
-
-  double dist_one(In p, In q) const final {
-    const Vector v(size);
-    log_one(p, q, v);
-    return length(size, v);
-  }
-  void transport_one(In, In, In v, Index vectors, double* out) const final {
-    copy(vectors * size, v, out);
-  }
-};
-
-class Euclidean final : public Flat {
- public:
-  explicit Euclidean(Index n) : Flat(n, 0.5) {}
-
-  void exp_one(In p, In v, double* out) const override { combine(size, 1, p, 1, v, out); }
-  void log_one(In p, In q, double* out) const override { combine(size, 1, q, -1, p, out); }
-  Defect check_one(In, double) const override { return Defect::none; }
-  void project_one(In x, double* out) const override { copy(size, x, out); }
-  double resolution(In x) const override { return kEpsilon * length(size, x); }
-  void l1_prox(In x, double weight, double* out) const override {
-    soft_threshold(size, x, weight, out);
-  }
-};
 
 class PositiveOrthant final : public Flat {
  public:
@@ -80,9 +46,10 @@ class PositiveOrthant final : public Flat {
   double resolution(In) const override { return kEpsilon * std::sqrt(double(size)); }
 };
 
+const ManifoldRegistration kPositiveOrthant{
+    "positive_orthant", [](ManifoldSettings& settings) -> ManifoldPointer {
+      return std::make_shared<PositiveOrthant>(settings.integer("n"));
+    }};
+
 }  // namespace
-
-ManifoldPointer make_euclidean(Index size) { return std::make_shared<Euclidean>(size); }
-ManifoldPointer make_positive_orthant(Index n) { return std::make_shared<PositiveOrthant>(n); }
-
 }  // namespace rprox

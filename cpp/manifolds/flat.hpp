@@ -1,0 +1,27 @@
+#pragma once
+
+#include "manifolds/pointwise.hpp"
+#include "runtime/buffer.hpp"
+
+namespace rprox {
+
+// A base for flat geometries, whose frame coordinates are the same at every point.
+class Flat : public PointwiseManifold {
+ public:
+  Flat(Index n, double cost_per_coordinate) {
+    size = n;
+    cost = 8 + cost_per_coordinate * double(n);
+    check_cost = 4 + 0.3 * double(n);
+  }
+
+  double dist_one(In p, In q) const final {
+    const Vector v(size);
+    log_one(p, q, v);
+    return length(size, v);
+  }
+  void transport_one(In, In, In v, Index vectors, double* out) const final {
+    copy(vectors * size, v, out);
+  }
+};
+
+}  // namespace rprox
