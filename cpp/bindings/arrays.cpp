@@ -209,7 +209,7 @@ void Batch::check_points(int threads, bool skip_evaluated) const {
 void run_released(const Manifold& manifold, int threads, const std::function<void()>& work,
                   const std::function<void()>& on_poll) {
   Call call;
-  call.threads = manifold.user_defined ? 1 : threads;
+  call.threads = manifold.offers.threads ? threads : 1;
   call.poll = [&] {
     const py::gil_scoped_acquire gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();

@@ -35,6 +35,7 @@ const std::vector<Signature>& signatures() {
       {"geodesic", Operation::geodesic, Kind::point, {p, q, {"t", Kind::scalar}}},
       {"transport", Operation::transport, Kind::tangent, {p, q, v}},
       {"retract", Operation::retract, Kind::point, {p, v}},
+      {"inverse_retract", Operation::inverse_retract, Kind::tangent, {p, q}},
       {"project", Operation::project, Kind::point, {{"x", Kind::ambient}}},
       {"to_tangent", Operation::to_tangent, Kind::tangent, {p, {"v", Kind::ambient}}},
       {"riemannian_gradient",

@@ -18,14 +18,17 @@ double to_number(py::handle value, const char* source) {
 
 class PythonManifold final : public Manifold {
  public:
-  PythonManifold(py::object owner, Shape shape, double least, double greatest)
-      : owner_(std::move(owner)), layout_{nullptr, std::move(shape), false} {
+  explicit PythonManifold(DictSettings& settings)
+      : owner_(py::reinterpret_borrow<py::object>(settings.object("owner"))),
+        layout_{nullptr, settings.shape("shape"), false} {
     size = product(layout_.shape);
-    least_curvature = least;
-    greatest_curvature = greatest;
+    least_curvature = settings.number("least_curvature");
+    greatest_curvature = settings.number("greatest_curvature");
     cost = check_cost = 1e4;
     group = 1;
-    user_defined = true;
+    offers.exp = settings.flag("has_exp");
+    offers.log = settings.flag("has_log");
+    offers.frames = offers.threads = false;
   }
 
   void exp(Index count, Items p, Items v, double* out) const override {
@@ -49,6 +52,9 @@ class PythonManifold final : public Manifold {
   }
   void retract(Index count, Items p, Items v, double* out) const override {
     arrays("retract", "the result of retract", count, out, p, v);
+  }
+  void inverse_retract(Index count, Items p, Items q, double* out) const override {
+    arrays("inverse_retract", "the result of inverse_retract", count, out, p, q);
   }
   void to_frame(Index count, Items p, Items ambient, double* out) const override {
     from_frame(count, p, ambient, out);
@@ -143,10 +149,7 @@ class RemoteTerm final : public Term {
 
 const ManifoldRegistration kPythonManifold{
     "python", [](ManifoldSettings& settings) -> ManifoldPointer {
-      return std::make_shared<PythonManifold>(
-          py::reinterpret_borrow<py::object>(DictSettings::of(settings).object("owner")),
-          settings.shape("shape"), settings.number("least_curvature"),
-          settings.number("greatest_curvature"));
+      return std::make_shared<PythonManifold>(DictSettings::of(settings));
     }};
 
 TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {

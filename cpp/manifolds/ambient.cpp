@@ -57,6 +57,9 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
     case Operation::retract:
       manifold.to_frame(count, a, b, u);
       return manifold.retract(count, a, us, out);
+    case Operation::inverse_retract:
+      manifold.inverse_retract(count, a, b, u);
+      return manifold.from_frame(count, a, us, out);
     case Operation::project:
       return manifold.project(count, a, out);
     case Operation::to_tangent:

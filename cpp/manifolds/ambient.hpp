@@ -14,6 +14,7 @@ enum class Operation {
   geodesic,
   transport,
   retract,
+  inverse_retract,
   project,
   to_tangent,
   riemannian_gradient,

@@ -57,7 +57,7 @@ Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient
 void DistanceSum::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
 
 bool DistanceSum::centroid(double* out) const {
-  if (manifold_.user_defined) return false;
+  if (!manifold_.offers.coordinate_mean) return false;
   const Index size = manifold_.size;
   const Vector average(size);
   const double cost = 2 + 0.4 * double(size);

@@ -85,8 +85,8 @@ class DistanceSum {
   // Points closer to x than this count as x. Where rounding is coarse against the curvature,
   // distances between stored points are still exact, so the resolution alone would be too much.
   double coincidence(double resolution) const {
-    const double curvature = manifold_.user_defined ? 0 : std::abs(manifold_.least_curvature);
-    return std::min(2 * resolution, 1e-10 / std::sqrt(curvature));
+    const double curvature = std::abs(manifold_.least_curvature);
+    return std::min(2 * resolution, curvature < kInfinity ? 1e-10 / std::sqrt(curvature) : 1e-10);
   }
 
   // False if the data have no usable centroid.

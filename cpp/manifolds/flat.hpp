@@ -10,6 +10,7 @@ class Flat : public PointwiseManifold {
  public:
   Flat(Index n, double cost_per_coordinate) {
     size = n;
+    offers.coordinate_mean = true;
     cost = 8 + cost_per_coordinate * double(n);
     check_cost = 4 + 0.3 * double(n);
   }

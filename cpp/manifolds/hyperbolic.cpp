@@ -12,6 +12,7 @@ Hyperbolic::Hyperbolic(Index dimension, double curvature, HyperbolicModel model)
       radius(1 / std::sqrt(-curvature)),
       ball(model == HyperbolicModel::ball) {
   size = ball ? n : n + 1;
+  offers.coordinate_mean = true;
   least_curvature = greatest_curvature = curvature;
   cost = 150 + 2 * double(n);
   check_cost = 3 + 0.2 * double(n);

@@ -68,7 +68,7 @@ double Manifold::inner_at(const double* p, const double* u, const double* v) con
 }
 
 double Manifold::norm_at(const double* p, const double* v) const {
-  return user_defined ? std::sqrt(std::max(inner_at(p, v, v), 0.0)) : length(size, v);
+  return offers.frames ? length(size, v) : std::sqrt(std::max(inner_at(p, v, v), 0.0));
 }
 
 double Manifold::distance(const double* p, const double* q) const {

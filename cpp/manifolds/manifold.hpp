@@ -42,6 +42,23 @@ class ParallelTransport {
   virtual void apply(Items v, Index vectors, double* out) const = 0;
 };
 
+// What a manifold offers beyond a retraction, its inverse and a vector transport, which are all
+// that the gradient methods need.
+struct Offers {
+  bool exp = true, log = true;   // with log come dist and a transport that is parallel
+  bool frames = true;            // else frame coordinates are ambient, and `inner` is the metric
+  bool threads = true;           // else only the calling thread may use it
+  bool coordinate_mean = false;  // the projected average of points lies near their mean
+};
+
+// Thrown by the operations that a manifold does not offer.
+struct NotOffered : std::logic_error {
+  explicit NotOffered(const std::string& operation)
+      : std::logic_error(
+            "this manifold has no " + operation +
+            ", only a retraction: use the gradient methods, with terms that need no distances") {}
+};
+
 class DistanceSum;
 struct WeightedPoints;
 
@@ -62,8 +79,11 @@ class Manifold {
                                                                 double* out) const;
   virtual std::unique_ptr<ParallelTransport> exp_with_transport(Index count, Items p, Items v,
                                                                 double* out) const;
-  // A first-order stand-in for exp.
+  // First-order stand-ins for exp and log.
   virtual void retract(Index count, Items p, Items v, double* out) const = 0;
+  virtual void inverse_retract(Index count, Items p, Items q, double* out) const {
+    log(count, p, q, out);
+  }
 
   virtual void to_frame(Index count, Items p, Items ambient, double* out) const = 0;
   virtual void from_frame(Index count, Items p, Items v, double* out) const = 0;
@@ -88,6 +108,14 @@ class Manifold {
   // The kernel that sums over data points. The default is built on `log`.
   virtual std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const;
 
+  // exp and log where they are offered, and otherwise their stand-ins.
+  void move(const double* p, const double* v, double* out) const {
+    offers.exp ? exp(1, p, v, out) : retract(1, p, v, out);
+  }
+  void displacement(const double* p, const double* q, double* out) const {
+    offers.log ? log(1, p, q, out) : inverse_retract(1, p, q, out);
+  }
+
   double inner_at(const double* p, const double* u, const double* v) const;
   double norm_at(const double* p, const double* v) const;
   double distance(const double* p, const double* q) const;
@@ -98,11 +126,11 @@ class Manifold {
   void project_tangent(const double* p, const double* q, const double* v, double* out) const;
 
   Index size = 0;
+  Offers offers;
   double least_curvature = 0, greatest_curvature = 0;
-  double cost = 10;           // of one log
-  double check_cost = 5;      // of one check
-  Index group = 8;            // items that are best handled together
-  bool user_defined = false;  // frame coordinates are ambient, and only `inner` is the metric
+  double cost = 10;                         // of one log
+  double check_cost = 5;                    // of one check
+  Index group = 8;                          // items that are best handled together
   bool distance_sum_checks_points = false;  // a sum over an invalid point evaluates to NaN
 };
 

@@ -10,6 +10,7 @@ class Oblique final : public PointwiseManifold {
   Oblique(Index n, Index columns)
       : spheres_(make_power(make_sphere(n), columns)), n_(n), columns_(columns) {
     size = spheres_->size;
+    offers.coordinate_mean = true;
     least_curvature = spheres_->least_curvature;
     greatest_curvature = spheres_->greatest_curvature;
     cost = 2 * spheres_->cost;

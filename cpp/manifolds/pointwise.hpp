@@ -11,9 +11,12 @@ class PointwiseManifold : public Manifold {
  public:
   using In = const double*;
 
-  virtual void exp_one(In p, In v, double* out) const = 0;
-  virtual void log_one(In p, In q, double* out) const = 0;
-  virtual double dist_one(In p, In q) const = 0;
+  // A geometry that leaves these out clears `offers.exp` or `offers.log`, and writes `retract_one`
+  // and `inverse_retract_one` instead.
+  virtual void exp_one(In, In, double*) const { throw NotOffered("exp"); }
+  virtual void log_one(In, In, double*) const { throw NotOffered("log"); }
+  virtual double dist_one(In, In) const { throw NotOffered("dist"); }
+  virtual void inverse_retract_one(In p, In q, double* out) const { log_one(p, q, out); }
   virtual void transport_one(In p, In q, In v, Index vectors, double* out) const = 0;
   virtual void retract_one(In p, In v, double* out) const { exp_one(p, v, out); }
   virtual void to_tangent_one(In, In ambient, double* out) const { copy(size, ambient, out); }
@@ -44,6 +47,9 @@ class PointwiseManifold : public Manifold {
   }
   void retract(Index count, Items p, Items v, double* out) const final {
     each(&PointwiseManifold::retract_one, count, p, v, out);
+  }
+  void inverse_retract(Index count, Items p, Items q, double* out) const final {
+    each(&PointwiseManifold::inverse_retract_one, count, p, q, out);
   }
   void to_frame(Index count, Items p, Items ambient, double* out) const final {
     each(&PointwiseManifold::to_frame_one, count, p, ambient, out);

@@ -18,7 +18,7 @@ class Power final : public Manifold {
     cost = base_->cost * double(copies);
     check_cost = base_->check_cost * double(copies);
     group = 1;
-    user_defined = base_->user_defined;
+    offers = base_->offers;
   }
 
   void exp(Index count, Items p, Items v, double* out) const override {
@@ -29,6 +29,9 @@ class Power final : public Manifold {
   }
   void retract(Index count, Items p, Items v, double* out) const override {
     each(&Manifold::retract, count, p, v, out);
+  }
+  void inverse_retract(Index count, Items p, Items q, double* out) const override {
+    each(&Manifold::inverse_retract, count, p, q, out);
   }
   void to_frame(Index count, Items p, Items ambient, double* out) const override {
     each(&Manifold::to_frame, count, p, ambient, out);
@@ -57,7 +60,7 @@ class Power final : public Manifold {
   }
 
   void inner(Index count, Items p, Items u, Items v, double* out) const override {
-    if (!user_defined) return Manifold::inner(count, p, u, v, out);
+    if (offers.frames) return Manifold::inner(count, p, u, v, out);
     for (Index i = 0; i < count; ++i) {
       out[i] = 0;
       for (Index at = 0; at < size; at += base_->size) {

@@ -65,6 +65,7 @@ class PositiveDefinite final : public Manifold {
  public:
   explicit PositiveDefinite(Sizes sizes) : layout_{sizes}, n(layout_.n) {
     size = layout_.size;
+    offers.coordinate_mean = true;
     least_curvature = layout_.rows > 1 ? -0.5 : 0;
     const double side = double(n);
     cost = 40 + side * side * (8 + 0.4 * side);

@@ -8,6 +8,7 @@ class Sphere final : public PointwiseManifold {
  public:
   explicit Sphere(Index n) {
     size = n;
+    offers.coordinate_mean = true;
     least_curvature = greatest_curvature = 1;
     cost = 60 + double(n);
     check_cost = 8 + 0.3 * double(n);

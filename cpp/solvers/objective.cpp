@@ -41,7 +41,7 @@ bool Objective::forward_backward(const double* x, const double* gradient, double
   const Vector v(size), z(h_ ? size : 0);
   scale(size, -step, gradient, v.data());
   if (!all_finite(size, v)) return fail(Fault::step);
-  manifold_.exp(1, x, v.data(), h_ ? z.data() : out);
+  manifold_.move(x, v, h_ ? z.data() : out);
   if (!h_) return true;
   if (!manifold_.contains(z)) return fail(Fault::step);
   h_->prox(z, step, out);

@@ -235,7 +235,7 @@ class PrimalDual {
 
   // The inner products of the first `used` items, and zeros after them.
   Lane products(Items x, Items u, Items v, Index used) const {
-    if (base_.user_defined) {
+    if (!base_.offers.frames) {
       return gather([&](int i) { return i < used ? base_.inner_at(x[i], u[i], v[i]) : 0.0; });
     }
     Lane sums[kLanes];
@@ -251,7 +251,7 @@ class PrimalDual {
   }
 
   double square(const double* x, const double* v) const {
-    return base_.user_defined ? base_.inner_at(x, v, v) : dot(size, v, v);
+    return base_.offers.frames ? dot(size, v, v) : base_.inner_at(x, v, v);
   }
 
   // The slowest mode is a damped oscillator, which settles fastest at critical damping. Its

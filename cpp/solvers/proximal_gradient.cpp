@@ -101,7 +101,7 @@ class ProximalGradient {
     if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
     checked_ = has_prox_;
     if (has_prox_) {
-      manifold_.log(1, current_.x.data(), next_.x.data(), move_);
+      manifold_.displacement(current_.x, next_.x, move_);
     } else {
       scale(size, -step_, current_.gradient.data(), move_.data());
     }
@@ -136,9 +136,10 @@ class ProximalGradient {
 
   // The residual for another step size.
   double probe(double step, double resolution) {
-    const Vector point(size);
+    const Vector point(size), v(size);
     if (!objective_.forward_backward(current_.x, current_.gradient, step, point)) return kInfinity;
-    return std::max(manifold_.distance(current_.x, point), resolution) / step;
+    manifold_.displacement(current_.x, point, v);
+    return std::max(manifold_.norm_at(current_.x, v), resolution) / step;
   }
 
   // Whether next_ passes: `slack` is what the costs leave, and `allowed` the same bound on the
@@ -209,7 +210,7 @@ class ProximalGradient {
           length_ *= 0.5;
           promised *= 0.5;
           checked_ = false;
-          manifold_.exp(1, current_.x.data(), move_.data(), next_.x);
+          manifold_.move(current_.x, move_, next_.x);
           return true;
         });
   }

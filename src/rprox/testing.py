@@ -26,6 +26,8 @@ def _direction(M: Manifold, p: Array, rng: np.random.Generator) -> Array:
 def check_manifold(M: Manifold, *, trials: int = 5, tol: float = 1e-7, rng: Seed = 0) -> None:
     """Check that the methods of a manifold agree with each other, at random points.
 
+    Those that need `exp` and `log` are left out where there is only a retraction.
+
     Parameters
     ----------
     M : Manifold
@@ -45,14 +47,16 @@ def check_manifold(M: Manifold, *, trials: int = 5, tol: float = 1e-7, rng: Seed
         u, v, w = (_direction(M, p, generator) for _ in range(3))
         curvature = max(map(abs, M.curvature_bounds))
         length = 0.5 / math.sqrt(curvature) if 1 < curvature < math.inf else 0.5
-        _check_geodesics(M, p, length * v, length, tol)
-        _check_transport(M, p, M.exp(p, length * v), u, w, tol)
+        if M._offers("exp") and M._offers("log"):
+            _check_geodesics(M, p, length * v, length, tol)
+            _check_transport(M, p, M.exp(p, length * v), u, w, tol)
+        _check_retraction(M, p, length * v, u, tol)
         _check_first_order(M, p, u, w, 1e-5 * length, tol)
 
 
 def _check_geodesics(M: Manifold, p: Array, v: Array, length: float, tol: float) -> None:
     q = M.exp(p, v)
-    _require(float(not (M.contains(p) and M.contains(q))), 0, "random_point and exp give points")
+    _require(float(not M.contains(q)), 0, "exp gives points")
     _require(M.dist(p, M.exp(p, 0 * v)), tol, "exp(p, 0) is p")
     _require(M.norm(p, M.log(p, q) - v), tol, "log inverts exp")
     _require(abs(M.dist(p, q) - length), tol, "dist(p, exp(p, v)) is the norm of v")
@@ -68,7 +72,6 @@ def _check_geodesics(M: Manifold, p: Array, v: Array, length: float, tol: float)
 def _check_transport(M: Manifold, p: Array, q: Array, u: Array, w: Array, tol: float) -> None:
     moved_u, moved_w = M.transport(p, q, u), M.transport(p, q, w)
     _require(abs(M.inner(p, u, w) - M.inner(p, w, u)), tol, "inner is symmetric")
-    _require(M.norm(q, M.to_tangent(q, moved_u) - moved_u), tol, "transport gives tangent vectors")
     _require(
         abs(M.inner(q, moved_u, moved_w) - M.inner(p, u, w)), tol, "transport keeps inner products"
     )
@@ -81,14 +84,25 @@ def _check_transport(M: Manifold, p: Array, q: Array, u: Array, w: Array, tol: f
     )
 
 
+def _move(M: Manifold, p: Array, v: Array) -> Array:
+    return M.exp(p, v) if M._offers("exp") else M.retract(p, v)
+
+
+def _check_retraction(M: Manifold, p: Array, v: Array, u: Array, tol: float) -> None:
+    q = _move(M, p, v)
+    _require(float(not (M.contains(p) and M.contains(q))), 0, "random_point and steps give points")
+    moved = M.transport(p, q, u)
+    _require(M.norm(q, M.to_tangent(q, moved) - moved), tol, "transport gives tangent vectors")
+    _require(M.norm(p, M.transport(p, p, u) - u), tol, "transport from p to p is the identity")
+
+
 def _check_first_order(M: Manifold, p: Array, u: Array, egrad: Array, h: float, tol: float) -> None:
     rough = math.sqrt(tol)
+    back = M.inverse_retract(p, M.retract(p, h * u))
+    _require(M.norm(p, back / h - u), rough, "retract is undone to first order")
+    velocity = (_move(M, p, h * u) - _move(M, p, -h * u)) / (2 * h)
     _require(
-        M.dist(M.retract(p, h * u), M.exp(p, h * u)) / h, rough, "retract is exp to first order"
-    )
-    velocity = (M.exp(p, h * u) - M.exp(p, -h * u)) / (2 * h)
-    _require(
-        float(np.abs(velocity - u).max() / np.abs(u).max()), rough, "exp starts with velocity v"
+        float(np.abs(velocity - u).max() / np.abs(u).max()), rough, "a step starts with velocity v"
     )
     error = abs(M.inner(p, M.riemannian_gradient(p, egrad), u) - np.vdot(egrad, u).real)
     size = float(np.linalg.norm(egrad) * np.linalg.norm(u))
@@ -133,7 +147,7 @@ def check_gradient(
         v = _direction(M, x, generator)
         slope, errors = M.inner(x, gradient, v), []
         for h in (1e-3, 1e-4, 1e-5, 1e-6):
-            ahead, behind = term.value(M, M.exp(x, h * v)), term.value(M, M.exp(x, -h * v))
+            ahead, behind = (term.value(M, _move(M, x, t * v)) for t in (h, -h))
             rounding = 1e-14 * max(abs(value), abs(ahead), abs(behind)) / h
             errors.append(abs((ahead - behind) / (2 * h) - slope) - rounding)
         _require(

@@ -15,11 +15,32 @@ from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._interface import Manifold
 
 _MOST_ENTRIES = 2**31 - 1
+# The methods that define the geometry. Solvers use their compiled versions.
+_GEOMETRY = (
+    "exp",
+    "log",
+    "dist",
+    "inner",
+    "norm",
+    "geodesic",
+    "transport",
+    "retract",
+    "inverse_retract",
+    "to_tangent",
+    "riemannian_gradient",
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class BuiltinManifold(Manifold):
     """A frozen dataclass whose fields are all that a pickle holds."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        builtin = next(base for base in cls.__mro__ if base.__module__.startswith("rprox."))
+        cls._ignored_overrides = tuple(
+            name for name in _GEOMETRY if getattr(cls, name) is not getattr(builtin, name)
+        )
 
     def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
         return core.exp(self, p, v)
@@ -41,6 +62,9 @@ class BuiltinManifold(Manifold):
 
     def retract(self, p: ArrayLike, v: ArrayLike) -> Array:
         return core.retract(self, p, v)
+
+    def inverse_retract(self, p: ArrayLike, q: ArrayLike) -> Array:
+        return core.inverse_retract(self, p, q)
 
     def project(self, x: ArrayLike) -> Array:
         return core.project(self, x)

@@ -22,6 +22,9 @@ class Manifold:
     metric also write `inner` and `riemannian_gradient`. Solvers pass one real point at a time, so
     your methods need not broadcast, and the defaults do not.
 
+    Without `exp` and `log`, write `retract`, `inverse_retract` and `transport`. They are enough
+    for the gradient methods, with terms that need no distances.
+
     Attributes
     ----------
     shape : tuple of int
@@ -46,14 +49,15 @@ class Manifold:
     curvature_bounds: tuple[float, float] = (-math.inf, math.inf)
     _has_l1_prox = False
     _is_complex = False
+    _ignored_overrides: tuple[str, ...] = ()
 
     def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
         """Follow the geodesic from `p` with velocity `v` for unit time; ``(..., *shape)``."""
-        raise NotImplementedError(f"{type(self).__name__} must define exp(p, v)")
+        raise self._missing("exp(p, v)")
 
     def log(self, p: ArrayLike, q: ArrayLike) -> Array:
         """Return the shortest tangent vector at `p` whose `exp` is `q`; ``(..., *shape)``."""
-        raise NotImplementedError(f"{type(self).__name__} must define log(p, q)")
+        raise self._missing("log(p, q)")
 
     def inner(self, p: ArrayLike, u: ArrayLike, v: ArrayLike) -> Any:
         """Return the inner product of two tangent vectors at `p`; ``(...)``."""
@@ -82,7 +86,10 @@ class Manifold:
         """Parallel-transport `v` along the geodesic from `p` to `q`; ``(..., *shape)``.
 
         The default reflects in the midpoint (the pole ladder), which is exact on symmetric spaces.
+        Without `exp` and `log` any vector transport will do, and the default is `to_tangent`.
         """
+        if not (self._offers("exp") and self._offers("log")):
+            return self.to_tangent(q, v)
         length = self.norm(p, v)
         if length == 0:
             return np.zeros(self.shape)
@@ -94,6 +101,10 @@ class Manifold:
     def retract(self, p: ArrayLike, v: ArrayLike) -> Array:
         """Approximate `exp` to first order; ``(..., *shape)``."""
         return self.exp(p, v)
+
+    def inverse_retract(self, p: ArrayLike, q: ArrayLike) -> Array:
+        """Approximate `log` to first order; ``(..., *shape)``. By default it is `log` itself."""
+        return self.log(p, q)
 
     def project(self, x: ArrayLike) -> Array:
         """Map an array to a nearby point; points stay as they are. ``(..., *shape)``."""
@@ -139,8 +150,21 @@ class Manifold:
             "shape": shape,
             "least_curvature": least,
             "greatest_curvature": greatest,
+            "has_exp": self._offers("exp"),
+            "has_log": self._offers("log"),
         }
         return core.geometry(settings, shape, False)
+
+    def _offers(self, method: str) -> bool:
+        """Whether "exp" or "log" is defined."""
+        return getattr(getattr(self, method), "__func__", None) is not getattr(Manifold, method)
+
+    def _missing(self, method: str) -> NotImplementedError:
+        return NotImplementedError(
+            f"{type(self).__name__} does not define {method}. Distances, means, medians, Ball, "
+            "total variation and the bundle and cyclic methods need exp and log; for the "
+            "gradient methods on other terms, retract, inverse_retract and transport are enough"
+        )
 
     def _explain(self, x: Array, defect: str) -> str:
         """Say why `x` is not a point, and what to do about it."""
@@ -159,3 +183,8 @@ class Manifold:
 def require_manifold(M: object) -> None:
     if not isinstance(M, Manifold):
         raise TypeError(f"M must be a manifold such as rprox.SPD(3), not {M!r:.60}")
+    if M._ignored_overrides:
+        raise TypeError(
+            f"{type(M).__name__} overrides {' and '.join(M._ignored_overrides)} of a built-in "
+            "manifold, whose compiled geometry would ignore that; subclass rprox.Manifold instead"
+        )

@@ -62,6 +62,9 @@ class Power(BuiltinManifold):
         """Draw each value with the base manifold's method; ``(*size, *shape)``."""
         return self.manifold.random_point(leading_shape(size) + self.grid, rng=rng)
 
+    def _offers(self, method: str) -> bool:
+        return self.manifold._offers(method)
+
     def _settings(self) -> Settings:
         return {"kind": "power", "base": self.manifold, "grid": self.grid}
 
