@@ -146,7 +146,8 @@ def test_antipodal_points_are_an_error():
     for call in (
         lambda: M.log(p, -p),
         lambda: M.transport(p, -p, [0, 1, 0]),
-        lambda: rp.mean(M, [p, -p]),
+        lambda: M.geodesic(p, -p, 0.5),
+        lambda: rp.Power(M, 2).log([p, p], [p, -p]),
         lambda: rp.Oblique(3, 1).log(p[:, None], -p[:, None]),
     ):
         with pytest.raises(ValueError, match="antipodal"):

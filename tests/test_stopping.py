@@ -178,18 +178,6 @@ def test_line_searches_back_away_from_the_edge_of_the_domain():
         assert rp.gradient_descent(rp.Euclidean(1), f, [3.0], step=step).x == pytest.approx(0.2)
 
 
-def test_one_failing_problem_changes_no_other():
-    S = rp.Sphere(3)
-    points = S.project(np.random.default_rng(0).random((5, 2, 3)))
-    clean = rp.mean(S, points)
-    points[2, 1] = -points[2, 0]
-    with pytest.warns(rp.ConvergenceWarning, match=r"\[2\].*antipodal"):
-        result = rp.mean(S, points)
-    assert result.status[2] is Status.FAILED
-    assert S.contains(result.x).all()
-    assert_array_equal(np.delete(result.x, 2, 0), np.delete(clean.x, 2, 0))
-
-
 def test_a_large_result_prints_briefly():
     text = repr(rp.mean(rp.Euclidean(), np.ones((1_000_000, 1))))
     assert "all 1000000 problems converged" in text

@@ -31,6 +31,12 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
   const Vector work(2 * count * size);
   double *u = work, *v = work + count * size;
   const Items us(u, size), vs(v, size);
+  const bool joins_points = operation == Operation::log || operation == Operation::geodesic ||
+                            operation == Operation::transport ||
+                            operation == Operation::inverse_retract;
+  if (joins_points && manifold.greatest_curvature > 0) {
+    for (Index i = 0; i < count; ++i) manifold.require_unique_geodesic(a[i], b[i]);
+  }
   switch (operation) {
     case Operation::exp:
       manifold.to_frame(count, a, b, u);

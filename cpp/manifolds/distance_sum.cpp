@@ -37,21 +37,30 @@ Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient
   const Index size = manifold_.size, group = manifold_.group;
   const double resolution = manifold_.resolution(x);
   const Chunks chunks(data.count, manifold_.cost, group, kMostChunks);
-  return reduce(chunks, size, gradient, [&](Index begin, Index count, double* sum) {
-    DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
-    const Vector log(size);
-    in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
-      const double weight = data.weight(i);
-      if (weight == 0) return;
-      manifold_.log(1, x, data.points[i], log);
-      const double distance = manifold_.norm_at(x, log),
-                   factor = accumulator.add(distance, weight, i);
-      add_scaled(size, -factor, log.data(), sum);
-      accumulator.hessian_scale += factor;
-      accumulator.value_error += factor * distance * resolution;
-    });
-    return accumulator.result();
-  });
+  const double antipodal = manifold_.antipodal_distance * (1 - 16 * kEpsilon);
+  const Vector sums(2 * size);  // of the other points, and of those opposite x
+  const Evaluation evaluation =
+      reduce(chunks, 2 * size, sums, [&](Index begin, Index count, double* sum) {
+        DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
+        const Vector log(size);
+        in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
+          const double weight = data.weight(i);
+          if (weight == 0) return;
+          manifold_.log(1, x, data.points[i], log);
+          const double distance = manifold_.norm_at(x, log),
+                       factor = accumulator.add(distance, weight, i);
+          add_scaled(size, -factor, log.data(), distance >= antipodal ? sum + size : sum);
+          accumulator.hessian_scale += factor;
+          accumulator.value_error += factor * distance * resolution;
+        });
+        return accumulator.result();
+      });
+  // Opposite points come closer in every direction. Taking the one that the others favour gives
+  // the steepest descent, so that they cannot cancel and fake a minimum.
+  const double others = length(size, sums), opposite = length(size, sums + size);
+  const bool aligned = opposite > 0 && others > 1e-3 * opposite;
+  combine(size, aligned ? 1 + opposite / others : 1, sums, aligned ? 0 : 1, sums + size, gradient);
+  return evaluation;
 }
 
 void DistanceSum::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
@@ -85,7 +94,16 @@ void DistanceSum::start(bool squared, double* out) const {
   if (all_equal || dominant) return;
   if (data.count == 2)
     return manifold_.geodesic(data.points[0], data.points[1], data.weight(1), out);
-  if (!centroid(out)) manifold_.project(1, heaviest, out);
+  if (!centroid(out)) return manifold_.project(1, heaviest, out);
+  if (squared) return;
+  // A median that is a data point is that very point, and not its image after some rounding.
+  const double rounding = 4 * kEpsilon * length(manifold_.size, out);
+  const auto close = [&](double a, double b) { return std::abs(a - b) <= rounding; };
+  for (Index i = 0; i < data.count; ++i) {
+    if (!std::equal(out, out + manifold_.size, data.points[i], close) || data.weight(i) == 0)
+      continue;
+    return manifold_.project(1, data.points[i], out);
+  }
 }
 
 std::unique_ptr<DistanceSum> Manifold::distance_sum(const WeightedPoints& points) const {

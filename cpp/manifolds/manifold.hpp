@@ -79,6 +79,9 @@ class Manifold {
                                                                 double* out) const;
   virtual std::unique_ptr<ParallelTransport> exp_with_transport(Index count, Items p, Items v,
                                                                 double* out) const;
+  // Between antipodes the operations above follow one of the shortest geodesics, the same from
+  // both ends. That serves a solver. This throws for such a pair, which a user must be told of.
+  virtual void require_unique_geodesic(const double*, const double*) const {}
   // First-order stand-ins for exp and log.
   virtual void retract(Index count, Items p, Items v, double* out) const = 0;
   virtual void inverse_retract(Index count, Items p, Items q, double* out) const {
@@ -128,6 +131,7 @@ class Manifold {
   Index size = 0;
   Offers offers;
   double least_curvature = 0, greatest_curvature = 0;
+  double antipodal_distance = kInfinity;    // where every direction is a shortest way
   double cost = 10;                         // of one log
   double check_cost = 5;                    // of one check
   Index group = 8;                          // items that are best handled together

@@ -27,6 +27,9 @@ class Oblique final : public PointwiseManifold {
   void transport_one(In p, In q, In v, Index vectors, double* out) const override {
     spheres_->transport(1, read(p).data(), read(q).data(), v, vectors, out);
   }
+  void require_unique_geodesic(In p, In q) const override {
+    spheres_->require_unique_geodesic(read(p), read(q));
+  }
   void retract_one(In p, In v, double* out) const override {
     write(out, [&](double* y) { spheres_->retract(1, read(p).data(), v, y); });
   }

@@ -81,6 +81,10 @@ class Power final : public Manifold {
     }
   }
 
+  void require_unique_geodesic(const double* p, const double* q) const override {
+    for (Index at = 0; at < size; at += base_->size) base_->require_unique_geodesic(p + at, q + at);
+  }
+
   void check(Index count, Items x, double epsilon, Defect* out) const override {
     const Buffer<Defect> parts(copies_);
     for (Index i = 0; i < count; ++i) {

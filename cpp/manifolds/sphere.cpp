@@ -1,3 +1,6 @@
+// The unit sphere: d = 2 atan2(|p - q|, |p + q|), within 10 epsilon at every angle, and
+// exp_p(v) = cos|v| p + sin|v| v / |v|.
+
 #include "linalg/soft_threshold.hpp"
 #include "manifolds/pointwise.hpp"
 
@@ -10,6 +13,7 @@ class Sphere final : public PointwiseManifold {
     size = n;
     offers.coordinate_mean = true;
     least_curvature = greatest_curvature = 1;
+    antipodal_distance = kPi;
     cost = 60 + double(n);
     check_cost = 8 + 0.3 * double(n);
   }
@@ -23,7 +27,10 @@ class Sphere final : public PointwiseManifold {
 
   void log_one(In p, In q, double* out) const override {
     const Chords chords = measure(p, q);
-    require_unique_geodesic(chords);
+    if (chords.antipodal()) {
+      chosen_direction(p, out);
+      return scale(size, kPi, out, out);
+    }
     // The shorter chord has the same tangent part as q, and less to cancel.
     const double side = chords.difference < chords.sum ? -1 : 1;
     combine(size, chords.q_scale, q, side * chords.p_scale, p, out);
@@ -37,11 +44,22 @@ class Sphere final : public PointwiseManifold {
   void transport_one(In p, In q, In v, Index vectors, double* out) const override {
     // The reflection in the hyperplane normal to p + q.
     const Chords chords = measure(p, q);
-    require_unique_geodesic(chords);
+    const double squares = chords.antipodal() ? 1 : chords.sum * chords.sum;
     for (Index k = 0; k < vectors; ++k, v += size, out += size) {
-      combine(size, chords.p_scale, p, chords.q_scale, q, out);
-      combine(size, 1, v, -2 * dot(size, out, v) / (chords.sum * chords.sum), out, out);
+      if (chords.antipodal()) {
+        chosen_direction(p, out);
+      } else {
+        combine(size, chords.p_scale, p, chords.q_scale, q, out);
+      }
+      combine(size, 1, v, -2 * dot(size, out, v) / squares, out, out);
     }
+  }
+
+  void require_unique_geodesic(In p, In q) const override {
+    if (dot(size, p, q) > -0.99 || !measure(p, q).antipodal()) return;
+    throw std::invalid_argument(
+        "two points on the sphere are antipodal, so the geodesic between them is not unique "
+        "and log and transport are undefined");
   }
 
   void retract_one(In p, In v, double* out) const override {
@@ -90,6 +108,7 @@ class Sphere final : public PointwiseManifold {
  private:
   struct Chords {
     double p_scale, q_scale, difference, sum;
+    bool antipodal() const { return sum <= 16 * kEpsilon; }
     double angle() const { return 2 * std::atan2(difference, sum); }
   };
 
@@ -111,12 +130,13 @@ class Sphere final : public PointwiseManifold {
     return {p_scale, q_scale, std::sqrt(total(difference)), std::sqrt(total(sum))};
   }
 
-  static void require_unique_geodesic(const Chords& chords) {
-    if (chords.sum <= 16 * kEpsilon) {
-      throw ProblemFailure(
-          "two points on the sphere are antipodal, so the geodesic between them is not unique "
-          "and log and transport are undefined");
-    }
+  // A unit tangent vector that is the same at p and at -p: toward an axis well away from both.
+  // No round coordinate is near the threshold, so rounding cannot tell the two ends apart.
+  void chosen_direction(In p, double* out) const {
+    zero(size, out);
+    out[std::abs(p[0]) < 0.7314 ? 0 : 1] = 1;
+    to_tangent_one(p, out, out);
+    project_one(out, out);
   }
 
   Index largest_entry(In x) const {

@@ -10,6 +10,7 @@ using Index = std::ptrdiff_t;
 
 inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kPi = 3.141592653589793;
 inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 // Ends one problem of a batch and leaves the others running.

@@ -31,7 +31,7 @@ class UnitVectors(BuiltinManifold):
 
 @dataclass(frozen=True)
 class Sphere(UnitVectors):
-    """Unit vectors. `log` and `transport` raise at antipodal points.
+    """Unit vectors. `log` and `transport` raise at antipodal points; solvers go on.
 
     Parameters
     ----------
