@@ -1,5 +1,6 @@
 """The manifolds that shared tests run on, and small helpers."""
 
+import ctypes
 import math
 import subprocess
 import sys
@@ -49,6 +50,8 @@ every_hadamard_manifold = pytest.mark.parametrize("M", HADAMARD, ids=repr)
 every_reference = pytest.mark.parametrize(
     ("M", "geometry"), WITH_REFERENCE, ids=[repr(M) for M, _ in WITH_REFERENCE]
 )
+DOUBLES, SIZE = ctypes.POINTER(ctypes.c_double), ctypes.c_size_t
+VALUE = ctypes.CFUNCTYPE(ctypes.c_int, DOUBLES, SIZE, SIZE, ctypes.c_void_p, DOUBLES)
 seeds = strategies.integers(0, 2**32 - 1)
 
 

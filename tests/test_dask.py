@@ -13,6 +13,7 @@ import distributed
 
 import rprox as rp
 
+from benchmarks import reference
 from cases import cluster
 
 X = rp.datasets.load_emg().covariances[:1200]
@@ -133,3 +134,10 @@ def test_a_worker_is_lost_mid_run(client):
     assert set(client.run(os.getpid).values()) != set(before.values())
     assert result.nit > 2
     assert rp.SPD(8).dist(result.x, rp.mean(rp.SPD(8), X).x) < 2e-8
+
+
+@pytest.mark.parametrize("name", ["mean", "median"])
+def test_shards_reach_a_tight_tolerance(name):
+    X = rp.datasets.load_emg().covariances[:600]
+    result = getattr(rp.dask, name)(rp.SPD(8), da.from_array(X, chunks=(200, 8, 8)), tol=1e-12)
+    assert getattr(reference, f"{name}_residual")(reference.SPD(), result.x, X) < 2e-12

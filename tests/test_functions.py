@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rprox as rp
 
+from cases import DOUBLES, SIZE, VALUE
+
 S, MATRICES = rp.Sphere(5), rp.datasets.make_spd(5, 200, rng=0)
-DOUBLES, SIZE = ctypes.POINTER(ctypes.c_double), ctypes.c_size_t
-VALUE = ctypes.CFUNCTYPE(ctypes.c_int, DOUBLES, SIZE, SIZE, ctypes.c_void_p, DOUBLES)
 PROX = ctypes.CFUNCTYPE(
     ctypes.c_int, DOUBLES, SIZE, ctypes.c_double, SIZE, ctypes.c_void_p, DOUBLES
 )

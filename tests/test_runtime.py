@@ -12,7 +12,7 @@ import rprox as rp
 from rprox.stop import MaxIter
 
 from benchmarks.harness import extra_memory
-from cases import run_python
+from cases import VALUE, run_python
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux process state")
 EMG = rp.datasets.load_emg().covariances
@@ -66,6 +66,28 @@ def test_an_error_in_a_worker_leaves_the_pool_usable():
         with pytest.raises(ValueError, match="antipodal"):
             M.log(-points[spoiled], points)
     assert WORK["batch"]().success.all()
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_a_failure_stays_inside_its_problem(threads):
+    M = rp.Sphere(3)
+    X = M.project(np.random.default_rng(0).random((2, 5000, 3)))
+    assert rp.mean(M, X, x0=[-X[0, 7], X[1, 0]], threads=threads).success.all()
+
+    def constant(entries):
+        @VALUE
+        def fails_in_the_first_problem(x, size, problem, data, out):
+            for i in range(entries):
+                out[i] = 0.0
+            return int(problem == 0)
+
+        return fails_in_the_first_problem
+
+    f = rp.SquaredDistances(X) + rp.Function.compiled(constant(1), grad=constant(3))
+    with pytest.warns(rp.ConvergenceWarning, match="error code 1"):
+        result = rp.gradient_descent(M, f, X[:, 0], threads=threads)
+    assert list(result.status) == [rp.Status.FAILED, rp.Status.CONVERGED]
 
 
 @pytest.mark.threads

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -6,6 +8,7 @@ import rprox as rp
 
 from benchmarks import numpy_solvers
 from benchmarks.papers import nonconvex
+from cases import run_python
 
 
 # Published means of other random problems than those behind nonconvex.TABLE.
@@ -56,3 +59,39 @@ def test_a_batch_equals_a_loop():
 def test_more_components_than_samples():
     A = rp.datasets.make_sparse_pca(12, 3, rng=0)
     assert_array_equal(rp.sparse_pca(A, 4, 0.5, rng=1).x, rp.sparse_pca(A, 4, 0.5, rng=1).x)
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("shape", [(700, 30), (30, 700), (6, 6)])
+@pytest.mark.parametrize("rank", [0, 2, 6])
+def test_the_misfit_and_the_start_match_lapack(shape, rank, rng):
+    A = rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1]))
+    M, values = rp.Oblique(shape[1], 4), np.linalg.svd(A)[1][:4]
+    X = M.random_point(rng=rng)
+    misfit = np.sum((X.T @ A.T @ A @ X - np.diag(values**2)) ** 2) / 2
+    assert rp.problems.PCAMisfit(A, 4).value(M, X) == pytest.approx(misfit, rel=1e-12)
+    start = rp.sparse_pca(A, 4, 0.0, stop=rp.stop.MaxIter(0)).x
+    assert_allclose(start.T @ start, np.eye(4), atol=1e-12)
+    assert_allclose(np.sum((A @ start) ** 2, axis=0), values**2, atol=1e-12 * values[0] ** 2)
+
+
+@pytest.mark.parametrize("shape", [(300, 900), (2000, 150)])
+def test_the_bits_do_not_depend_on_the_threads_of_blas(shape):
+    code = f"""
+        A = rp.datasets.make_sparse_pca({shape[1]}, {shape[0]}, rng=0)
+        print(rp.sparse_pca(A, 3, 0.1, stop=rp.stop.MaxIter(3)).x.tobytes().hex())
+    """
+    one, two = (run_python(code, env=os.environ | {"OMP_NUM_THREADS": n}) for n in "12")
+    assert one == two
+
+
+def test_a_thread_may_outlive_the_main_one():
+    code = """
+        import threading
+        def late():
+            threading.main_thread().join()
+            A = rp.datasets.make_sparse_pca(6000, rng=0)
+            print(rp.sparse_pca(A, 2, 0.1, stop=rp.stop.MaxIter(1)).nit)
+        threading.Thread(target=late).start()
+    """
+    assert run_python(code) == "1"

@@ -57,10 +57,6 @@ Defects find_defects(const Batch::PointCheck& check) {
 
 }  // namespace
 
-py::object input_helper(const char* name) {
-  return py::module_::import("rprox._input.errors").attr(name);
-}
-
 py::tuple to_tuple(const Shape& shape) {
   py::tuple tuple(shape.size());
   for (std::size_t i = 0; i < shape.size(); ++i) tuple[i] = shape[i];
@@ -94,8 +90,7 @@ py::array Geometry::copy_out(const double* point) const {
 
 void Geometry::copy_in(py::handle value, const char* source, double* out) const {
   const Operand result(value, source, shape, complex);
-  if (!result.batch.empty())
-    input_helper("refuse_result_shape")(source, result.array, to_tuple(shape));
+  if (!result.batch.empty()) refuse("refuse_result_shape", source, result.array, to_tuple(shape));
   std::copy_n(result.data, result.item_size, out);
 }
 
@@ -112,7 +107,7 @@ const Geometry& geometry_in(py::handle capsule) {
 
 Space::Space(py::handle python_manifold)
     : owner(py::reinterpret_borrow<py::object>(python_manifold)),
-      holder(owner.attr(geometry_name())),
+      holder(new_reference([&] { return PyObject_GetAttr(owner.ptr(), geometry_name().ptr()); })),
       geometry(geometry_in(holder)),
       manifold(*geometry.manifold) {}
 
@@ -125,14 +120,14 @@ Operand::Operand(py::handle value, const char* argument, Shape core_shape, bool 
     *doubles(array) = PyFloat_AS_DOUBLE(value.ptr());
   } else if (!can_borrow(value, complex)) {
     const py::tuple cleaned =
-        py::module_::import("rprox._input.arrays").attr("clean")(value, name, complex);
+        call_python(imported("rprox._input.arrays", "clean"), value, name, complex);
     array = cleaned[0].cast<py::array>();
     epsilon = cleaned[1].cast<double>();
   }
   const Index leading = array.ndim() - Index(core.size());
   const auto fits = [](Index wanted, Index length) { return wanted < 0 || wanted == length; };
   if (leading < 0 || !std::equal(core.begin(), core.end(), array.shape() + leading, fits)) {
-    input_helper("refuse_shape")(name, array, to_tuple(core), manifold);
+    refuse("refuse_shape", name, array, to_tuple(core), manifold);
   }
   batch.assign(array.shape(), array.shape() + leading);
   core.assign(array.shape() + leading, array.shape() + array.ndim());
@@ -172,7 +167,7 @@ void Batch::broadcast() {
       py::list shapes;
       for (const Operand& each : operands_)
         shapes.append(py::make_tuple(each.name, to_tuple(each.batch)));
-      input_helper("refuse_batch_shapes")(shapes, to_tuple(extra_axes_));
+      refuse("refuse_batch_shapes", shapes, to_tuple(extra_axes_));
     }
   }
   count = product(shape);
@@ -201,23 +196,9 @@ void Batch::check_points(int threads, bool skip_evaluated) const {
       run_released(manifold, threads, find);
     }
     if (found.count == 0) continue;
-    input_helper("refuse_points")(check.space.owner, check.points->name, check.points->array,
-                                  found.first, found.count, name_of(found.kind));
+    refuse("refuse_points", check.space.owner, check.points->name, check.points->array, found.first,
+           found.count, name_of(found.kind));
   }
-}
-
-void run_released(const Manifold& manifold, int threads, const std::function<void()>& work,
-                  const std::function<void()>& on_poll) {
-  Call call;
-  call.threads = manifold.offers.threads ? threads : 1;
-  call.poll = [&] {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    if (on_poll) on_poll();
-  };
-  const RoleScope scope({&call, true, false});
-  const py::gil_scoped_release released;
-  work();
 }
 
 }  // namespace rprox

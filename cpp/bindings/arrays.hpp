@@ -1,19 +1,17 @@
 #pragma once
 
-// Borrowing NumPy arrays, broadcasting their leading axes, and running without the GIL.
+// Borrowing NumPy arrays, and broadcasting their leading axes.
 
 #include <pybind11/numpy.h>
 
 #include <list>
 #include <vector>
 
-#include "manifolds/manifold.hpp"
+#include "bindings/gil.hpp"
 #include "runtime/batched_array.hpp"
 #include "runtime/call.hpp"
 
 namespace rprox {
-
-namespace py = pybind11;
 
 // A compiled manifold and how NumPy sees its points.
 struct Geometry {
@@ -40,8 +38,12 @@ struct Space {
   const Manifold& manifold;
 };
 
-// A function of rprox._input.errors, which words an error and raises it.
-py::object input_helper(const char* name);
+// Raises the error that a function of rprox._input.errors words.
+template <class... Arguments>
+void refuse(const char* function, const Arguments&... arguments) {
+  call_python(imported("rprox._input.errors", function), arguments...);
+}
+
 py::tuple to_tuple(const Shape& shape);
 Shape to_shape(py::handle tuple);
 // Valid, and terminated, as long as the string lives.
@@ -87,8 +89,10 @@ class Batch {
   Shape extra_axes_;
 };
 
-// Runs `work` without the GIL, where Ctrl-C can interrupt it. `on_poll` runs with the GIL.
-void run_released(const Manifold& manifold, int threads, const std::function<void()>& work,
-                  const std::function<void()>& on_poll = {});
+// As the other run_released, but on one thread if the manifold asks for that.
+inline void run_released(const Manifold& manifold, int threads, const std::function<void()>& work,
+                         const std::function<void()>& on_poll = {}) {
+  run_released(manifold.offers.threads ? threads : 1, work, on_poll);
+}
 
 }  // namespace rprox

@@ -5,7 +5,12 @@
 namespace rprox {
 
 void bind_manifolds(py::module_& module);
+void bind_decompositions(py::module_& module);
 void bind_terms(py::module_& module);
 void bind_solvers(py::module_& module);
+void bind_threads(py::module_& module);
+
+// The most threads for a call that asks for `requested`, or with 0 for the default.
+int thread_ceiling(int requested);
 
 }  // namespace rprox

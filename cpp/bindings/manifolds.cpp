@@ -26,7 +26,8 @@ struct Signature {
 const std::vector<Signature>& signatures() {
   constexpr Argument p{"p", Kind::point}, q{"q", Kind::point}, u{"u", Kind::tangent},
       v{"v", Kind::tangent};
-  static const std::vector<Signature> table{
+  // Never destroyed, since a daemon thread may outlive the static destructors.
+  static const auto& table = *new std::vector<Signature>{
       {"exp", Operation::exp, Kind::point, {p, v}},
       {"log", Operation::log, Kind::tangent, {p, q}},
       {"dist", Operation::dist, Kind::scalar, {p, q}},
@@ -122,7 +123,7 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
       run_released(manifold, 1, [&] { chunks.run(work); });
     }
   } catch (const Refusal& refusal) {
-    input_helper(refusal.helper)(refusal.name, refusal.index, to_tuple(*refusal.shape));
+    refuse(refusal.helper, refusal.name, refusal.index, to_tuple(*refusal.shape));
   }
   return result.ndim() == 0 ? py::object(result[py::tuple()]) : result;
 }
@@ -166,7 +167,7 @@ py::array pairwise_dist(py::handle owner, py::handle first, py::handle second) {
     parallel_for(batch.count, manifold.cost * double(area) * double(batch.count), table);
     all_finite = finite(batch.count * area, out);
   });
-  if (!all_finite) input_helper("refuse_result")("pairwise_dist", 0, py::tuple());
+  if (!all_finite) refuse("refuse_result", "pairwise_dist", 0, py::tuple());
   return result;
 }
 

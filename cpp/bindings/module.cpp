@@ -8,7 +8,10 @@ PYBIND11_MODULE(_core, module) {
       PyErr_SetString(PyExc_NotImplementedError, missing.what());
     }
   });
+  pybind11::detail::npy_api::get();  // its first use gives up the GIL, which no call may do
+  rprox::bind_threads(module);
   rprox::bind_manifolds(module);
+  rprox::bind_decompositions(module);
   rprox::bind_terms(module);
   rprox::bind_solvers(module);
 }

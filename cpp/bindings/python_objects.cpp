@@ -95,23 +95,25 @@ class PythonManifold final : public Manifold {
   template <class... Arguments>
   void arrays(const char* method, const char* source, Index count, double* out,
               const Arguments&... arguments) const {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     std::fill_n(out, count * size, kNaN);
     for (Index i = 0; i < count; ++i) {
       if (!finite(i, arguments...)) continue;
-      layout_.copy_in(owner_.attr(method)(layout_.copy_out(arguments[i])...), source,
-                      out + i * size);
+      layout_.copy_in(call_python(attribute(owner_, method), layout_.copy_out(arguments[i])...),
+                      source, out + i * size);
     }
   }
 
   template <class... Arguments>
   void numbers(const char* method, const char* source, Index count, double* out,
                const Arguments&... arguments) const {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     for (Index i = 0; i < count; ++i) {
-      out[i] = finite(i, arguments...)
-                   ? to_number(owner_.attr(method)(layout_.copy_out(arguments[i])...), source)
-                   : kNaN;
+      out[i] =
+          finite(i, arguments...)
+              ? to_number(call_python(attribute(owner_, method), layout_.copy_out(arguments[i])...),
+                          source)
+              : kNaN;
     }
   }
 
@@ -127,8 +129,8 @@ class RemoteTerm final : public Term {
 
   // The pass returns what `summarise_distances` does, summed over the shards.
   Evaluation evaluate(const double* x, double* gradient) override {
-    const py::gil_scoped_acquire gil;
-    const py::tuple result = pass_(geometry_.copy_out(x));
+    const WithGil gil;
+    const py::tuple result = call_python(pass_, geometry_.copy_out(x), accuracy_);
     if (gradient) geometry_.copy_in(result[1], "gradient", gradient);
     has_kink_ = !result[2].is_none();
     if (has_kink_) geometry_.copy_in(result[2], "nearest point", kink_);
@@ -138,12 +140,14 @@ class RemoteTerm final : public Term {
     return evaluation;
   }
 
+  void set_accuracy(double accuracy) override { accuracy_ = accuracy; }
   const double* nearest_kink() const override { return has_kink_ ? kink_.data() : nullptr; }
 
  private:
   const Geometry& geometry_;
   py::handle pass_;
   Vector kink_;
+  double accuracy_ = 1e-10;
   bool has_kink_ = false;
 };
 
@@ -159,16 +163,17 @@ TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {
                    prox = objects.object("prox");
   Callbacks callbacks;
   callbacks.value = [&geometry, value](const double* x) {
-    const py::gil_scoped_acquire gil;
-    return to_number(value(geometry.copy_out(x)), "the result of value");
+    const WithGil gil;
+    return to_number(call_python(value, geometry.copy_out(x)), "the result of value");
   };
   callbacks.gradient = [&geometry, gradient](const double* x, double* out) {
-    const py::gil_scoped_acquire gil;
-    geometry.copy_in(gradient(geometry.copy_out(x)), "the result of grad or egrad", out);
+    const WithGil gil;
+    geometry.copy_in(call_python(gradient, geometry.copy_out(x)), "the result of grad or egrad",
+                     out);
   };
   callbacks.prox = [&geometry, prox](const double* x, double step, double* out) {
-    const py::gil_scoped_acquire gil;
-    geometry.copy_in(prox(geometry.copy_out(x), step), "the result of prox", out);
+    const WithGil gil;
+    geometry.copy_in(call_python(prox, geometry.copy_out(x), step), "the result of prox", out);
   };
   callbacks.euclidean = settings.flag("euclidean");
   const auto build = [&manifold, callbacks](Index) {

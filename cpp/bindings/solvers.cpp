@@ -104,9 +104,9 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   }
   if (!callback.is_none()) {
     supervision.callback = [&](Index k, Index iteration, const Report& report) {
-      const py::gil_scoped_acquire gil;
-      return callback(space.geometry.copy_out(report.x), report.fun, iteration, report.residual, k,
-                      to_tuple(batch.shape))
+      const WithGil gil;
+      return call_python(callback, space.geometry.copy_out(report.x), report.fun, iteration,
+                         report.residual, k, to_tuple(batch.shape))
           .cast<bool>();
     };
   }
@@ -116,7 +116,10 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   std::function<void()> show_progress;
   if (counting) {
     if (!batched) supervision.iteration_counter = &counter;
-    show_progress = [&] { progress(Index(counter), batched ? py::cast(batch.count) : py::none()); };
+    show_progress = [&] {
+      call_python(progress, Index(counter),
+                  batched ? py::cast(batch.count) : py::object(py::none()));
+    };
   }
 
   double* out = doubles(solutions);
@@ -182,7 +185,6 @@ void bind_solvers(py::module_& module) {
   module.attr("status_codes") = codes;
   module.def("solve", &solve);
   module.def("three_cuts", &three_cuts);
-  module.def("default_thread_count", &default_thread_count);
 }
 
 }  // namespace rprox

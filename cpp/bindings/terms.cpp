@@ -18,7 +18,7 @@ struct TermCall {
 
   template <class Body>
   void run(const Body& body) {
-    run_released(space.manifold, plan.calls_python ? 1 : 0, [&] {
+    run_released(space.manifold, plan.calls_python ? 1 : threads, [&] {
       Chunks(batch.count, plan.cost, 1).run([&](Index, Index first, Index count) {
         const Vector point(space.manifold.size);
         for (Index k = first; k < first + count; ++k) {
@@ -33,6 +33,7 @@ struct TermCall {
   Batch batch;
   SumPlan plan;
   const Operand& x;
+  int threads = 0;
 };
 
 py::tuple evaluate(py::handle owner, py::handle parts, py::handle points, bool with_gradient) {
@@ -55,7 +56,7 @@ py::tuple evaluate(py::handle owner, py::handle parts, py::handle points, bool w
         !with_gradient || std::all_of(gradient + k * size, gradient + (k + 1) * size, is_finite);
     if (good && !std::isnan(value[k])) continue;
     call.batch.check_points(0);
-    input_helper("refuse_result")(good ? "value" : "grad", k, to_tuple(call.batch.shape));
+    refuse("refuse_result", good ? "value" : "grad", k, to_tuple(call.batch.shape));
   }
   return py::make_tuple(unwrap(values), unwrap(gradients));
 }
@@ -73,15 +74,14 @@ py::object prox(py::handle owner, py::handle parts, py::handle points, py::handl
     term.prox(x, *step.at(k), out + k * manifold.size);
     if (!manifold.contains(out + k * manifold.size)) invalid = k;
   });
-  if (invalid >= 0)
-    input_helper("refuse_result")("prox", Index(invalid), to_tuple(call.batch.shape));
+  if (invalid >= 0) refuse("refuse_result", "prox", Index(invalid), to_tuple(call.batch.shape));
   return unwrap(result);
 }
 
 // One pass over a shard of the points: (the fields of its Evaluation, the gradient in the frame,
 // the nearest kink or None).
-py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle point,
-                              double accuracy) {
+py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle point, double accuracy,
+                              int threads) {
   TermCall call(owner, parts, point);
   const Geometry& geometry = call.space.geometry;
   call.batch.broadcast();
@@ -90,6 +90,7 @@ py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle poi
   double* out = doubles(gradient);
   Evaluation evaluation;
   const double* kink = nullptr;
+  call.threads = threads;
   call.run([&](Term& term, Index, const double* x) {
     term.set_accuracy(accuracy);
     evaluation = term.evaluate(x, out);

@@ -7,21 +7,26 @@
 
 namespace rprox {
 
-// Unwinds a thread whose call has failed elsewhere; the first failure is the one reported.
+// Unwinds a thread whose parallel loop has failed on another.
 struct Cancelled {};
 
-// What the threads that serve one library call share.
+// One call of the library. While it lives, other calls leave it a core.
 struct Call {
-  int threads = 0;             // 0: the default count
-  std::function<void()> poll;  // run now and then on the calling thread; throws to cancel
-  std::atomic<bool> cancelled{false};
+  Call();
+  ~Call();
+
+  int threads = 1;
+  bool threads_are_default = false;  // then `threads` is a ceiling on the cores that are free
+  int cores = 0;                     // looked up when first needed
+  std::function<void()> poll;        // run now and then on the calling thread; throws to cancel
   double next_poll = 0;
+  bool nested;
 };
 
 struct ThreadRole {
   Call* call = nullptr;
   bool caller = false;
-  bool in_parallel = false;
+  const std::atomic<bool>* loop_failed = nullptr;  // null outside a parallel loop
 };
 
 ThreadRole& thread_role();
@@ -37,12 +42,15 @@ class RoleScope {
   ThreadRole saved_;
 };
 
-// Throws if the call is cancelled. Every long loop passes through here.
+// Throws on Ctrl-C, or if the parallel loop has failed. Every long loop passes through here.
 void checkpoint();
 
 double monotonic_seconds();
 
-// The cores this process may use, limited by OMP_NUM_THREADS.
-int default_thread_count();
+// The cores that this process may run on.
+int usable_cores();
+
+// The threads that a parallel loop started here may use.
+int available_threads();
 
 }  // namespace rprox

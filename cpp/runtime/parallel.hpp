@@ -8,12 +8,10 @@ namespace rprox {
 
 // Costs throughout the core are rough nanoseconds on one core. They only steer threading.
 
-// The threads that a parallel loop started here may use.
-int available_threads();
-
 void run_tasks(Index tasks, double total_cost, void (*run)(const void*, Index), const void* body);
 
-// Calls body(task) for every task, on several threads where that pays.
+// Calls body(task) for every task, on several threads where that pays. An exception ends this
+// loop alone, and comes out here.
 template <class Body>
 void parallel_for(Index tasks, double total_cost, const Body& body) {
   if (tasks == 1) return body(Index(0));

@@ -20,6 +20,7 @@ from rprox import stop as stop
 from rprox import testing as testing
 from rprox import theory as theory
 from rprox._compiled.dispatch import instruction_set as instruction_set
+from rprox._compiled.threads import limit_threads as limit_threads
 from rprox._solvers import *
 from rprox._tasks import *
 from rprox.function import *

@@ -4,13 +4,10 @@ Problems 1 to 4 are those of Ferreira, Louzeiro and Prudente (2019). Their param
 batch axes.
 """
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._compiled import core
 from rprox._input.arrays import clean
 from rprox._input.errors import refuse_non_finite, refuse_shape
 from rprox._input.parameters import integer, nonnegative
@@ -22,8 +19,6 @@ from rprox.manifolds._positive_orthant import PositiveOrthant
 from rprox.terms._interface import Term
 
 __all__ = ["LogDetQuartic", "PCAMisfit", "Problem1", "Problem2", "Problem3", "Problem4"]
-
-_T = TypeVar("_T")
 
 
 class _SmoothProblem(Term):
@@ -155,24 +150,6 @@ class LogDetQuartic(_LogDet):
         super().__init__(0.0, 0.0, 1.0, 0.0, 0.0, 1.0)
 
 
-def _decompose(A: Array) -> tuple[Array, Array, Array]:
-    """Return a matrix with the same A.T A, and the singular values and right vectors."""
-    factor = np.asarray(np.linalg.qr(A, mode="r")) if A.shape[-2] > A.shape[-1] else A
-    _, values, vectors = np.linalg.svd(factor, full_matrices=False)
-    return factor, values, vectors
-
-
-def _interruptibly(function: Callable[[Array], _T], A: Array) -> _T:
-    """LAPACK ignores Ctrl-C, so a long decomposition gets a thread that can be left behind."""
-    if A.size < 100_000:
-        return function(A)
-    executor = ThreadPoolExecutor(1)
-    try:
-        return executor.submit(function, A).result()
-    finally:
-        executor.shutdown(wait=False)
-
-
 class PCAMisfit(_SmoothProblem):
     """``|X.T A.T A X - D**2|**2 / 2`` on `Oblique`, the smooth part of `rprox.sparse_pca`.
 
@@ -201,10 +178,10 @@ class PCAMisfit(_SmoothProblem):
         finite = np.asarray(np.isfinite(A).all(axis=(-2, -1)))
         if not finite.all():
             refuse_non_finite("A", int(np.argmin(finite)), finite.shape)
-        self._factor, values, vectors = _interruptibly(_decompose, A)
+        squared_values, vectors, self._factor = core.principal_axes(A, min(m, r))
         self._targets = np.zeros((*A.shape[:-2], r))
-        self._targets[..., : min(m, r)] = values[..., :r] ** 2
-        self._vectors = vectors[..., :r, :].swapaxes(-1, -2).copy()
+        self._targets[..., : min(m, r)] = squared_values
+        self._vectors = vectors.swapaxes(-1, -2).copy()
         self._shape = (n, r)
 
     def _parts(self, M: Manifold) -> Parts:

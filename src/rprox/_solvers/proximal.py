@@ -59,7 +59,8 @@ def proximal_gradient(
     history : bool
         Whether to record a `History`.
     threads : int, optional
-        By default, the cores this process may use, limited by ``OMP_NUM_THREADS``.
+        By default, the cores that this process may use and that its other calls leave free.
+        ``OMP_NUM_THREADS`` and threadpoolctl lower that default, and `limit_threads` any count.
     progress : bool
         Whether to show a progress bar. Needs the ``progress`` extra.
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rprox import stop as criteria
 from rprox._compiled import core
+from rprox._compiled.threads import MOST_THREADS
 from rprox._extras import require
 from rprox._input.errors import format_index
 from rprox._input.parameters import integer, require_callable
@@ -92,7 +93,7 @@ def solve(
             stop, h is None and settings["kind"] not in ("cyclic_proximal_point", "primal_dual_tv")
         )
     watch = None if callback is None else _adapt(callback)
-    count = 0 if threads is None else min(integer(threads, "threads"), 1024)
+    count = 0 if threads is None else min(integer(threads, "threads"), MOST_THREADS)
     bar = _ProgressBar() if progress else None
     try:
         x, fields, details, tables = core.solve(

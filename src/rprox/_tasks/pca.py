@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._compiled import core
+from rprox._compiled.threads import bounded
 from rprox._input.parameters import nonnegative
 from rprox._solvers.proximal import descent
 from rprox._solvers.run import Callback, Stop, solve
@@ -71,7 +73,8 @@ def sparse_pca(
     """
     choose(method, "proximal_gradient")
     penalty = L1(nonnegative(l1, "l1"))
-    misfit = PCAMisfit(A, n_components)
+    with bounded(threads):
+        misfit = PCAMisfit(A, n_components)
     M = Oblique(*misfit._shape)
     problem = descent(M, misfit._parts(M), penalty._parts(M), step)
     start = misfit._leading_vectors(rng) if x0 is None else x0
@@ -83,4 +86,4 @@ def standard_scale(A: Array) -> Array:
     if not A.any():
         return A
     A = A / np.abs(A).max()  # fourth powers overflow early
-    return np.asarray(A * np.sqrt(10 / np.linalg.norm(A.T @ A if len(A) > len(A.T) else A @ A.T)))
+    return np.asarray(A * np.sqrt(10 / core.gram_norm(A)))

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._compiled.threads import within_limit
 from rprox._extras import require
 from rprox._input.arrays import as_array
 from rprox._input.errors import refuse_shape
+from rprox._input.parameters import integer
 from rprox._solvers.run import Callback, Keywords, Stop, solve
 from rprox.dask._lazy_batch import chunk_like, solve_lazily
 from rprox.dask._shards import Shards
@@ -54,7 +56,7 @@ def mean(
         The same for every problem.
     x0 : array_like, shape (*batch, *M.shape), optional
     tol, max_iter, stop, threads
-        As in `rprox.mean`. In a batch, `threads` is per chunk and 1 by default.
+        As in `rprox.mean`. `threads` is per chunk, and 1 by default.
     callback, history, progress
         As in `rprox.mean`, for one problem only.
 
@@ -113,10 +115,13 @@ def _center(
     keywords: Keywords,
 ) -> Result:
     points, weights = _align(M, points, weights, penalty)
+    # Dask spreads the chunks over the cores, and its workers do not see this thread's limit.
+    threads = 1 if keywords.threads is None else within_limit(integer(keywords.threads, "threads"))
+    keywords = keywords._replace(threads=threads)
     if points.ndim > len(M.shape) + 1:
         start = None if x0 is None else _as_dask(x0, "x0")
         return solve_lazily(squared, M, points, weights, penalty, start, keywords)
-    shards = Shards(squared, M, points, weights)
+    shards = Shards(squared, M, points, weights, threads)
     warn = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=4)
     return solve(M, shards.problem(penalty), shards.start(x0), *keywords, warn)
 

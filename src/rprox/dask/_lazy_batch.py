@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rprox._compiled.threads import bounded
 from rprox._extras import require
 from rprox._solvers.run import Keywords, solve
 from rprox._tasks.centers import center_problem, distance_sum
@@ -48,9 +49,7 @@ def solve_lazily(
     """Return a `Result` of Dask arrays. No chunk of `points` may cut through a point."""
     if keywords.callback is not None or keywords.history or keywords.progress:
         raise ValueError("callback, history and progress need one problem, not a lazy batch")
-    if keywords.threads is None:
-        keywords = keywords._replace(threads=1)
-    # An empty batch checks the keywords now, and not when the graph runs.
+    # An empty batch checks the settings now, and not when the graph runs.
     nothing = distance_sum(squared, np.empty((0, 1, *M.shape)), None, None)
     solve(M, center_problem(M, nothing, None, None, None), None, *keywords)
 
@@ -101,8 +100,9 @@ def _solve_chunk(
         result = solve(M, problem, x0, *keywords, lambda text: _warn(f"{where}: {text}"))
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
-    if penalty is not None and np.ndim(penalty.value(M, result.x.reshape(-1, *M.shape)[0])):
-        raise ValueError("penalty must be the same for every problem of a Dask batch")
+    with bounded(keywords.threads):
+        if penalty is not None and np.ndim(penalty.value(M, result.x.reshape(-1, *M.shape)[0])):
+            raise ValueError("penalty must be the same for every problem of a Dask batch")
     for name in ("x", *_FIELDS):
         table[name] = getattr(result, name)
     return table

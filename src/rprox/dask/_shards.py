@@ -19,24 +19,35 @@ from rprox.terms._interface import Term
 
 
 def _inspect(
-    M: Manifold, points: Array, weights: Array | None, offset: int
+    M: Manifold, points: Array, weights: Array | None, offset: int, threads: int
 ) -> tuple[float, Array | None]:
     """Check a shard, and return its total weight and a point near its mean."""
     try:
         total = len(points) if weights is None else float(np.sum(nonnegative(weights, "weights")))
         if total == 0:
             return 0.0, None
-        return total, mean(M, points, weights=weights, stop=MaxIter(0)).x
+        return total, mean(M, points, weights=weights, stop=MaxIter(0), threads=threads).x
     except ValueError as error:
         raise ValueError(f"in the chunk that starts at point {offset}: {error}") from None
 
 
-def _summarise(M: Manifold, squared: bool, points: Array, weights: Array | None, x: Array) -> Any:
-    return core.summarise_distances(M, (distances_part(squared, points, weights),), x, 1e-10)
+def _summarise(
+    M: Manifold,
+    squared: bool,
+    points: Array,
+    weights: Array | None,
+    x: Array,
+    accuracy: float,
+    threads: int,
+) -> Any:
+    return core.summarise_distances(
+        M, (distances_part(squared, points, weights),), x, accuracy, threads
+    )
 
 
 class Shards:
-    def __init__(self, squared: bool, M: Manifold, points: Any, weights: Any) -> None:
+    def __init__(self, squared: bool, M: Manifold, points: Any, weights: Any, threads: int) -> None:
+        self._threads = threads
         self._dask, self._squared, self._M = require("dask", "dask"), squared, M
         # Workers keep the shards for as long as the persisted arrays live.
         self._persisted = points, weights = self._dask.persist(points, weights)
@@ -48,7 +59,10 @@ class Shards:
         shards = list(zip(blocks, weight_blocks, strict=True))
         inspect = self._dask.delayed(_inspect)
         found = self._dask.compute(
-            *(inspect(M, *shard, offset) for shard, offset in zip(shards, offsets, strict=False))
+            *(
+                inspect(M, *shard, offset, threads)
+                for shard, offset in zip(shards, offsets, strict=False)
+            )
         )
         total = sum(weight for weight, _ in found)
         if not 0 < total < math.inf:
@@ -70,12 +84,19 @@ class Shards:
     def start(self, x0: ArrayLike | None) -> ArrayLike:
         if x0 is not None:
             return x0
-        return np.asarray(mean(self._M, self._centers, weights=self._shares, stop=MaxIter(0)).x)
+        return np.asarray(
+            mean(
+                self._M, self._centers, weights=self._shares, stop=MaxIter(0), threads=self._threads
+            ).x
+        )
 
-    def _evaluate(self, x: Array) -> tuple[dict[str, float], Array, Array | None]:
+    def _evaluate(self, x: Array, accuracy: float) -> tuple[dict[str, float], Array, Array | None]:
         summarise = self._dask.delayed(_summarise)
         results = self._dask.compute(
-            *(summarise(self._M, self._squared, *shard, x) for shard in self._shards)
+            *(
+                summarise(self._M, self._squared, *shard, x, accuracy, self._threads)
+                for shard in self._shards
+            )
         )
         sums, gradients, kinks = zip(*results, strict=True)
         columns = {name: np.array([fields[name] for fields in sums]) for name in sums[0]}

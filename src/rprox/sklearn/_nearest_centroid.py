@@ -18,6 +18,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from rprox._compiled.threads import bounded
 from rprox._input.arrays import as_array, from_tensors, refuse_masks
 from rprox._input.errors import refuse_result_shape
 from rprox._input.parameters import nonnegative
@@ -46,8 +47,9 @@ class NearestCentroid(
     centroid : {"mean", "median"}
     penalty : Term, optional
     tol : float
+        The last two are passed to `rprox.mean` or `rprox.median`.
     threads : int, optional
-        The last three are passed to `rprox.mean` or `rprox.median`.
+        For fitting and predicting.
 
     Attributes
     ----------
@@ -115,7 +117,8 @@ class NearestCentroid(
         """Return the distances ``(N, n_classes)`` to the centroids."""
         check_is_fitted(self)
         points = self._read(X, self.manifold_, False)
-        return self.manifold_.pairwise_dist(self.centroids_, points).T
+        with bounded(self.threads):
+            return self.manifold_.pairwise_dist(self.centroids_, points).T
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the class ``(N,)`` of the nearest centroid."""

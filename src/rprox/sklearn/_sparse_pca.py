@@ -10,6 +10,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from rprox._compiled.threads import bounded
 from rprox._input.arrays import from_tensors, refuse_masks
 from rprox._tasks.pca import sparse_pca, standard_scale
 from rprox._types import Array, Seed
@@ -68,8 +69,10 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         refuse_masks(X, "X")  # scikit-learn would drop a mask
         data = validate_data(self, from_tensors(X), dtype=np.float64, ensure_min_features=2)
         self.mean_ = data.mean(axis=0)
+        with bounded(self.threads):
+            scaled = standard_scale(data - self.mean_)
         result = sparse_pca(
-            standard_scale(data - self.mean_),
+            scaled,
             self.n_components,
             self.l1,
             rng=self.random_state,
