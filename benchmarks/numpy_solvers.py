@@ -67,7 +67,8 @@ class SparsePCA:
 
     def __init__(self, A: Array, components: int, mu: float) -> None:
         self.A, self.mu = A, mu
-        self.target = np.diag(np.linalg.svd(A, compute_uv=False)[:components] ** 2)
+        values = np.append(np.linalg.svd(A, compute_uv=False), np.zeros(components))
+        self.target = np.diag(values[:components] ** 2)
         self.step = 1 / (2 * (A**2).sum())
 
     def cost(self, rows: Array) -> float:

@@ -172,7 +172,9 @@ def test_every_method_finds_the_mean(method, rng):
         method=method,
         stop=rp.stop.MaxIter(2000) if method in ("subgradient", "cppa") else None,
     )
-    assert M.dist(result.x, rp.mean(M, points).x) < 1e-3
+    # The cyclic method is as accurate as its last step is short.
+    allowed = {"cppa": 1 / 2000, "subgradient": 1e-6}.get(method, 1e-8)
+    assert reference.mean_residual(reference.SPD(), result.x, points) < allowed
 
 
 def test_more_matrices_than_the_hessian_keeps(rng):

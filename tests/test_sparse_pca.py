@@ -58,7 +58,9 @@ def test_a_batch_equals_a_loop():
 
 def test_more_components_than_samples():
     A = rp.datasets.make_sparse_pca(12, 3, rng=0)
-    assert_array_equal(rp.sparse_pca(A, 4, 0.5, rng=1).x, rp.sparse_pca(A, 4, 0.5, rng=1).x)
+    result, problem = rp.sparse_pca(A, 4, 0.5, rng=1), numpy_solvers.SparsePCA(A, 4, 0.5)
+    assert problem.residual(result.x.T, problem.proximal_gradient_step(result.x.T)) < 1.1e-7
+    assert_array_equal(result.x, rp.sparse_pca(A, 4, 0.5, rng=1).x)
 
 
 @pytest.mark.core

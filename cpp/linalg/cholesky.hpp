@@ -9,7 +9,8 @@ namespace rprox {
 inline constexpr Index kInterruptibleSize = 300;
 
 // a = l l^T, and the inverse of l; both hold zeros above the diagonal. A matrix that is not
-// positive definite gives NaN or infinite entries in the last row of the inverse.
+// positive definite gives NaN or infinite entries in the last row of the inverse. Entry (i, j) of
+// l l^T errs by n epsilon sqrt(a_ii a_jj), so the units of the rows do not matter.
 template <class T, class Size>
 void cholesky_with_inverse(Size n, const T* a, T* l, T* inverse) {
   zero(n * n, l);

@@ -1,5 +1,7 @@
 #pragma once
 
+// Matrix products. An entry errs by at most depth * epsilon * sum |a_ik b_kj|.
+
 #include "linalg/vectors.hpp"
 
 namespace rprox {

@@ -4,6 +4,7 @@
 
 namespace rprox {
 
+// sign(x) max(|x| - t, 0), correctly rounded, with exact zeros.
 inline void soft_threshold(Index n, const double* x, double t, double* out) {
   for (Index i = 0; i < n; ++i) out[i] = x[i] - smaller(larger(x[i], -t), t);
 }

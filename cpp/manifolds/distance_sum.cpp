@@ -23,6 +23,7 @@ void Evaluation::merge(const Evaluation& other) {
   value_error += other.value_error;
   gradient_variance += other.gradient_variance;
   hessian_scale += other.hessian_scale;
+  length_unit = std::max(length_unit, other.length_unit);
   kink_weight += other.kink_weight;
   if (other.nearest_distance < nearest_distance) {
     nearest_distance = other.nearest_distance;

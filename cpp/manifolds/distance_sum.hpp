@@ -1,6 +1,8 @@
 #pragma once
 
-// The pass over the data points that means and medians spend their time in.
+// The pass over the data points that means and medians spend their time in. With weights w and
+// distances d, the gradient is -sum f log_x(q): f = w for the mean, and w / d for the median.
+// The Evaluation carries its rounding error.
 
 #include "linalg/vectors.hpp"
 #include "manifolds/weighted_points.hpp"

@@ -1,5 +1,6 @@
 // Value, gradient and validity of the data in one read: a dot product, a norm, a logarithm and
 // an accumulation per point. Points whose dot product cancels go through HyperboloidPoint::log.
+// cosh d = cosh r_x cosh r_y - <s_x, s_y> errs by epsilon cosh r_x cosh r_y, which is reported.
 
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/hyperbolic.hpp"

@@ -39,6 +39,10 @@ void Manifold::inner(Index count, Items, Items u, Items v, double* out) const {
   for (Index i = 0; i < count; ++i) out[i] = dot(size, u[i], v[i]);
 }
 
+double Manifold::beyond_rounding(const double* x, const double* move, double roundings) const {
+  return std::max(norm_at(x, move) - roundings * resolution(x), 0.0);
+}
+
 double Manifold::normal_part(const double* p, const double* ambient) const {
   const Vector tangent(size);
   to_tangent(1, p, ambient, tangent);

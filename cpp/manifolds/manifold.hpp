@@ -49,6 +49,7 @@ struct Offers {
   bool frames = true;            // else frame coordinates are ambient, and `inner` is the metric
   bool threads = true;           // else only the calling thread may use it
   bool coordinate_mean = false;  // the projected average of points lies near their mean
+  bool unit_length = true;       // else distances are in the units of the data, of any size
 };
 
 // Thrown by the operations that a manifold does not offer.
@@ -101,6 +102,8 @@ class Manifold {
   virtual void project(Index count, Items x, double* out) const = 0;
   // The distance by which rounding its coordinates can move x.
   virtual double resolution(const double* x) const = 0;
+  // The length of a move from x, less `roundings` times what rounding x hides of it.
+  virtual double beyond_rounding(const double* x, const double* move, double roundings) const;
   // How far an ambient vector is from tangent at p, in ambient units.
   virtual double normal_part(const double* p, const double* ambient) const;
 
@@ -123,6 +126,9 @@ class Manifold {
   double norm_at(const double* p, const double* v) const;
   double distance(const double* p, const double* q) const;
   bool contains(const double* x) const;
+  bool resolves(const double* x, const double* move) const {
+    return beyond_rounding(x, move, 1) > 0;
+  }
   // The point a fraction t of the way from p to q; p and q themselves at 0 and 1.
   void geodesic(const double* p, const double* q, double t, double* out) const;
   // The projection of v, tangent at p, on the tangent space at q.
@@ -154,7 +160,8 @@ struct ManifoldFamily {
 };
 using ManifoldRegistration = Registration<ManifoldFamily>;
 
-// Other geometries are built from these two.
+// Other geometries are built from these.
+ManifoldPointer make_euclidean(Index n);
 ManifoldPointer make_sphere(Index n);
 ManifoldPointer make_power(ManifoldPointer base, Index copies);
 

@@ -169,6 +169,7 @@ const ManifoldRegistration kPower{"power", [](ManifoldSettings& settings) -> Man
 }  // namespace
 
 ManifoldPointer make_power(ManifoldPointer base, Index copies) {
+  if (!base->offers.unit_length) return make_euclidean(product({base->size, copies}));
   return std::make_shared<Power>(std::move(base), copies);
 }
 

@@ -1,4 +1,6 @@
-// Symmetric and Hermitian positive definite matrices with the affine-invariant metric.
+// Symmetric and Hermitian positive definite matrices with the affine-invariant metric. With p = l
+// l^T, exp_p(v) = l expm(v) l^T and log_p(q) = logm(l^-1 q l^-T) in the frame. A log errs by at
+// most kAccuracy, or by what careful_pencil leaves.
 
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/spd_kernels.hpp"

@@ -7,7 +7,7 @@
 namespace rprox {
 namespace {
 
-// Data whose eigenvectors would take more than this contribute an even sample to the Hessian,
+// Data whose eigenvectors would take more than this contribute a sample to the Hessian,
 // though never fewer matrices than it takes to be of use.
 constexpr Index kHessianBytes = Index(8) << 20;
 constexpr Index kLeastSample = 64;
@@ -25,8 +25,20 @@ class PositiveDefiniteDistanceSum final : public DistanceSum {
     const Index packs = divide_up(data.count, kWidth<T>);
     const Index room = std::max<Index>(kHessianBytes / (record_size() * Index(sizeof(T))),
                                        kLeastSample / kWidth<T>);
-    sampling_ = divide_up(packs, room);
-    records_ = divide_up(packs, sampling_);
+    // Systematic sampling, with a chance in proportion to the weight of a pack.
+    record_of_ = Buffer<Index>(packs);
+    chances_ = Vector(std::min(packs, room + 2));
+    double due = 0.5;
+    for (Index pack = 0; pack < packs; ++pack) {
+      const Index first = pack * kWidth<T>, used = std::min<Index>(kWidth<T>, data.count - first);
+      const double chance =
+          packs <= room ? 1 : std::min(1.0, double(room) * total(weights<T>(first, used)));
+      due += chance;
+      record_of_[pack] = due >= 1 ? records_ : -1;
+      if (due < 1) continue;
+      due -= 1;
+      chances_[records_++] = chance;
+    }
     kept_ = Buffer<T>(records_ * record_size());
     return true;
   }
@@ -104,8 +116,8 @@ class PositiveDefiniteDistanceSum final : public DistanceSum {
     const Buffer<T> lanes(area, T{}), work(area), values(n), unkept(record_size());
     in_groups(begin, count, kWidth<T>, manifold_.cost, [&](Index first, Index used) {
       const Index pack = first / kWidth<T>;
-      const bool keep = records_ > 0 && pack % sampling_ == 0;
-      const Record record = keep ? record_at(pack / sampling_) : record_in(unkept);
+      const bool keep = records_ > 0 && record_of_[pack] >= 0;
+      const Record record = keep ? record_at(record_of_[pack]) : record_in(unkept);
       const Buffer<T> y = layout_.template read<T>(data.points.from(first), used);
       const T weight = weights<T>(first, used);
       // The errors of different points are independent, so their weighted squares add.
@@ -113,7 +125,8 @@ class PositiveDefiniteDistanceSum final : public DistanceSum {
       const T error =
           log_spectrum<double, T>(n, base, y, used, allowed, record.logs, record.vectors);
       const T distance = layout_.distance(record.logs);
-      const T factor = *record.factor = accumulator.add(distance, weight, first);
+      const T factor = accumulator.add(distance, weight, first);
+      if (keep) *record.factor = factor / chances_[record_of_[pack]];
       // Close to x the error shrinks with the distance.
       const T gradient_error = factor * error * smaller(distance, splat<T>(1.0));
       accumulator.hessian_scale += factor;
@@ -158,7 +171,9 @@ class PositiveDefiniteDistanceSum final : public DistanceSum {
   const decltype(Sizes::n) n;
   const Index area;
   Buffer<T> kept_;
-  Index records_ = 0, sampling_ = 1;
+  Buffer<Index> record_of_;  // by pack; -1 outside the sample
+  Vector chances_;
+  Index records_ = 0;
   double factor_sum_ = 0;
   bool squared_ = true, prepared_ = false;
 };

@@ -29,6 +29,7 @@ struct Evaluation {
   double value_error = 0;        // rounding error of the value, beyond a few epsilon of it
   double gradient_variance = 0;  // squared rounding error of the gradient
   double hessian_scale = 0;      // a typical eigenvalue of the Hessian
+  double length_unit = 0;        // without a unit length: the size of the data; 0 if it has none
   // Sums of plain distances only:
   double kink_weight = 0;  // of the points that coincide with x; the gradient leaves them out
   double nearest_distance = kInfinity, nearest_weight = 0;  // among the other points
@@ -41,6 +42,7 @@ inline constexpr std::pair<const char*, double Evaluation::*> kEvaluationFields[
     {"value_error", &Evaluation::value_error},
     {"gradient_variance", &Evaluation::gradient_variance},
     {"hessian_scale", &Evaluation::hessian_scale},
+    {"length_unit", &Evaluation::length_unit},
     {"kink_weight", &Evaluation::kink_weight},
     {"nearest_distance", &Evaluation::nearest_distance},
     {"nearest_weight", &Evaluation::nearest_weight},

@@ -17,6 +17,14 @@ Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index
   }
 }
 
+void Monitor::adopt_units(const Evaluation& evaluation) {
+  const double length = evaluation.length_unit;
+  const double gradient = length * evaluation.hessian_scale + evaluation.kink_weight;
+  if (!(length > 0 && length < 1 && gradient > 0)) return;
+  length_unit_ = length;
+  residual_unit_ = std::min(gradient, 1.0);
+}
+
 double Monitor::measure(CriterionKind kind, const Report& report) const {
   switch (kind) {
     case CriterionKind::residual:
@@ -43,12 +51,16 @@ double Monitor::measure(CriterionKind kind, const Report& report) const {
 
 // Judges the expression that ends before `end`, and moves `end` to its beginning.
 Monitor::Verdict Monitor::judge(std::size_t& end, const Report& report) const {
-  const Criterion criterion = supervision_.criteria[--end];
+  Criterion criterion = supervision_.criteria[--end];
   if (criterion.kind < CriterionKind::either) {
     const double measured = measure(criterion.kind, report);
     const bool is_limit = criterion.kind >= CriterionKind::max_iterations;
-    return {is_limit ? measured >= criterion.threshold : measured <= criterion.threshold, criterion,
-            measured};
+    if (is_limit) return {measured >= criterion.threshold, criterion, measured};
+    if (criterion.kind == CriterionKind::residual) {
+      criterion.threshold *= residual_unit_;
+      if (report.at_rounding) criterion.threshold = std::max(criterion.threshold, measured);
+    }
+    return {measured <= criterion.threshold && std::isfinite(report.fun), criterion, measured};
   }
   const Verdict right = judge(end, report), left = judge(end, report);
   Verdict verdict = left.converged() || (left.met && !right.converged()) ? left : right;

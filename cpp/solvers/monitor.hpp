@@ -8,7 +8,7 @@
 #include <functional>
 #include <vector>
 
-#include "manifolds/manifold.hpp"
+#include "manifolds/weighted_points.hpp"
 
 namespace rprox {
 
@@ -37,7 +37,8 @@ struct Record {
 struct Report : Record {
   const double* x;
   const double* gradient = nullptr;
-  double value_error = 0;  // differences of `fun` below this mean nothing
+  double value_error = 0;    // differences of `fun` below this mean nothing
+  bool at_rounding = false;  // no representable point has a clearly smaller residual
 };
 
 struct Outcome {
@@ -72,7 +73,12 @@ class Monitor {
   // False if the stopping rule has only limits.
   bool seeks_convergence() const { return seeks_convergence_; }
   // The tightest residual that the stopping rule asks for, or 0.
-  double tolerance() const { return tolerance_; }
+  double tolerance() const { return tolerance_ * residual_unit_; }
+  // Data in small units make every residual small, so the tolerance shrinks with them.
+  void adopt_units(const Evaluation& evaluation);
+  // A length as a residual, for those that count lengths and gradients together.
+  double length_as_residual(double length) const { return length / length_unit_ * residual_unit_; }
+  double cost_as_residual(double cost) const { return cost / length_unit_; }
   // The gradient error that leaves that residual meaningful.
   double accuracy() const {
     return tolerance_ > 0 ? std::clamp(0.1 * tolerance_, 1e-13, 1e-9) : 1e-10;
@@ -102,7 +108,7 @@ class Monitor {
   Index problem_;
   double* x_;
   std::vector<Record>* history_;
-  double tolerance_ = 0;
+  double tolerance_ = 0, length_unit_ = 1, residual_unit_ = 1;
   bool seeks_convergence_ = false, started_ = false;
   double previous_fun_ = kNaN, last_progress_fun_ = kInfinity, last_progress_residual_ = kInfinity;
   Index last_progress_ = 0;

@@ -91,6 +91,9 @@ class Newton {
       if (has_hessian_) continue;
       if (current_.g.kink_weight > 0) {
         memory_.clear();
+      } else if (loses_a_coordinate()) {
+        memory_.clear();
+        weiszfeld_factor_ = 1;
       } else {
         weiszfeld_factor_ =
             memory_.update(current_, next_, move_) ? 1 : 4 * weiszfeld_factor_ * fraction;
@@ -100,6 +103,15 @@ class Newton {
 
  private:
   double norm(const double* v) const { return manifold_.norm_at(current_.x, v); }
+
+  // Whether rounding held a coordinate still that has most of the gradient. Secants would spread
+  // it to the others.
+  bool loses_a_coordinate() const {
+    if (manifold_.offers.unit_length) return false;
+    const Vector held(size);
+    for (Index i = 0; i < size; ++i) held[i] = move_[i] == 0 ? current_.gradient[i] : 0;
+    return norm(held) > 0.5 * norm(current_.gradient);
+  }
 
   void choose_move(double residual) {
     const Evaluation& g = current_.g;
@@ -153,7 +165,7 @@ class Newton {
     constexpr double kBeta = 1e-4;
     double fraction = 1;
     for (int attempt = 0; attempt < 200; ++attempt) {
-      manifold_.exp(1, current_.x.data(), move_.data(), next_.x);
+      objective_.advance(current_.x, move_, next_.x);
       const double decrease = -manifold_.inner_at(current_.x, current_.gradient, move_);
       double shrink = 0.25;
       if (objective_.evaluate(next_) && objective_.ensure_gradient(next_)) {
@@ -166,7 +178,7 @@ class Newton {
                        (1 - kBeta) * decrease) {
           return fraction;
         }
-        if (norm(move_) <= manifold_.resolution(current_.x) || fraction < 1e-18) return fraction;
+        if (!manifold_.resolves(current_.x, move_) || fraction < 1e-18) return fraction;
       }
       scale(size, shrink, move_.data(), move_.data());
       fraction *= shrink;

@@ -14,7 +14,9 @@ bool Objective::begin(Iterate& at) {
     h_->prox(monitor_.start(), 1, at.x);
     if (!manifold_.contains(at.x)) return fail(Fault::prox);
   }
-  return evaluate(at, true) && ensure_gradient(at);
+  if (!evaluate(at, true)) return false;
+  monitor_.adopt_units(at.g);
+  return ensure_gradient(at);
 }
 
 bool Objective::evaluate(Iterate& at, bool known_on_manifold) {
@@ -48,6 +50,11 @@ bool Objective::forward_backward(const double* x, const double* gradient, double
   return manifold_.contains(out) || fail(Fault::prox);
 }
 
+void Objective::advance(const double* x, double* move, double* to) const {
+  manifold_.move(x, move, to);
+  if (!manifold_.offers.unit_length) manifold_.displacement(x, to, move);
+}
+
 // At a kink the subgradients fill a ball around the gradient of the rest. This picks the one
 // that comes closest to certifying optimality.
 void Objective::choose_subgradient(Iterate& at) {
@@ -63,7 +70,8 @@ void Objective::choose_subgradient(Iterate& at) {
   const Vector rest(size), pick(size, 0.0), moved(size), mapping(size);
   copy(size, gradient, rest.data());
   // The step is as short as rounding allows, so that it crosses no kink of h on the way.
-  const double longest = 0.1 / (at.g.hessian_scale + radius);
+  const double longest =
+      0.1 / (at.g.hessian_scale + radius / (at.g.length_unit > 0 ? at.g.length_unit : 1));
   const double step =
       std::clamp(10 * manifold_.resolution(at.x) / monitor_.accuracy(), 1e-5 * longest, longest);
   double last_norm = kInfinity;
@@ -81,10 +89,42 @@ void Objective::choose_subgradient(Iterate& at) {
 
 bool Objective::done(const Iterate& at, double residual, double step, double moved) {
   recent_size_ = std::max(std::abs(at.value()), 0.5 * recent_size_);
-  return monitor_.done({{at.value(), residual + std::sqrt(at.g.gradient_variance), step, moved},
+  residual += std::sqrt(at.g.gradient_variance);
+  const bool stuck = residual >= std::exchange(last_residual_, residual);
+  return monitor_.done({{at.value(), residual, step, moved},
                         at.x,
                         at.gradient,
-                        margin(at, at)});
+                        margin(at, at),
+                        stuck && is_at_rounding(at, residual)});
+}
+
+// Huge coordinates, or the huge Hessian of a median of close points, turn the rounding of x into a
+// residual above the tolerance. It is forgiven as far as the step 1 / Hessian is lost in that
+// rounding, unless the tolerance asks for more digits of x than there are.
+bool Objective::is_at_rounding(const Iterate& at, double residual) {
+  constexpr double kRoundings = 8;
+  const Evaluation& g = at.g;
+  const double hessian = g.hessian_scale, tolerance = monitor_.tolerance();
+  const bool has_units = !manifold_.offers.unit_length, is_median = at.nearest_kink != nullptr;
+  if (!(hessian > 0 && residual > tolerance) || !(has_units || is_median)) return false;
+  const double resolution = manifold_.resolution(at.x);
+  const double finest = has_units ? kEpsilon * std::min(1.0, hessian * g.length_unit) : resolution;
+  if (tolerance < kRoundings * finest) return false;
+
+  const Vector move(manifold_.size), target(manifold_.size);
+  scale(manifold_.size, -1 / hessian, at.gradient.data(), move.data());
+  if (h_) {
+    if (!forward_backward(at.x, at.gradient, 1 / hessian, target)) return false;
+    manifold_.displacement(at.x, target, move);
+  }
+  const double mapping = hessian * manifold_.norm_at(at.x, move);
+  // Right beside a data point the Hessian is huge, however far the median is.
+  if (is_median && mapping > std::max(1e-3, kRoundings * resolution / g.value)) return false;
+  const double summation =
+      kRoundings * kEpsilon * std::sqrt(2 * std::abs(g.value)) * std::sqrt(hessian);
+  const double left = hessian * manifold_.beyond_rounding(at.x, move, kRoundings) - summation;
+  return left <= tolerance &&
+         std::sqrt(g.gradient_variance) <= std::max(tolerance, kRoundings * hessian * resolution);
 }
 
 double Objective::margin(const Iterate& a, const Iterate& b) const {

@@ -32,6 +32,9 @@ class Objective {
   // out = prox of exp_x(-step gradient)
   bool forward_backward(const double* x, const double* gradient, double step, double* out);
 
+  // Sets `to`, and corrects `move` where the coordinates are known to round it unevenly.
+  void advance(const double* x, double* move, double* to) const;
+
   // Ends the run because of `fault`.
   void give_up() { monitor_.abandon(Status::non_finite, fault); }
   bool done(const Iterate& at, double residual, double step, double moved);
@@ -53,12 +56,13 @@ class Objective {
     return false;
   }
   void choose_subgradient(Iterate& at);
+  bool is_at_rounding(const Iterate& at, double residual);
 
   const Manifold& manifold_;
   Term& g_;
   Term* h_;
   Monitor& monitor_;
-  double recent_size_ = 0;
+  double recent_size_ = 0, last_residual_ = kInfinity;
   std::vector<Vector> tried_kinks_;
 };
 

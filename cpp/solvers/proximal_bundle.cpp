@@ -18,7 +18,7 @@ struct BundleSettings {
         growth(settings.number("growth")),
         power(settings.number("power")) {}
 
-  double rho, beta;
+  double rho, beta;  // rho may be 0, for automatic
   bool exact_retraction, exact_transport;
   double retraction_error, transport_error;
   double optimum, growth, power;  // the known-optimum schedule; NaN optimum: none
@@ -43,10 +43,15 @@ class ProximalBundle {
   void run() {
     monitor_.stall_window = 2000;
     if (!objective_.begin(center_)) return objective_.give_up();
+    // In extreme units, a step of the size of the gradient would be of no use.
+    const double hessian = center_.g.hessian_scale;
+    const bool extreme = center_.g.length_unit > 0 && (hessian > 1e3 || hessian < 1e-3);
+    if (rho_ == 0) rho_ = extreme && hessian > 0 ? hessian : 1;
     anchor();
     for (double moved = kNaN;;) {
       solve_model();
-      const double residual = std::max(rho_ * length_, -aggregate_offset_);
+      const double residual =
+          std::max(rho_ * length_, monitor_.cost_as_residual(-aggregate_offset_));
       if (objective_.done(center_, residual, rho_, moved)) return;
       if (!step(moved)) return;
     }
@@ -57,6 +62,8 @@ class ProximalBundle {
   double inner(const double* u, const double* v) const {
     return manifold_.inner_at(center_.x, u, v);
   }
+
+  bool resolved() const { return manifold_.resolves(center_.x, move_); }
 
   // Starts the model afresh at a new centre.
   void anchor() {
@@ -87,11 +94,11 @@ class ProximalBundle {
       (manifold_.*(settings_.exact_retraction ? &Manifold::exp : &Manifold::retract))(
           1, center_.x.data(), move_.data(), trial_.x);
       if (!objective_.evaluate(trial_) || !objective_.ensure_gradient(trial_)) {
-        if (length_ <= manifold_.resolution(center_.x)) break;
+        if (!resolved()) break;
         continue;
       }
       // After the evaluation of an unchanged point, `fault` still says what stood in the way.
-      if (objective_.fault != Fault::none && length_ <= manifold_.resolution(center_.x)) break;
+      if (objective_.fault != Fault::none && !resolved()) break;
       const double predicted = rho_ * length_ * length_ - aggregate_offset_;
       double rise = trial_.value() - center_.value();
       const bool lost_in_rounding =
@@ -113,7 +120,7 @@ class ProximalBundle {
         moved = kNaN;
         return true;
       }
-      if (length_ <= manifold_.resolution(center_.x)) break;
+      if (!resolved()) break;
     }
     moved = kNaN;
     if (objective_.fault == Fault::none && !monitor_.seeks_convergence()) return true;

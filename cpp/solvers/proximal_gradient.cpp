@@ -67,7 +67,8 @@ class ProximalGradient {
       }
       struggled = step_ < tried;
       taken = step_;
-      moved = length_;
+      // The tiny steps of a failed search are no sign of convergence.
+      moved = search_failed_ ? kNaN : length_;
       step_ = rule_.spectral ? spectral_step() : std::min(rule_.initial, rule_.grow * step_);
       std::swap(current_, next_);
     }
@@ -100,7 +101,7 @@ class ProximalGradient {
   bool propose() {
     if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
     checked_ = has_prox_;
-    if (has_prox_) {
+    if (has_prox_ || !manifold_.offers.unit_length) {
       manifold_.displacement(current_.x, next_.x, move_);
     } else {
       scale(size, -step_, current_.gradient.data(), move_.data());
@@ -125,13 +126,20 @@ class ProximalGradient {
     const double resolution = manifold_.resolution(current_.x);
     const double residual = std::max(mapping, resolution / step_);
     if (residual > tolerance && mapping <= tolerance) {
-      return std::min(residual, probe(std::min(4 * resolution / tolerance, 1.0), resolution));
+      return std::min(residual,
+                      probe(std::min(4 * resolution / tolerance, unit_step()), resolution));
     }
     // Nor does one so long that the prox hides it: the mapping only grows as the step shrinks.
-    const double short_step = std::max(100 * resolution / tolerance, 1e-3 * std::min(step_, 1.0));
+    const double short_step =
+        std::max(100 * resolution / tolerance, 1e-3 * std::min(step_, unit_step()));
     if (residual > tolerance || short_step >= step_) return residual;
     const double strict = probe(short_step, resolution);
     return strict > (rule_.spectral ? 1 : 10) * residual ? strict : residual;
+  }
+
+  double unit_step() const {
+    const Evaluation& g = current_.g;
+    return g.length_unit > 0 && g.hessian_scale > 0 ? 1 / g.hessian_scale : 1;
   }
 
   // The residual for another step size.
@@ -145,8 +153,22 @@ class ProximalGradient {
   // Whether next_ passes: `slack` is what the costs leave, and `allowed` the same bound on the
   // excess of g over its linearisation, for when the costs differ only by rounding.
   bool passes(double slack, double allowed) {
-    if (std::abs(slack) > objective_.margin(current_, next_)) return slack > 0;
-    return objective_.excess_from_gradients(current_, next_, move_) <= allowed * (1 + 1e-9);
+    const double margin = objective_.margin(current_, next_);
+    if (slack < -margin) {
+      rejected_ = {length_, allowed};
+      return false;
+    }
+    if (slack > margin) {
+      search_failed_ = false;
+      return true;
+    }
+    const double excess = objective_.excess_from_gradients(current_, next_, move_);
+    if (!(excess <= allowed * (1 + 1e-9))) return false;
+    // The excess is quadratic in the length. If the gradients would have passed a step that the
+    // costs rejected, they are not the gradients of these costs.
+    const double ratio = rejected_.length / length_;
+    if (rejected_.length > 0) search_failed_ |= !(excess * ratio * ratio > 0.5 * rejected_.allowed);
+    return true;
   }
 
   double slope() const { return manifold_.inner_at(current_.x, current_.gradient, move_); }
@@ -174,13 +196,15 @@ class ProximalGradient {
   bool backtrack(const Accept& accept, const Shrink& shrink) {
     const double shortest = 1e-100 * length_;
     Fault obstacle = Fault::none;
+    rejected_ = {};
     for (bool proposed = true;; proposed = shrink()) {
       checkpoint();
       const bool finite = proposed && objective_.evaluate(next_, checked_);
       if (finite && accept()) return true;
       if (!finite) obstacle = objective_.fault;
       if (rule_.test == StepTest::none && !finite) return false;
-      if (length_ <= std::max(manifold_.resolution(current_.x), shortest) || step_ < 1e-300) {
+      if (length_ <= shortest || !manifold_.resolves(current_.x, move_) || step_ < 1e-300) {
+        search_failed_ |= rejected_.length > 0;
         if (obstacle != Fault::none) objective_.fault = obstacle;
         return obstacle == Fault::none;
       }
@@ -251,7 +275,11 @@ class ProximalGradient {
   double step_ = 0, length_ = 0;
   std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
   double agreement_ = 0.5;
-  bool checked_ = false;  // next_.x is known to be on the manifold
+  struct {
+    double length = 0, allowed = 0;
+  } rejected_;                  // the last trial of this search that the costs ruled out
+  bool search_failed_ = false;  // until the cost clearly falls
+  bool checked_ = false;        // next_.x is known to be on the manifold
 };
 
 template <bool AlongGeodesic>

@@ -47,7 +47,9 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
   copy(size, monitor.start(), x.data());
   for (Record record{kNaN, kInfinity};;) {
     ++monitor.outcome.evaluations;
-    record.fun = f.evaluate(x, nullptr).value;
+    const Evaluation evaluation = f.evaluate(x, nullptr);
+    if (monitor.outcome.evaluations == 1) monitor.adopt_units(evaluation);
+    record.fun = evaluation.value;
     // An infinite cost is a point outside a constraint, which later cycles may mend.
     if (!(record.fun > -kInfinity)) return monitor.abandon(Status::non_finite, Fault::value);
     if (record.fun == kInfinity) record.residual = kInfinity;
@@ -64,8 +66,8 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
       record.moved = manifold.distance(origin, next);
       spread = std::max(spread, record.moved);
     }
-    record.residual =
-        std::max(spread, std::max(record.moved, manifold.resolution(x)) / record.step);
+    record.residual = std::max(monitor.length_as_residual(spread),
+                               std::max(record.moved, manifold.resolution(x)) / record.step);
     // A long step of a sharp prox ends every cycle at the same point. That is no sign of
     // convergence, so it counts as a null step.
     if (record.moved == 0 && spread > 0) record.moved = kNaN;

@@ -19,7 +19,9 @@ class CallbackTerm final : public Term {
     } else if (out) {
       std::fill_n(out, manifold_.size, kNaN);
     }
-    return {value};
+    Evaluation evaluation{value};
+    evaluation.length_unit = 1;  // the user's `tol` is in the function's own units
+    return evaluation;
   }
 
   bool gradient_is_free() const override { return false; }

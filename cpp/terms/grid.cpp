@@ -7,7 +7,8 @@
 namespace rprox {
 namespace {
 
-// The sum of the lengths of all edges.
+// The sum of the lengths of all edges, each as accurate as a log. A subgradient is minus the sum of
+// the unit vectors toward a site's neighbours.
 class TotalVariation final : public Term {
  public:
   explicit TotalVariation(const Grid& grid) : grid_(grid), base_(grid.base), size(base_.size) {}

@@ -104,7 +104,7 @@ def _error_constant(value: float | None, name: str, exact: bool) -> float:
 def bundle(
     M: Manifold,
     f: Parts,
-    rho: float = 1.0,
+    rho: float | None = None,
     beta: float = 0.1,
     retraction: str = "exp",
     transport: str = "parallel",
@@ -127,7 +127,7 @@ def bundle(
     exact_transport = _is_exact(transport, "transport", "parallel", "projection")
     settings = {
         "kind": "proximal_bundle",
-        "rho": number(rho, "rho", 0),
+        "rho": 0.0 if rho is None else number(rho, "rho", 0),
         "beta": number(beta, "beta", 0, 1),
         "exact_retraction": exact_retraction,
         "exact_transport": exact_transport,

@@ -182,6 +182,8 @@ def _history(table: Array, solver: str) -> History:
 def _message(code: int, details: _Details, residual: float) -> str:
     _, fault, kind, threshold, measured, failure = details
     if code == 0:
+        if measured == threshold > 0 and kind == "residual":
+            return f"converged: residual {measured:.3g} is that of rounding the coordinates"
         return _CONVERGED[kind] % (measured, threshold)
     reason = {
         Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",

@@ -104,6 +104,7 @@ class Shards:
         nearest = int(np.argmin(distances))
         merged = {name: np.sum(shares * column) for name, column in columns.items()} | {
             "gradient_variance": np.sum(shares**2 * columns["gradient_variance"]),
+            "length_unit": columns["length_unit"].max(),
             "nearest_distance": distances[nearest],
             "nearest_weight": np.sum(
                 shares * columns["nearest_weight"] * (distances == distances[nearest])
