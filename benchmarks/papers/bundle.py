@@ -91,12 +91,9 @@ def median(report: Report) -> None:
     report.legend(ax, 4)
     report.figure("median", "Cost gap against iteration")
     report.text(
-        "On our draw of the points, the curves of RPB and RCBM all but coincide. "
-        "As published, all four converge linearly, and the first-order retraction costs hardly "
-        "any iterations. PBA moves at most 0.01 per step, so its count follows the distance from "
-        "the start. Only RPB is compiled; the others are NumPy around the compiled objective. "
-        f"`rprox.median`, from its own start, takes {default.nit} iterations and "
-        f"{duration(seconds)}."
+        "RCBM takes fewer iterations on our draw of the points than on the paper's. Only RPB is "
+        "compiled; the others are NumPy around the compiled objective. `rprox.median`, from its "
+        f"own start, takes {default.nit} iterations and {duration(seconds)}."
     )
 
 
@@ -134,17 +131,10 @@ def total_variation(report: Report) -> None:
     report.legend(ax, 3)
     report.figure("total_variation", "Cost gap against iteration")
     report.text(
-        "As published, RPB, PBA and the subgradient method (here with normalised steps 1/√k) are "
-        f"sublinear. RPB's ρ ends at {beside(ours.rho[-1], 67)}; it moves in factors of two. "
-        "RPB's gaps are up to twice the published ones, on another draw of the noise. "
-        f"`denoise_tv` reaches the known digits of the optimum and stops after {default.nit} "
-        f"iterations.\n\nRCBM stalls, as published, here after {len(costs['RCBM']) - 1} "
-        "iterations. It lowers each cut by a curvature factor times its slope and its distance. "
-        "With a diameter of three times the distance from the data to the solution, that factor "
-        f"is {varrho:.0f}, and above 2 it takes more than any cut can gain. So at the first null "
-        "step the search shrinks the trial point to the centre, the new cut gets the weight zero "
-        "and is dropped, and the same iteration repeats for ever. "
-        "Its curve ends there."
+        "The subgradient method has normalised steps 1/√k. On our draw of the noise, RPB's gaps "
+        f"are up to twice the published ones, and its ρ ends at {beside(ours.rho[-1], 67)}. RCBM "
+        f"stalls as published, here after {len(costs['RCBM']) - 1} iterations. `denoise_tv` stops "
+        f"after {default.nit}."
     )
 
 

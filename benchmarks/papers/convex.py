@@ -91,11 +91,8 @@ def log_det(report: Report) -> None:
     report.legend(ax, 5)
     report.figure("log_det", "Cost gap against iteration for n = 2")
     report.text(
-        f"The rules' costs agree to {difference:.0e} (1e-11). The counts are proportional to the "
-        "Lipschitz constant, which varies widely with the start. We take its exact bound on the "
-        "paper's ball. The authors take the largest of random samples, which falls further below "
-        "that bound as n grows. As published, backtracking saves about a third of the iterations. "
-        "Every published figure lies within our range."
+        f"The rules' costs agree to {difference:.0e} (1e-11). Our Lipschitz constant is the exact "
+        "bound on the paper's ball, where the authors take the largest of random samples."
     )
 
 
@@ -155,24 +152,18 @@ def sparse_mean(report: Report) -> None:
     report.table(["μ", "n", *methods, "cost", "share of zeros", "CPPA's excess cost"], rows)
     report.table(["μ", "n", "time: constant", *methods[1:]], time_rows)
     report.text(
-        "- **Data.** The paper does not say how its points are drawn. Our anchor and start have "
-        "the time coordinate 1 + |N(0, 1)|, and the noise is an ambient Gaussian projected to "
-        "the tangent space, which brings the constant step's counts close to the published ones. "
-        "The noise grows with the anchor's distance from the origin, so for n = 2 a few draws "
-        "decide the mean cost.\n"
-        "- **Backtracking.** Near the optimum, costs differ only by rounding. A test on the costs "
-        "alone then fails at random and the step collapses, which would explain the published "
-        "counts. Ours decides from the gradients there.\n"
-        "- **CPPA.** The text stops it on a cost change of 1e-7. The authors' notebook stops it "
-        "when the point moves less than 1e-12 after 20 cycles, and so do we. A run then takes 21 "
-        "cycles if the solution is the origin, and otherwise the limit of 5,000. The published "
-        "4,502, 4,004 and 3,507 are one, two and three such runs in ten. A cycle is 1,001 "
-        "proxes in sequence, which vector lanes cannot speed up, and ours checks each result."
+        "- The paper does not say how its points are drawn, so our recipe was chosen to match the "
+        "constant step's published counts: an anchor and a start with the time coordinate 1 + "
+        "|N(0, 1)|, and ambient Gaussian noise projected to the tangent space.\n"
+        "- Our backtracking needs far fewer iterations, because it decides from the gradients "
+        "where costs differ only by rounding.\n"
+        "- CPPA stops as in the authors' notebook, on a move below 1e-12 after 20 cycles, and not "
+        "on the text's cost change of 1e-7."
     )
 
 
 def constrained_mean(report: Report) -> None:
-    report.text("### The constrained hyperbolic mean (Figure 2 and the poster)")
+    report.text("### The constrained hyperbolic mean (Figure 2, also on the authors' poster)")
     sizes = [2, 10, 50, 200] if report.quick else list(range(2, 201))
     names = ["CRPG, constant", "CRPG, backtracking", "PGA", "CRPG, default"]
     measured = []
@@ -201,11 +192,9 @@ def constrained_mean(report: Report) -> None:
     report.legend(ax, 4)
     report.figure("constrained_mean", "Iterations and time against the dimension")
     report.text(
-        f"All four costs agree to {np.ptp(costs, axis=1).max():.0e}. The paper gives curves only. "
-        "As there, CRPG needs more iterations than PGA, most of all in low dimensions. "
-        "Backtracking starts at 1/L, which always passes, so its curve covers that of the "
-        "constant step. The paper has CRPG ahead in time; here an iteration of either method is "
-        "one pass over the data, so time follows the counts."
+        f"All four costs agree to {np.ptp(costs, axis=1).max():.0e}. The paper has CRPG ahead of "
+        "PGA in time, whereas here an iteration of either is one pass over the data, so time "
+        "follows the counts."
     )
 
 

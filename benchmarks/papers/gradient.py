@@ -189,13 +189,12 @@ def orthant(report: Report, runs: int) -> None:
     report.text(
         f"On Problem 1, {first[:, :, 2].mean():.0f}% (100%) of the runs succeed, and "
         f"{shares(first, 19.8, 37.5)}. For n = 2 the methods take {beside(riemannian, 4)} and "
-        f"{beside(euclidean, 14)} iterations.\n\nOn {runs} instances of Problem 2, "
-        f"{success[0]:.0f}% of the Riemannian and {success[1]:.0f}% of the Euclidean runs "
-        f"succeed, and {shares(solved, 9.7, 5.6)}. The last figure is not reproduced. It implies "
-        "a Euclidean line search with more trials per iteration than the Riemannian one, and "
-        "ours has fewer. Their number depends on the first trial step, which the paper only "
-        "outlines. Ours is 1, or 0.99 of the way to the boundary if that is less. That matches "
-        "Table 1; always starting at the boundary matches neither."
+        f"{beside(euclidean, 14)} iterations.\n\n"
+        f"On {runs} instances of Problem 2, {success[0]:.0f}% of the Riemannian and "
+        f"{success[1]:.0f}% of the Euclidean runs succeed, and {shares(solved, 9.7, 5.6)}. The "
+        "last figure is not reproduced: it depends on the first Euclidean trial step, which the "
+        "paper only outlines and we take as 1, or 0.99 of the way to the boundary if that is "
+        "less."
     )
 
 
@@ -222,15 +221,11 @@ def matrices(report: Report, runs: int) -> None:
         100 - row[2] for row in report.each(euclidean_problem_3, [(5, runs), (10, runs)])
     )
     report.text(
-        "These runs stop on the largest row sum of the Euclidean gradient, which is the infinity "
-        "norm of a matrix in MATLAB. `stop.EuclideanGradient` takes the largest entry, and would "
-        "stop one to four iterations sooner. The few published failures may be what rounding does "
-        "to a line search without a margin.\n\nOn Problem 3 the Euclidean method reaches the limit "
-        f"of 1,000 iterations in {small:.0f}% (15%) of the runs for n = 5, and {large:.0f}% (96%) "
-        "for n = 10. "
-        "It drives the smallest eigenvalue toward zero, where the problem is ill-conditioned, "
-        "and for n = 5 the limit falls in the middle of the counts. Other first trial steps "
-        "leave our share near a half, so they do not explain the lower published one."
+        "These runs stop on the largest row sum of the Euclidean gradient, as the paper's do, "
+        "while `stop.EuclideanGradient` takes the largest entry.\n\n"
+        f"On Problem 3 the Euclidean method reaches the limit of 1,000 iterations in {small:.0f}% "
+        f"(15%) of the runs for n = 5, and {large:.0f}% (96%) for n = 10; the first share is not "
+        "reproduced."
     )
 
 

@@ -92,8 +92,6 @@ def run(report: Report) -> None:
     report.figure("sparse_pca", "Iterations of each method")
     spread = (measured[:, :, 0, 0].std(axis=1, ddof=1) / counts[:, 0]).mean() / np.sqrt(runs)
     report.text(
-        "Iteration counts have a long tail: a mean has a standard error of about "
-        f"{100 * spread:.0f}%, so counts differ from the published ones more than costs do. As "
-        "published, RPG has the cost and nearly the count of the constant step. ManPG, for which "
-        "the notebook has no figures, does too when run with the same step."
+        "The counts differ from the published ones more than the costs do, since a mean count has "
+        f"a standard error of about {100 * spread:.0f}%."
     )
