@@ -38,7 +38,9 @@ class JaxObjective:
     @staticmethod
     def _in_float64(function: Callable[[Any], Any], x: Array) -> Array:
         jax = require("jax", "jax")
-        with jax.enable_x64(True):
+        # Before 0.8, the last releases for Python 3.10 among them, it was experimental.
+        home = jax if hasattr(jax, "enable_x64") else require("jax.experimental", "jax")
+        with home.enable_x64(True):
             return np.asarray(function(jax.numpy.asarray(x)))
 
     def value(self, x: Array) -> Array:
