@@ -1,5 +1,6 @@
 site_name: rprox
 theme: readthedocs
+exclude_docs: exports.py
 nav:
   - Choosing a solver: index.md
   - Examples: examples.md
@@ -28,6 +29,7 @@ plugins:
             docstring_options:
               warn_unknown_params: false
               warn_missing_types: false
+            extensions: [docs/exports.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source
