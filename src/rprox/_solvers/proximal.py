@@ -84,5 +84,6 @@ def proximal_gradient(
 def descent(
     M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient"
 ) -> Problem:
-    search = _SPECTRAL if step is None else steps._checked(step)._search(M)
-    return {"kind": name, **search}, g, h
+    settings = _SPECTRAL.copy() if step is None else steps._checked(step)._search(M)
+    settings["kind"] = name
+    return settings, g, h

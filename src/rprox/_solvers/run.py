@@ -34,7 +34,7 @@ _STATUSES = tuple(Status)
 
 _STATUS_OBJECTS = np.array(_STATUSES, dtype=object)
 
-# By kind of criterion. Preformatted, since the message is a good part of a tiny solve.
+# By kind of criterion.
 _CONVERGED = {
     "residual": "converged: residual %.3g <= %g",
     "cost_change": "converged: cost change %.3g <= %g",
@@ -179,12 +179,19 @@ def _history(table: Array, solver: str) -> History:
     return History(fun, residual, step, length)
 
 
+@functools.lru_cache(maxsize=16)
+def _converged_template(kind: str, threshold: float) -> str:
+    """Cached, since formatting is a good part of a tiny solve."""
+    start, end = _CONVERGED[kind].split("<=")
+    return f"{start}<={end % threshold}"
+
+
 def _message(code: int, details: _Details, residual: float) -> str:
     _, fault, kind, threshold, measured, failure = details
     if code == 0:
         if measured == threshold > 0 and kind == "residual":
             return f"converged: residual {measured:.3g} is that of rounding the coordinates"
-        return _CONVERGED[kind] % (measured, threshold)
+        return _converged_template(kind, threshold) % measured
     reason = {
         Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",
         Status.TIME_LIMIT: f"reached the time limit of {threshold:g} s",
