@@ -19,10 +19,13 @@ __all__ = [
     "EMG",
     "ConstrainedMean",
     "PointsAndStart",
+    "Recordings",
     "load_dti",
     "load_emg",
     "load_h2_signal",
     "make_constrained_mean",
+    "make_eeg",
+    "make_fmri",
     "make_log_det",
     "make_sparse_mean",
     "make_sparse_pca",
@@ -36,6 +39,13 @@ class EMG(NamedTuple):
     covariances: Array
     gesture: Array
     recording: Array
+
+
+class Recordings(NamedTuple):
+    """Signals ``(N, channels, times)``, and the class ``(N,)``, 0 or 1, of each."""
+
+    signals: Array
+    labels: Array
 
 
 class PointsAndStart(NamedTuple):
@@ -109,6 +119,54 @@ def make_spd(n: int, size: Size = None, *, largest: float = 100.0, rng: Seed = N
     values = generator.uniform(0, number(largest, "largest", 0), (*shape[:-2], 1, n))
     matrices = (vectors * values) @ vectors.swapaxes(-1, -2)
     return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
+
+
+def make_eeg(
+    n_trials: int = 200, n_channels: int = 22, n_times: int = 1000, *, rng: Seed = None
+) -> Recordings:
+    """Simulate EEG epochs of two classes, in volts.
+
+    Gaussian sources, whose amplitude varies by trial (log-normal, deviation 0.4), are mixed by a
+    matrix whose column ``k`` has size ``1 / k``, and 1% of sensor noise is added. In class 1, the
+    first three sources are 1.7 times stronger.
+
+    Examples
+    --------
+    >>> rp.datasets.make_eeg(10, rng=0).signals.shape
+    (10, 22, 1000)
+    """
+    shape = integer(n_trials, "n_trials"), integer(n_channels, "n_channels")
+    generator, times = np.random.default_rng(rng), integer(n_times, "n_times")
+    labels = np.arange(n_trials) % 2
+    mixing = generator.standard_normal((n_channels, n_channels)) / np.arange(1, n_channels + 1)
+    amplitudes = generator.lognormal(0, 0.4, shape)
+    amplitudes[labels == 1, :3] *= 1.7
+    signals = (mixing * amplitudes[:, None, :]) @ generator.standard_normal((*shape, times))
+    signals += 0.01 * signals.std() * generator.standard_normal(signals.shape)
+    return Recordings(1e-5 * signals, labels)
+
+
+def make_fmri(
+    n_subjects: int = 30, n_regions: int = 116, n_times: int = 200, *, rng: Seed = None
+) -> Recordings:
+    """Simulate the regional time series of two groups of subjects.
+
+    Twelve networks, whose maps differ by subject, lie in noise of unit variance. In group 1, the
+    first network is half as strong.
+
+    Examples
+    --------
+    >>> rp.datasets.make_fmri(4, rng=0).signals.shape
+    (4, 116, 200)
+    """
+    shape = integer(n_subjects, "n_subjects"), integer(n_regions, "n_regions")
+    generator, times = np.random.default_rng(rng), integer(n_times, "n_times")
+    labels = np.arange(n_subjects) % 2
+    shared = generator.standard_normal((n_regions, 12))
+    maps = 0.5 * (shared + 0.3 * generator.standard_normal((*shape, 12)))
+    maps[labels == 1, :, 0] *= 0.5
+    signals = maps @ generator.standard_normal((n_subjects, 12, times))
+    return Recordings(signals + generator.standard_normal(signals.shape), labels)
 
 
 def make_log_det(n: int, *, rng: Seed = None) -> PointsAndStart:
