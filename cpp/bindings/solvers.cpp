@@ -83,6 +83,7 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
                 int threads, py::handle progress) {
   Supervision supervision;
   supervision.start_time = monotonic_seconds();
+  supervision.start_is_given = !start.is_none();
   const Space space(owner);
   const Manifold& manifold = space.manifold;
   Batch batch;

@@ -51,8 +51,7 @@ void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, Vi
     if (rows > panel) checkpoint();
     const Index count = std::min(panel, rows - first);
     Eigen::Map<Dense<Eigen::RowMajor>> result(c + first * columns, count, columns);
-    const View<double> part{a.data + first * a.row_stride, a.row_stride, a.column_stride};
-    with_eigen_map(part, count, depth, [&](const auto& left) {
+    with_eigen_map(a.from(first, 0), count, depth, [&](const auto& left) {
       with_eigen_map(b, depth, columns,
                      [&](const auto& right) { result.noalias() = left * right; });
     });

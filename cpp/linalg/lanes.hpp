@@ -90,7 +90,7 @@ inline bool any(LaneMask x) {
 #if defined(__AVX512F__)
   return _mm512_test_epi64_mask(__m512i(x), __m512i(x)) != 0;
 #elif defined(__AVX2__)
-  return _mm256_movemask_pd(__m256d(x)) != 0;
+  return _mm256_movemask_ps(__m256(x)) != 0;
 #else
   return (x[0] | x[1]) != 0;
 #endif

@@ -19,7 +19,7 @@ Vector smaller_gram(Index m, Index n, const double* a) {
   for (Index first = 0; first < depth; first += kSlice) {
     checkpoint();
     const double* slice = a + first * (m > n ? n : 1);
-    const View<double> rows = plain(slice, n), columns = transposed(slice, n);
+    const View<double> rows = plain(slice, n), columns = adjoint(slice, n);
     multiply_rectangular(order, order, std::min(kSlice, depth - first), m > n ? columns : rows,
                          m > n ? rows : columns, part, kLowerHalfOnly);
     for (Index i = 0; i < order; ++i) add_scaled(i + 1, 1.0, part + i * order, gram + i * order);

@@ -7,26 +7,29 @@ namespace rprox {
 namespace {
 
 // The largest square tile whose sums and operands all stay in registers.
-constexpr int kTile = kLanes == 8 ? 4 : 3;
+template <class Z>
+constexpr int kTile = (kLanes == 8 ? 4 : 3) - kIsComplex<Z>;
 
-// Tiles that would stick out are moved back inside and overlap their neighbours.
-template <int Tile, class A, class T>
-void multiply_tiled(Index n, View<A> a, View<T> b, T* c, unsigned structure) {
+// Tiles that would stick out are moved back inside and overlap their neighbours. The last tile is
+// the one that moves, except in a triangle, where the first rows and columns are the cheap ones.
+template <int Tile, bool ConjugateRight, class A, class B, class Z>
+void multiply_tiled(Index n, View<A> a, View<B> b, Z* c, unsigned structure) {
   if constexpr (Tile > 1) {
     // Smaller tiles where they cover the matrix with much less overlap.
-    if (n < Tile || (Tile == 4 && (n == 5 || n == 6 || n == 9))) {
-      return multiply_tiled<Tile - 1>(n, a, b, c, structure);
+    if (n < Tile || (Tile == 4 && (n == 5 || n == 6 || n == 9)) || (Tile == 3 && n == 4)) {
+      return multiply_tiled<Tile - 1, ConjugateRight>(n, a, b, c, structure);
     }
   }
-  for (Index row = 0; row < n; row += Tile) {
-    const Index i = std::min(row, n - Tile);
+  const Index first = n % Tile ? n % Tile - Tile : 0;
+  for (Index row = first; row < n; row += Tile) {
+    const Index i = std::max<Index>(row, 0);
     const Index depth = structure & kLeftIsLower ? i + Tile : n;
-    const Index columns = structure & kLowerHalfOnly ? i + Tile : n;
-    for (Index column = 0; column < columns; column += Tile) {
-      const Index j = std::min(column, n - Tile);
-      multiply_tile<Tile, Tile>(
-          n, depth, View<A>{a.data + i * a.row_stride, a.row_stride, a.column_stride},
-          View<T>{b.data + j * b.column_stride, b.row_stride, b.column_stride}, c + i * n + j);
+    const Index columns = structure & kLowerHalfOnly ? row + 1 : n;
+    for (Index column = first; column < columns; column += Tile) {
+      const Index j = std::max<Index>(column, 0);
+      multiply_tile<Tile, Tile, ConjugateRight>(
+          n, structure & kRightIsUpper ? std::min(depth, j + Tile) : depth, a.from(i, 0),
+          b.from(0, j), c + i * n + j);
     }
   }
 }
@@ -34,52 +37,104 @@ void multiply_tiled(Index n, View<A> a, View<T> b, T* c, unsigned structure) {
 // Single matrices: Lanes run along the rows of a packed panel of b, kPanel Lanes wide.
 constexpr int kPanel = 3, kPanelRows = kLanes == 8 ? 8 : 4;
 
-template <int Width>
-void multiply_panel(Index rows, Index columns, Index depth, View<double> a, View<double> b,
-                    Index left, double* c, unsigned structure) {
-  const Index last_slots = std::min<Index>(kLanes, columns - left - (Width - 1) * kLanes);
-  const auto slots = [&](int j) { return j + 1 < Width ? Index(kLanes) : last_slots; };
-  const Buffer<Lane> panel(depth * Width);
-  for (int j = 0; j < Width; ++j) {
-    const double* from = b.data + (left + j * kLanes) * b.column_stride;
+// The rows `begin` to `end` of b, from the column that b starts at.
+void pack_panel(Index begin, Index end, Index width, View<double> b, Lane* panel) {
+  for (Index j = 0; j * kLanes < width; ++j) {
+    const Index slots = std::min<Index>(kLanes, width - j * kLanes);
+    const double* from = b.from(begin, j * kLanes).data;
+    Lane* to = panel + begin * kPanel + j;
     if (b.column_stride == 1) {
-      for (Index k = 0; k < depth; ++k)
-        panel[k * Width + j] = load_first(from + k * b.row_stride, slots(j));
+      for (Index k = 0; k < end - begin; ++k)
+        to[k * kPanel] = load_first(from + k * b.row_stride, slots);
       continue;
     }
-    for_lanes(depth, [&](auto read, Index k, Index used) RPROX_INLINE {
+    for_lanes(end - begin, [&](auto read, Index k, Index used) RPROX_INLINE {
       Lane block[kLanes];
       for (int i = 0; i < kLanes; ++i)
-        block[i] = read(from + (i < slots(j) ? i : 0) * b.column_stride);
+        block[i] = read(from + (i < slots ? i : 0) * b.column_stride);
       transpose_slots(block);
-      for (int i = 0; i < used; ++i) panel[(k + i) * Width + j] = block[i];
+      for (int i = 0; i < kLanes; ++i) {
+        if (i < used) to[(k + i) * kPanel] = block[i];
+      }
     });
   }
-  for (Index top = structure & kLowerHalfOnly ? left : 0; top < rows; top += kPanelRows) {
-    const double* row[kPanelRows];
-    for (int i = 0; i < kPanelRows; ++i)
-      row[i] = a.data + std::min(top + i, rows - 1) * a.row_stride;
-    const Index end = structure & kLeftIsLower ? std::min(top + kPanelRows, depth) : depth;
-    Lane sums[kPanelRows][Width];
+}
+
+// At most kPanelRows rows and Width Lanes of the result.
+template <int Width>
+void multiply_strip(Index rows, Index width, Index begin, Index end, View<double> a,
+                    const Lane* panel, double* c, Index stride) {
+  const double* row[kPanelRows];
+  for (int i = 0; i < kPanelRows; ++i)
+    row[i] = a.data + std::min<Index>(i, rows - 1) * a.row_stride;
+  Lane sums[kPanelRows][Width];
 #pragma GCC unroll 8
-    for (auto& line : sums) {
-      for (Lane& sum : line) sum = Lane{};
-    }
-    for (Index k = 0; k < end; ++k) {
-#pragma GCC unroll 8
-      for (int i = 0; i < kPanelRows; ++i) {
-        const Lane entry = splat<Lane>(row[i][k * a.column_stride]);
-        for (int j = 0; j < Width; ++j) sums[i][j] += entry * panel[k * Width + j];
-      }
-    }
+  for (auto& line : sums) {
+    for (Lane& sum : line) sum = Lane{};
+  }
+  for (Index k = begin; k < end; ++k) {
 #pragma GCC unroll 8
     for (int i = 0; i < kPanelRows; ++i) {
-      for (int j = 0; j < Width; ++j) {
-        if (top + i < rows)
-          store_first(c + (top + i) * columns + left + j * kLanes, sums[i][j], slots(j));
-      }
+      const Lane entry = splat<Lane>(row[i][k * a.column_stride]);
+      for (int j = 0; j < Width; ++j) sums[i][j] += entry * panel[k * kPanel + j];
     }
   }
+  const Index last_slots = std::min<Index>(kLanes, width - (Width - 1) * kLanes);
+#pragma GCC unroll 8
+  for (int i = 0; i < kPanelRows; ++i) {
+    for (int j = 0; j < Width; ++j) {
+      if (i < rows)
+        store_first(c + i * stride + j * kLanes, sums[i][j], j + 1 < Width ? kLanes : last_slots);
+    }
+  }
+}
+
+// `parts` is 2 if the columns and the depth count the two parts of complex entries.
+void multiply_panels(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                     double* c, unsigned structure, Index parts) {
+  if (structure == kGeneral && std::min({rows, depth, columns}) > 600) {
+    return multiply_blocked(rows, columns, depth, a, b, c);
+  }
+  const double cost = (structure ? 0.2 : 0.4) / kLanes * double(rows * columns) * double(depth);
+  // A left factor that leaves the cache is read once for a whole group of panels.
+  constexpr Index kWide = kPanel * kLanes;
+  const Index panels = divide_up(columns, kWide);
+  Index group = 1;
+  if (rows * depth > 20000) {
+    const Index fair = available_threads() > 1 ? panels / (4 * available_threads()) : panels;
+    group = std::max<Index>(1, std::min(fair, 40000 / (depth * kWide)));
+  }
+  const bool half = structure & kLowerHalfOnly;
+  const bool short_rows = structure & kLeftIsLower || (half && structure & kRightIsUpper);
+  const auto begin = [&](Index left) {
+    return structure & kRightIsLower ? std::min(left, depth) : 0;
+  };
+  const auto end = [&](Index left) {
+    return structure & kRightIsUpper ? std::min(left + kWide, depth) : depth;
+  };
+  parallel_for(divide_up(panels, group), cost, [&](Index index) {
+    const Index first = index * group * kWide, last = std::min(first + group * kWide, columns);
+    const Buffer<Lane> packed(group * depth * kPanel);
+    const auto panel = [&](Index left) { return packed + (left - first) / kLanes * depth; };
+    for (Index left = first; left < last; left += kWide) {
+      pack_panel(begin(left), end(left), std::min(kWide, last - left), b.from(0, left),
+                 panel(left));
+    }
+    for (Index top = half ? first / parts / kPanelRows * kPanelRows : 0; top < rows;
+         top += kPanelRows) {
+      const Index reach = parts * (top + kPanelRows);  // of the diagonal in these rows
+      const Index stop = half ? std::min(last, reach) : last;
+      for (Index left = first; left < stop; left += kWide) {
+        const Index lanes = divide_up(stop - left, kLanes);
+        const auto strip = lanes == 1   ? multiply_strip<1>
+                           : lanes == 2 ? multiply_strip<2>
+                                        : multiply_strip<3>;
+        strip(rows - top, last - left, begin(left),
+              short_rows ? std::min(end(left), reach) : end(left), a.from(top, 0), panel(left),
+              c + top * columns + left, columns);
+      }
+    }
+  });
 }
 
 }  // namespace
@@ -88,28 +143,41 @@ void multiply_panel(Index rows, Index columns, Index depth, View<double> a, View
 // only.
 void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c, unsigned structure) {
-  if (std::min(depth, columns) > 600) return multiply_blocked(rows, columns, depth, a, b, c);
-  const double cost = 0.4 / kLanes * double(rows * columns) * double(depth);
-  parallel_for(divide_up(columns, kPanel * kLanes), cost, [&](Index panel) {
-    const Index left = panel * kPanel * kLanes, lanes = divide_up(columns - left, kLanes);
-    const auto kernel = lanes == 1   ? multiply_panel<1>
-                        : lanes == 2 ? multiply_panel<2>
-                                     : multiply_panel<3>;
-    kernel(rows, columns, depth, a, b, left, c, structure);
-  });
+  multiply_panels(rows, columns, depth, a, b, c, structure, 1);
 }
 
-void multiply(Index n, View<double> a, View<double> b, double* c, unsigned structure) {
-  if (n > 4) return multiply_rectangular(n, n, n, a, b, c, structure);
-  multiply_tiled<kTile>(n, a, b, c, structure);
+// A row of interleaved parts times the embedding of b takes the four real products of each
+// complex one, and no more.
+void multiply_rectangular(Index rows, Index columns, Index depth, View<Complex<double>> a,
+                          View<Complex<double>> b, Complex<double>* c, unsigned structure) {
+  const Vector right(4 * depth * columns);
+  const auto entry = [&](Index i, Index j) {
+    const Complex<double> z = *b.from(i, j).data;
+    return b.adjoint ? conjugate(z) : z;
+  };
+  embed(depth, columns, entry, right);
+  multiply_panels(rows, 2 * columns, 2 * depth, plain(parts(a.data), 2 * a.row_stride),
+                  plain<double>(right, 2 * columns), parts(c), structure, 2);
 }
 
-void multiply(Index n, View<double> a, View<Lane> b, Lane* c, unsigned structure) {
-  multiply_tiled<kTile>(n, a, b, c, structure);
+template <class A, class B, class Z>
+void multiply(Index n, View<A> a, View<B> b, Z* c, unsigned structure) {
+  constexpr bool single = kWidth<RealOf<Z>> == 1;
+  if constexpr (single) {
+    if (n > 4 || kIsComplex<Z>) return multiply_rectangular(n, n, n, a, b, c, structure);
+  }
+  if constexpr (kIsComplex<Z> && !single) {
+    if (b.adjoint) return multiply_tiled<kTile<Z>, true>(n, a, b, c, structure);
+  }
+  if constexpr (!kIsComplex<Z> || !single) multiply_tiled<kTile<Z>, false>(n, a, b, c, structure);
 }
 
-void multiply(Index n, View<Lane> a, View<Lane> b, Lane* c, unsigned structure) {
-  multiply_tiled<kTile>(n, a, b, c, structure);
-}
+#define RPROX_PRODUCTS(Single, Pack)                                            \
+  template void multiply(Index, View<Single>, View<Single>, Single*, unsigned); \
+  template void multiply(Index, View<Single>, View<Pack>, Pack*, unsigned);     \
+  template void multiply(Index, View<Pack>, View<Single>, Pack*, unsigned);     \
+  template void multiply(Index, View<Pack>, View<Pack>, Pack*, unsigned);
+RPROX_PRODUCTS(double, Lane)
+RPROX_PRODUCTS(Complex<double>, Complex<Lane>)
 
 }  // namespace rprox

@@ -40,6 +40,14 @@ class DistanceAccumulator {
     return weight / (apart ? distance : splat<T>(1.0));
   }
 
+  // For a log with a known error, which close to x shrinks with the distance.
+  void add_error(T factor, T distance, T error) {
+    const T gradient_error = factor * error * smaller(distance, splat<T>(1.0));
+    hessian_scale += factor;
+    value_error += gradient_error * distance;
+    gradient_variance += gradient_error * gradient_error;
+  }
+
   Evaluation result() const {
     Evaluation evaluation = nearest_;
     evaluation.value = total(value_);
@@ -69,10 +77,17 @@ class DistanceSum {
   // gradient.
   virtual Evaluation evaluate(const double* x, bool squared, double* gradient);
 
-  // Asks later passes to keep what `hessian` needs. False if there is no cheap Hessian.
+  // Asks later passes to keep what `hessian` or `precondition` needs. False if there is no Hessian.
   virtual bool keep_hessian() { return false; }
   // The Hessian at the point of the last pass, applied to v.
   virtual void hessian(const double* v, double* out);
+
+  // Where there is no Hessian: v <- a cheap model of its inverse, in units of 1 / hessian_scale.
+  virtual void precondition(double*) const {}
+
+  // Lets later passes work in single precision, with about this error in the gradient; 0 ends
+  // that. False if it would be no quicker.
+  virtual bool allow_rough(double) { return false; }
 
   // A cheap point near the mean or median.
   void start(bool squared, double* out) const;
@@ -89,6 +104,12 @@ class DistanceSum {
   double coincidence(double resolution) const {
     const double curvature = std::abs(manifold_.least_curvature);
     return std::min(2 * resolution, curvature < kInfinity ? 1e-10 / std::sqrt(curvature) : 1e-10);
+  }
+
+  // The errors of different points are independent, so their weighted squares add.
+  template <class T>
+  T allowed_error(T weight) const {
+    return accuracy * inverse_root(weight + 1e-4);
   }
 
   // False if the data have no usable centroid.

@@ -45,11 +45,12 @@ class ParallelTransport {
 // What a manifold offers beyond a retraction, its inverse and a vector transport, which are all
 // that the gradient methods need.
 struct Offers {
-  bool exp = true, log = true;   // with log come dist and a transport that is parallel
-  bool frames = true;            // else frame coordinates are ambient, and `inner` is the metric
-  bool threads = true;           // else only the calling thread may use it
-  bool coordinate_mean = false;  // the projected average of points lies near their mean
-  bool unit_length = true;       // else distances are in the units of the data, of any size
+  bool exp = true, log = true;      // with log come dist and a transport that is parallel
+  bool frames = true;               // else frame coordinates are ambient, and `inner` is the metric
+  bool threads = true;              // else only the calling thread may use it
+  bool coordinate_mean = false;     // the projected average of points lies near their mean
+  bool frames_turn_slowly = false;  // keeping the frame coordinates is a good vector transport
+  bool unit_length = true;          // else distances are in the units of the data, of any size
 };
 
 // Thrown by the operations that a manifold does not offer.

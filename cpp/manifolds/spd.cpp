@@ -1,19 +1,52 @@
-// Symmetric and Hermitian positive definite matrices with the affine-invariant metric. With p = l
-// l^T, exp_p(v) = l expm(v) l^T and log_p(q) = logm(l^-1 q l^-T) in the frame. A log errs by at
-// most kAccuracy, or by what careful_pencil leaves.
+// Symmetric and Hermitian positive definite matrices with the affine-invariant metric. With
+// p = l l^H, exp_p(v) = l expm(v) l^H and log_p(q) = logm(l^-1 q l^-H) in the frame. A log is
+// within 1e-9 times the larger of its norm and 1, or as close as careful_pencil comes.
 
+#include <optional>
+
+#include "linalg/matrix_exp.hpp"
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/spd_kernels.hpp"
 
 namespace rprox {
 namespace {
 
-constexpr double kAccuracy = 1e-9;          // estimated error of a log that is still acceptable
+// The estimated error of a log that is still acceptable.
+constexpr auto kAllowed = [](const auto& log) {
+  return 1e-9 * larger(log.norm, splat<decltype(log.norm)>(1.0));
+};
 constexpr double kWidestScale = 1e150;      // so that the ratio of two entries is finite
 constexpr double kProjectionFloor = 1e-10;  // relative to the largest eigenvalue
 
-// Between the frames at p and q, transport is conjugation by the orthogonal matrix
-// l_q^-1 l_p (l_p^-1 q l_p^-T)^(1/2).
+// The two halves of exp_p(w) = b b^H, for a tangent vector w in the frame: b = l expm(w / 2).
+template <class Z>
+struct HalfStep {
+  using T = RealOf<Z>;
+
+  // w is a full matrix, and is destroyed.
+  template <class Size, class Base>
+  HalfStep(Size n, const Whitener<Base>& base, Z* w)
+      : space(2 * n * n), b(space), change(b + n * n) {
+    const Index count = n * n * kParts<Z>;
+    is_short = dot(count, parts(w), parts(w)) < 0.25 ? splat<T>(1.0) : T{};
+    // The trace of a long step is taken apart, so that adding the identity cancels nothing.
+    T mean{};
+    for (Index i = 0; i < n; ++i) mean += real(w[i * n + i]);
+    mean *= (1.0 - is_short) / double(n);
+    for (Index i = 0; i < n; ++i) real(w[i * n + i]) -= mean;
+    scale(count, splat<T>(0.5), parts(w), parts(w));
+    exponential_less_identity(n, w, b);
+    multiply(n, plain(base.l, n), plain<Z>(b, n), change, kLeftIsLower);
+    const T factor = any(is_short == 0.0) ? exponential(0.5 * mean) : splat<T>(1.0);
+    for (Index k = 0; k < count; ++k) parts(b)[k] = factor * (parts(base.l)[k] + parts(change)[k]);
+  }
+
+  Buffer<Z> space;
+  Z *b, *change;  // where the step is short, b = l + change
+  T is_short;     // 1 or 0
+};
+
+// Between the frames at p and q, transport is conjugation by the unitary matrix l_q^-1 b.
 template <class Sizes>
 class FrameRotations final : public ParallelTransport {
  public:
@@ -21,39 +54,36 @@ class FrameRotations final : public ParallelTransport {
       : layout_(layout),
         n(layout.n),
         count_(count),
-        matrices_((layout.use_lanes(count) ? divide_up(count, kLanes) * kLanes : count) * n * n) {}
+        matrices_((layout.use_lanes(count) ? divide_up(count, kLanes) * kLanes : count) *
+                  layout.size) {}
 
-  // From the lower half of q and the spectrum of the whitened q.
-  template <class T>
-  void set(Index first, const Whitener<T>& base, const T* q, const T* logs, const T* z) {
-    const Buffer<T> space(2 * n * n + n);
-    T *work = space, *inverse = work + n * n, *roots = inverse + n * n, *rotation = at<T>(first);
-    cholesky_with_inverse(n, q, work, inverse);
-    for (Index k = 0; k < n; ++k) roots[k] = exponential(0.5 * logs[k]);
-    assemble(n, z, roots, work, rotation);
-    mirror_lower(n, rotation);
-    multiply(n, plain(base.l, n), plain(rotation, n), work, kLeftIsLower);
-    multiply(n, plain(inverse, n), plain(work, n), rotation, kLeftIsLower);
+  // From the lower half of q.
+  template <class Z>
+  void set(Index first, const Z* q, const Z* b) {
+    const Buffer<Z> factors(2 * n * n);
+    cholesky_with_inverse<Z>(n, q, factors, factors + n * n);
+    multiply(n, plain<Z>(factors + n * n, n), plain(b, n), at<Z>(first), kLeftIsLower);
   }
 
   void apply(Items v, Index vectors, double* out) const override {
     const Index size = layout_.size;
     layout_.in_packs(count_, [&](auto lane, Index first, Index used) {
       using T = decltype(lane);
-      const Buffer<T> work(n * n);
+      using Z = Number<T, Sizes::complex>;
+      const Buffer<Z> work(n * n);
       for (Index k = 0; k < vectors; ++k) {
-        const Buffer<T> w =
+        const Buffer<Z> w =
             layout_.template read<T>(Items(v.data + k * size, v.stride, v.index).from(first), used);
-        congruence<T, T>(n, plain(at<T>(first), n), w, work, w);
-        layout_.template write<T>(w, used, out + (first * vectors + k) * size, vectors * size);
+        congruence<Z, Z>(n, plain(at<Z>(first), n), w, work, w);
+        layout_.write(w.data(), used, out + (first * vectors + k) * size, vectors * size);
       }
     });
   }
 
  private:
-  template <class T>
-  T* at(Index first) const {
-    return reinterpret_cast<T*>(matrices_ + first * n * n);
+  template <class Z>
+  Z* at(Index first) const {
+    return reinterpret_cast<Z*>(matrices_ + first * layout_.size);
   }
 
   const MatrixLayout<Sizes> layout_;
@@ -65,13 +95,17 @@ class FrameRotations final : public ParallelTransport {
 template <class Sizes>
 class PositiveDefinite final : public Manifold {
  public:
+  template <class T>
+  using Entry = Number<T, Sizes::complex>;
+
   explicit PositiveDefinite(Sizes sizes) : layout_{sizes}, n(layout_.n) {
     size = layout_.size;
     offers.coordinate_mean = true;
-    least_curvature = layout_.rows > 1 ? -0.5 : 0;
+    offers.frames_turn_slowly = true;
+    least_curvature = n > 1 ? -0.5 : 0;
     const double side = double(n);
-    cost = 40 + side * side * (8 + 0.4 * side);
-    check_cost = cost / 6;
+    cost = 60 + side * double(size) * (n > 3 ? 0.12 + 4 / side : 2.5) * kParts<Entry<double>>;
+    check_cost = cost / 4;
     group = layout_.use_lanes(kLanes) ? kLanes : 1;
   }
 
@@ -100,20 +134,10 @@ class PositiveDefinite final : public Manifold {
   }
 
   void dist(Index count, Items p, Items q, double* out) const override {
-    const auto measure = [&](auto lane, const auto& base, Index first, Index used) {
-      using T = decltype(lane);
-      const Buffer<T> y = layout_.template read<T>(q.from(first), used), logs(n);
-      log_spectrum(n, base, y.data(), used, splat<T>(kAccuracy), logs.data(), (T*)nullptr);
-      const T distance = layout_.template distance<T>(logs);
-      for (Index i = 0; i < used; ++i) out[first + i] = slot(distance, i);
-    };
-    if (p.stride == 0) {
-      const Whitener<double> base(n, layout_.template read<double>(p, 1));
-      return layout_.in_packs(
-          count, [&](auto lane, Index first, Index used) { measure(lane, base, first, used); });
-    }
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      measure(base.conditioning, base, first, used);
+    at_base(count, p, [&](auto lane, const auto& base, Index first, Index used) {
+      auto y = relative_log(lane, base, q.from(first), used);
+      y.take(kAllowed, 0, true);
+      for (Index i = 0; i < used; ++i) out[first + i] = slot(y.log.norm, i);
     });
   }
 
@@ -125,21 +149,22 @@ class PositiveDefinite final : public Manifold {
   }
 
   void to_frame(Index count, Items p, Items ambient, double* out) const override {
-    conjugate(count, p, ambient, true, false, out);
+    conjugate_by(count, p, ambient, true, false, out);
   }
   void from_frame(Index count, Items p, Items v, double* out) const override {
-    conjugate(count, p, v, false, false, out);
+    conjugate_by(count, p, v, false, false, out);
   }
   void gradient_to_frame(Index count, Items p, Items euclidean, double* out) const override {
-    conjugate(count, p, euclidean, false, true, out);
+    conjugate_by(count, p, euclidean, false, true, out);
   }
   void gradient_from_frame(Index count, Items p, Items v, double* out) const override {
-    conjugate(count, p, v, true, true, out);
+    conjugate_by(count, p, v, true, true, out);
   }
 
   void to_tangent(Index count, Items, Items ambient, double* out) const override {
     layout_.in_packs(count, [&](auto lane, Index first, Index used) {
-      write(layout_.template read<decltype(lane)>(ambient.from(first), used), first, used, out);
+      write(layout_.template read<decltype(lane)>(ambient.from(first), used).data(), first, used,
+            out);
     });
   }
 
@@ -149,22 +174,26 @@ class PositiveDefinite final : public Manifold {
     const double tolerance = std::max(1e-10, 100 * epsilon);
     layout_.in_packs(count, [&](auto lane, Index first, Index used) {
       using T = decltype(lane);
-      Buffer<T> a(n * n);
+      Buffer<Entry<T>> a(n * n);
       layout_.template read_raw<T>(x.from(first), used, a);
-      T nan_probe{}, asymmetry{}, least = a[0], greatest = a[0];
+      const Buffer<T> diagonal(n);
+      T nan_probe{}, asymmetry{}, least = real(a[0]), greatest = least;
       for (Index i = 0; i < n; ++i) {
-        const T diagonal = a[i * n + i], allowed = (tolerance * tolerance) * diagonal;
-        nan_probe += 0.0 * diagonal;
-        least = smaller(least, diagonal);
-        greatest = larger(greatest, diagonal);
-        for (Index j = 0; j < i; ++j) {
-          const T gap = a[i * n + j] - a[j * n + i];
-          nan_probe += 0.0 * gap;
-          asymmetry = gap * gap > magnitude(allowed * a[j * n + j]) ? splat<T>(1.0) : asymmetry;
+        diagonal[i] = real(a[i * n + i]);
+        const T allowed = (tolerance * tolerance) * diagonal[i];
+        nan_probe += 0.0 * diagonal[i];
+        least = smaller(least, diagonal[i]);
+        greatest = larger(greatest, diagonal[i]);
+        for (Index j = 0; j < i + Sizes::complex; ++j) {
+          const Entry<T> gap = a[i * n + j] - conjugate(a[j * n + i]);
+          const T square = real_product(gap, gap);
+          if (kWidth<T> == 1 && !any((square == 0.0) == 0)) continue;
+          nan_probe += real_product(gap, Entry<T>{});
+          asymmetry = square > magnitude(allowed * diagonal[j]) ? splat<T>(1.0) : asymmetry;
         }
       }
-      layout_.template symmetrise<T>(a);
-      const T conditioning = Whitener<T>(n, std::move(a)).conditioning;
+      layout_.symmetrise(a.data());
+      const T conditioning = Whitener<Entry<T>>(n, std::move(a)).conditioning;
       for (Index i = 0; i < used; ++i) {
         Defect& defect = out[first + i];
         if (slot(nan_probe, i) != 0) {
@@ -196,108 +225,144 @@ class PositiveDefinite final : public Manifold {
   }
 
   double resolution(const double* x) const override {
-    return kEpsilon * Whitener<double>(n, layout_.template read<double>(x, 1)).conditioning;
+    return kEpsilon * Whitener<Entry<double>>(n, layout_.template read<double>(x, 1)).conditioning;
   }
 
   std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
-    return make_positive_definite_distance_sum(*this, layout_, points);
+    return make_matrix_distance_sum(*this, layout_, points);
   }
 
  private:
   void exp_into(Index count, Items p, Items v, double* out,
                 FrameRotations<Sizes>* rotations) const {
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      using T = decltype(base.conditioning);
-      Buffer<T> w = layout_.template read<T>(v.from(first), used);
-      const Buffer<T> space(3 * n * n + 2 * n);
-      T *z = space, *rows = z + n * n, *work = rows + n * n, *logs = work + n * n,
-        *values = logs + n;
-      symmetric_eigen<T>(n, w, logs, z);
-      // A short step is added to x, which keeps the digits of both.
-      const T shift = dot(n, logs, logs) < 0.25 ? splat<T>(1.0) : T{};
-      for (Index k = 0; k < n; ++k) values[k] = exponential(logs[k]) - shift;
-      multiply(n, plain(z, n), transposed(base.l, n), rows);
-      assemble<T>(n, rows, values, work, w);
-      for (Index i = 0; i < n; ++i) add_scaled(i + 1, shift, base.x + i * n, w + i * n);
-      if (rotations) rotations->template set<T>(first, base, w, logs, z);
-      write(w, first, used, out);
+    at_base(count, p, [&](auto lane, const auto& base, Index first, Index used) {
+      using T = decltype(lane);
+      using Z = Entry<T>;
+      const Buffer<Z> w = layout_.template read<T>(v.from(first), used), right(n * n);
+      const HalfStep<Z> half(n, base, w.data());
+      // A short step is added to x as the Hermitian part of 2 change (l + change / 2)^H, which
+      // keeps the digits of both.
+      T *b = parts(half.b), *left = parts(half.change);
+      for (Index k = 0; k < size; ++k) {
+        parts(right.data())[k] = b[k] - 0.5 * half.is_short * left[k];
+        left[k] = half.is_short > 0.0 ? 2.0 * left[k] : b[k];
+      }
+      const bool any_short = any(half.is_short > 0.0);
+      multiply(n, plain(half.change, n), adjoint<Z>(right, n), w.data(),
+               any_short ? kGeneral : kLowerHalfOnly);
+      if (any_short) {
+        layout_.symmetrise(w.data());
+        for (Index k = 0; k < size; ++k)
+          parts(w.data())[k] += half.is_short * parts(base.x.data())[k];
+      }
+      if (rotations) rotations->set(first, w.data(), half.b);
+      write(w.data(), first, used, out);
     });
   }
 
   // `out` may be null.
   void log_into(Index count, Items p, Items q, double* out,
                 FrameRotations<Sizes>* rotations) const {
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      using T = decltype(base.conditioning);
-      const Buffer<T> y = layout_.template read<T>(q.from(first), used), space(2 * n * n + n);
-      T *z = space, *work = z + n * n, *logs = work + n * n;
-      log_spectrum<T, T>(n, base, y, used, splat<T>(kAccuracy), logs, z);
-      if (rotations) rotations->template set<T>(first, base, y, logs, z);
-      if (!out) return;
-      assemble<T>(n, z, logs, work, y);
-      write(y, first, used, out);
+    at_base(count, p, [&](auto lane, const auto& base, Index first, Index used) {
+      using T = decltype(lane);
+      auto y = relative_log(lane, base, q.from(first), used);
+      y.take(kAllowed, 0, false);
+      out ? write(y.log.matrix, first, used, out) : mirror_lower(n, y.log.matrix);
+      if (!rotations) return;
+      const HalfStep<Entry<T>> half(n, base, y.log.matrix);
+      rotations->set(first, layout_.template read<T>(q.from(first), used).data(), half.b);
     });
   }
 
+  template <class T, class Base>
+  RelativeLog<Sizes, Base, T> relative_log(T, const Whitener<Base>& base, Items y,
+                                           Index used) const {
+    return {layout_, base, y, used};
+  }
+
+  // Calls body(T{}, base, first, used). A point that all items share is factored once.
   template <class Body>
   void at_base(Index count, Items p, const Body& body) const {
+    std::optional<Whitener<Entry<double>>> shared;
+    if (p.stride == 0) shared.emplace(n, layout_.template read<double>(p, 1));
     layout_.in_packs(count, [&](auto lane, Index first, Index used) {
       using T = decltype(lane);
-      body(Whitener<T>(n, layout_.template read<T>(p.from(first), used)), first, used);
+      if (shared) return body(lane, *shared, first, used);
+      body(lane, Whitener<Entry<T>>(n, layout_.template read<T>(p.from(first), used)), first, used);
     });
   }
 
-  template <class T>
-  void write(const Buffer<T>& lower_half, Index first, Index used, double* out) const {
-    layout_.template write<T>(lower_half, used, out + first * size, size);
+  template <class Z>
+  void write(Z* lower_half, Index first, Index used, double* out) const {
+    layout_.write(lower_half, used, out + first * size, size);
   }
 
-  // a v a^T, where a is l or its inverse, transposed or not.
-  void conjugate(Index count, Items p, Items v, bool invert, bool transpose, double* out) const {
-    at_base(count, p, [&](const auto& base, Index first, Index used) {
-      using T = decltype(base.conditioning);
-      const Buffer<T> w = layout_.template read<T>(v.from(first), used), work(n * n);
-      const T* a = invert ? base.inverse : base.l;
-      congruence<T, T>(n, transpose ? transposed(a, n) : plain(a, n), w, work, w,
-                       transpose ? kGeneral : kLeftIsLower);
-      write(w, first, used, out);
+  // a v a^H, where a is l or its inverse, or the adjoint of that.
+  void conjugate_by(Index count, Items p, Items v, bool invert, bool transpose, double* out) const {
+    at_base(count, p, [&](auto lane, const auto& base, Index first, Index used) {
+      using T = decltype(lane);
+      const Buffer<Entry<T>> w = layout_.template read<T>(v.from(first), used), work(n * n);
+      const auto* a = invert ? base.inverse : base.l;
+      if (transpose) {
+        using Base = std::decay_t<decltype(*a)>;
+        const Buffer<Base> upper(n * n);
+        for (Index i = 0; i < n; ++i) {
+          for (Index j = 0; j < n; ++j) upper[i * n + j] = conjugate(a[j * n + i]);
+        }
+        congruence(n, plain<Base>(upper, n), w.data(), work.data(), w.data());
+      } else {
+        triangular_congruence(n, a, w.data(), work.data(), w.data());
+      }
+      write(w.data(), first, used, out);
     });
+  }
+
+  Vector as_real(const double* x) const {
+    return layout_.to_real(layout_.template read<double>(x, 1).data(), 0);
   }
 
   // Judged on the matrix scaled to a unit diagonal, so the units of the channels do not matter.
   Defect check_rank(const double* x, double tolerance) const {
-    const Vector a = layout_.template read<double>(x, 1), values(n);
-    for (Index i = 0; i < n; ++i) values[i] = 1 / std::sqrt(a[i * n + i]);
-    for (Index i = 0; i < n; ++i) {
-      for (Index j = 0; j <= i; ++j) a[i * n + j] *= values[i] * values[j];
+    const Index order = layout_.real_order();
+    const Vector a = as_real(x), values(order);
+    for (Index i = 0; i < order; ++i) values[i] = 1 / std::sqrt(a[i * order + i]);
+    for (Index i = 0; i < order; ++i) {
+      for (Index j = 0; j <= i; ++j) a[i * order + j] *= values[i] * values[j];
     }
-    symmetric_eigen<double>(n, a, values, nullptr);
-    const auto [least, greatest] = std::minmax_element(values.data(), values + n);
+    symmetric_eigen<double>(order, a, values, nullptr);
+    const auto [least, greatest] = std::minmax_element(values.data(), values + order);
     if (*least > tolerance * *greatest) return Defect::none;
     return *least > -1e3 * tolerance * *greatest ? Defect::singular : Defect::indefinite;
   }
 
   void floor_eigenvalues(double* x) const {
-    const Vector a = layout_.template read<double>(x, 1), values(n), z(n * n), work(n * n);
-    symmetric_eigen<double>(n, a, values, z);
-    const auto [least, greatest] = std::minmax_element(values.data(), values + n);
+    const Index order = layout_.real_order();
+    const Vector values(order), z(order * order);
+    symmetric_eigen<double>(order, as_real(x), values, z);
+    const auto [least, greatest] = std::minmax_element(values.data(), values + order);
     const double norm = std::max(-*least, *greatest),
                  floor = norm > 0 ? kProjectionFloor * norm : 1;
-    for (Index k = 0; k < n; ++k) values[k] = std::max(values[k], floor);
-    assemble<double>(n, z, values, work, a);
-    write(a, 0, 1, x);
+    for (Index k = 0; k < order; ++k) values[k] = std::max(values[k], floor);
+    const Buffer<Entry<double>> a(n * n);
+    layout_.from_real_spectrum(z, values, a.data(), 0);
+    write(a.data(), 0, 1, x);
   }
 
   const MatrixLayout<Sizes> layout_;
   const decltype(Sizes::n) n;
 };
 
+template <class Sizes>
+ManifoldPointer make_positive_definite(Sizes sizes) {
+  return std::make_shared<PositiveDefinite<Sizes>>(sizes);
+}
+
 const ManifoldRegistration kPositiveDefinite{
     "positive_definite", [](ManifoldSettings& settings) -> ManifoldPointer {
       const Index n = settings.integer("n");
-      const bool complex = settings.flag("complex");
-      if (n == 3 && !complex) return std::make_shared<PositiveDefinite<TensorSize>>(TensorSize{});
-      return std::make_shared<PositiveDefinite<AnyMatrixSize>>(AnyMatrixSize(n, complex));
+      if (settings.flag("complex")) return make_positive_definite(AnyMatrixSize<true>(n));
+      return n == 3 ? make_positive_definite(TensorSize{})
+                    : make_positive_definite(AnyMatrixSize<false>(n));
     }};
 
 }  // namespace

@@ -1,213 +1,162 @@
 #pragma once
 
-// The steps that all operations on positive definite matrices are made of, for one matrix
-// (T = double) or a Lane of them.
+// The logarithm of one positive definite matrix relative to another, with its error.
 
 #include "linalg/careful_pencil.hpp"
 #include "linalg/cholesky.hpp"
-#include "linalg/products.hpp"
+#include "linalg/matrix_log.hpp"
 #include "linalg/symmetric_eigen.hpp"
-#include "manifolds/manifold.hpp"
-#include "runtime/buffer.hpp"
+#include "manifolds/spd_layout.hpp"
 
 namespace rprox {
 
-struct AnyMatrixSize {
-  AnyMatrixSize(Index order, bool is_complex)
-      : rows(order),
-        n(is_complex ? 2 * order : order),
-        size(rows * n),
-        area(n * n),
-        complex(is_complex) {}
-
-  Index rows, n, size, area;  // size: the doubles in one of the user's matrices
-  bool complex;
-};
-
-// Diffusion tensors come by the million and are mostly loop overhead, so their size is compiled in.
-struct TensorSize {
-  static constexpr Three rows{}, n{};
-  static constexpr Index size = 9, area = 9;
-  static constexpr bool complex = false;
-};
-
-// Moves matrices between the user's arrays and real symmetric working matrices of size n.
-// A complex entry a + bi becomes the block [[a, -b], [b, a]]. That map respects products,
-// Cholesky factors and matrix functions, and doubles every eigenvalue's multiplicity.
-template <class Sizes>
-struct MatrixLayout : Sizes {
-  using Sizes::area, Sizes::complex, Sizes::n, Sizes::rows, Sizes::size;
-
-  // Whether `count` matrices are quicker a Lane at a time. Large ones are not: a Lane of them
-  // leaves the cache, while a single one fills the registers by itself.
-  bool use_lanes(Index count) const {
-    if (n > (kLanes == 2 ? 32 : 64)) return false;
-    return count >= (n <= 16 ? 2 : 1 + kLanes * (n + 24) / 128);
-  }
-
-  // Calls body(T{}, first, used) with T = Lane or double.
-  template <class Body>
-  void in_packs(Index count, const Body& body) const {
-    Index first = 0;
-    for (; first < count && use_lanes(count - first); first += kLanes) {
-      body(Lane{}, first, std::min<Index>(kLanes, count - first));
-    }
-    for (; first < count; ++first) body(0.0, first, 1);
-  }
-
-  // Not symmetrised. Slots past `used` repeat the first item.
-  template <class T>
-  void read_raw(Items x, Index used, T* a) const {
-    if constexpr (kWidth<T> == 1) {
-      copy(size, x[0], a);
-    } else {
-      const double* items[kLanes];
-      for (int i = 0; i < kLanes; ++i) items[i] = x[i < used ? i : 0];
-      for_lanes(size, [&](auto read, Index at, Index slots) RPROX_INLINE {
-        Lane block[kLanes];
-        for (int i = 0; i < kLanes; ++i) block[i] = read(items[i]);
-        transpose_slots(block);
-        for (int i = 0; i < kLanes; ++i) {
-          if (i < slots) a[at + i] = block[i];
-        }
-      });
-    }
-    if (!complex) return;
-    // Backwards, since the blocks take twice the room.
-    for (Index i = rows - 1; i >= 0; --i) {
-      for (Index j = n - 2; j >= 0; j -= 2) {
-        const T real = a[i * n + j], imaginary = a[i * n + j + 1];
-        T* block = a + 2 * i * n + j;
-        block[0] = block[n + 1] = real;
-        block[1] = -imaginary;
-        block[n] = imaginary;
-      }
-    }
-  }
-
-  template <class T>
-  void symmetrise(T* a) const {
-    for (Index i = 1; i < n; ++i) {
-      for (Index j = 0; j < i; ++j)
-        a[j * n + i] = a[i * n + j] = 0.5 * (a[i * n + j] + a[j * n + i]);
-    }
-  }
-
-  template <class T>
-  Buffer<T> read(Items x, Index used) const {
-    Buffer<T> a(area);
-    read_raw(x, used, a.data());
-    symmetrise(a.data());
-    return a;
-  }
-
-  // Writes the exactly symmetric matrices whose lower half is in `a`, which is destroyed.
-  template <class T>
-  void write(T* a, Index used, double* out, Index stride) const {
-    mirror_lower(n, a);
-    for (Index i = 0; complex && i < rows; ++i) {
-      for (Index j = 0; j < n; j += 2) {
-        const T* block = a + 2 * i * n + j;
-        const T real = 0.5 * (block[0] + block[n + 1]), imaginary = 0.5 * (block[n] - block[1]);
-        a[i * n + j] = real;
-        a[i * n + j + 1] = imaginary;
-      }
-    }
-    if constexpr (kWidth<T> == 1) {
-      copy(size, a, out);
-    } else {
-      for_lanes(size, [&](auto, Index at, Index slots) RPROX_INLINE {
-        Lane block[kLanes];
-        for (int i = 0; i < kLanes; ++i) block[i] = i < slots ? a[at + i] : Lane{};
-        transpose_slots(block);
-        for (int i = 0; i < kLanes; ++i) {
-          if (i < used) store_first(out + i * stride + at, block[i], slots);
-        }
-      });
-    }
-  }
-
-  template <class T>
-  T distance(const T* logs) const {
-    return root((complex ? 0.5 : 1.0) * dot(n, logs, logs));
-  }
-};
-
-// A base point x = l l^T. The frame coordinates of a tangent vector V are l^-1 V l^-T.
-template <class T>
+// A base point x = l l^H. The frame coordinates of a tangent vector V are l^-1 V l^-H.
+template <class Z>
 struct Whitener {
+  using T = RealOf<Z>;
+
   template <class Size>
-  Whitener(Size n, Buffer<T> matrix) : x(std::move(matrix)), factors(2 * n * n + n) {
+  Whitener(Size n, Buffer<Z> matrix) : x(std::move(matrix)), factors(2 * n * n + n) {
     l = factors;
     inverse = l + n * n;
-    precision = inverse + n * n;
-    cholesky_with_inverse<T>(n, x, l, inverse);
-    for (Index j = 0; j < n; ++j) {
-      T sum{};
-      for (Index i = j; i < n; ++i) sum += inverse[i * n + j] * inverse[i * n + j];
-      precision[j] = sum;
-      conditioning += sum * x[j * n + j];
+    precision = parts(inverse + n * n);
+    cholesky_with_inverse<Z>(n, x, l, inverse);
+    for (Index i = 0; i < n; ++i) {
+      const Z* __restrict row = inverse + i * n;
+      for (Index j = 0; j < i; ++j) precision[j] += real_product(row[j], row[j]);
+      precision[i] = real_product(row[i], row[i]);
     }
+    for (Index j = 0; j < n; ++j) conditioning += precision[j] * real(x[j * n + j]);
   }
 
   // The trace of the inverse of x scaled to a unit diagonal: how much whitening magnifies
   // rounding errors, whatever the units of the channels.
   T conditioning{};
-  Buffer<T> x, factors;
-  T *l, *inverse, *precision;  // precision: the diagonal of the inverse of x
+  Buffer<Z> x, factors;
+  Z *l, *inverse;
+  T* precision;  // the diagonal of the inverse of x
 };
 
-// Logarithms of the eigenvalues of l^-1 y l^-T, and its eigenvectors as rows (null to skip).
-// Slots whose error would pass `accuracy` are redone by careful_pencil. Returns the error left.
-template <class Base, class T, class Size>
-T log_spectrum(Size n, const Whitener<Base>& base, const T* y, Index used, T accuracy, T* logs,
-               T* vectors) {
-  const Index area = n * n;
-  const Buffer<T> work(2 * area);
-  T diagonal_trace{};
-  for (Index i = 0; i < n; ++i) diagonal_trace += y[i * n + i] * base.precision[i];
-  // Whitening y - x keeps the digits of a small distance, and is safe unless y is much smaller.
-  const T shift = diagonal_trace > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
-  for (Index k = 0; k < area; ++k) work[k] = y[k] - shift * base.x[k];
-  congruence(n, plain(base.inverse, n), work.data(), work + area, work.data(), kLeftIsLower);
-  symmetric_eigen<T>(n, work, logs, vectors);
+// l^-1 y l^-H for a matrix y of the user's, and then its logarithm in the same place.
+template <class Sizes, class Base, class T>
+class RelativeLog {
+ public:
+  using Z = Number<T, Sizes::complex>;
 
-  T least = logs[0], greatest = logs[0], nan_probe{};
-  for (Index i = 0; i < n; ++i) {
-    least = smaller(least, logs[i]);
-    greatest = larger(greatest, logs[i]);
-    nan_probe += 0.0 * logs[i];
-    logs[i] = shifted_logarithm(shift, logs[i]);
-  }
-  T error =
-      kEpsilon * (diagonal_trace / std::sqrt(double(n)) + (shift + greatest)) / (shift + least);
-  error = error + nan_probe > 0.0 ? error : splat<T>(kInfinity);
-  if (!any(error > accuracy)) return error;
-
-  const Vector single(3 * area + n);
-  double *x_one = single, *y_one = x_one + area, *vectors_one = y_one + area;
-  double* logs_one = vectors_one + area;
-  for (Index i = 0; i < kWidth<T>; ++i) {
-    if (slot(error <= accuracy, i)) continue;
-    if (i < used) {
-      for (Index k = 0; k < area; ++k) {
-        x_one[k] = slot(base.x[k], i);
-        y_one[k] = slot(y[k], i);
-      }
-      careful_pencil(n, x_one, y_one, logs_one, vectors ? vectors_one : nullptr);
+  [[gnu::always_inline]] RelativeLog(const MatrixLayout<Sizes>& layout, const Whitener<Base>& base,
+                                     Items y, Index used)
+      : layout_(layout), n(layout.n), base_(base), y_(y), used_(used), space_(2 * layout.area) {
+    Z* a = log.matrix = space_;
+    layout.template read_raw<T>(y, used, a);
+    for (Index i = 0; i < n; ++i) diagonal_trace_ += real(a[i * n + i]) * base.precision[i];
+    // Whitening y - x keeps the digits of a small distance, and is safe unless y is much smaller.
+    const T shift = log.shift = diagonal_trace_ > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
+    const Base* __restrict x = base.x;
+    if constexpr (kWidth<T> == 1) {
+      layout.symmetrise(a);
+      add_scaled(layout.size, -shift, parts(x), parts(a));
     } else {
-      zero(area + n, vectors_one);
+      const T half = splat<T>(0.5);
+      for (Index i = 0, order = n; i < order; ++i) {
+        for (Index j = 0; j <= i; ++j) {
+          const Z mean = half * (a[i * order + j] + conjugate(a[j * order + i]));
+          const Z entry = mean - shift * splat_number<Z>(x[i * order + j]);
+          a[j * order + i] = conjugate(entry);
+          a[i * order + j] = entry;
+        }
+      }
     }
-    for (Index k = 0; k < n; ++k) set_slot(logs[k], i, logs_one[k]);
-    for (Index k = 0; vectors && k < area; ++k) set_slot(vectors[k], i, vectors_one[k]);
-    set_slot(error, i, kEpsilon * std::sqrt(double(n) * slot(base.conditioning, i)));
+    triangular_congruence(n, base.inverse, a, a + layout.area, a);
   }
-  return error;
-}
 
-template <class Sizes>
-std::unique_ptr<DistanceSum> make_positive_definite_distance_sum(const Manifold& manifold,
-                                                                 const MatrixLayout<Sizes>& layout,
-                                                                 const WeightedPoints& points);
+  // What rounding may have done to the logarithm of the smallest eigenvalue.
+  T rounding_error(double epsilon = kEpsilon) const {
+    const T error =
+        (kEpsilon / std::sqrt(double(n)) * diagonal_trace_ + epsilon * log.greatest) / log.least;
+    return (log.least > 0.0 ? error + 0.0 * log.norm : T{}) > 0.0 ? error : splat<T>(kInfinity);
+  }
+
+  // Fills `log`. Slots whose error would pass allowed(log) are redone by careful_pencil. Returns
+  // the error that is left, apart from the truncation.
+  template <class Allowed>
+  T take(const Allowed& allowed, double truncation, bool norm_only) {
+    if constexpr (std::is_same_v<Sizes, TensorSize>) {
+      T logs[3], vectors[9];
+      const T error = take_spectrum(allowed, logs, norm_only ? nullptr : vectors);
+      if (!norm_only) assemble<T>(n, vectors, logs, space_ + 9, log.matrix);
+      return error;
+    } else {
+      matrix_log(n, log, truncation, norm_only);
+      return mend(allowed(log), !norm_only, [&](Index i, const double* logs, const double* z) {
+        if (!norm_only) layout_.from_real_spectrum(z, logs, log.matrix, i);
+      });
+    }
+  }
+
+  // The same as logarithms of eigenvalues, and eigenvectors as rows (null to skip them).
+  template <class Allowed>
+  T take_spectrum(const Allowed& allowed, T* logs, T* vectors) {
+    symmetric_eigen<T>(n, log.matrix, logs, vectors);
+    T least = logs[0], greatest = logs[0];
+    for (Index i = 0; i < n; ++i) {
+      least = smaller(least, logs[i]);
+      greatest = larger(greatest, logs[i]);
+      logs[i] = shifted_logarithm(log.shift, logs[i]);
+    }
+    log.least = log.shift + least;
+    log.greatest = log.shift + greatest;
+    log.norm = root(dot(n, logs, logs));
+    return mend(allowed(log), vectors, [&](Index i, const double* values, const double* z) {
+      for (Index k = 0; k < n; ++k) set_slot(logs[k], i, values[k]);
+      for (Index k = 0; vectors && k < n * n; ++k) set_slot(vectors[k], i, z[k]);
+    });
+  }
+
+  MatrixLog<Z> log{};
+
+ private:
+  template <class Store>
+  [[gnu::always_inline]] T mend(T allowed, bool with_vectors, const Store& store) {
+    const T error = rounding_error();
+    const auto acceptable = error <= allowed;
+    return any(acceptable == 0) ? redo(error, acceptable, with_vectors, store) : error;
+  }
+
+  template <class Mask, class Store>
+  [[gnu::noinline]] T redo(T error, Mask acceptable, bool with_vectors, const Store& store) {
+    const Index order = layout_.real_order();
+    const Vector logs(order), vectors(with_vectors ? order * order : 0);
+    for (Index i = 0; i < kWidth<T>; ++i) {
+      if (slot(acceptable, i)) continue;
+      // Slots past the end are copies of the first, and need only be finite.
+      zero(order, logs.data());
+      if (with_vectors) zero(order * order, vectors.data());
+      if (i < used_) {
+        const Vector y = layout_.to_real(layout_.template read<double>(y_[i], 1).data(), 0);
+        careful_pencil(order, layout_.to_real(base_.x.data(), i), y, logs, vectors);
+      }
+      store(i, logs, vectors);
+      set_slot(log.norm, i, std::sqrt(dot(order, logs, logs) * double(n) / double(order)));
+      set_slot(error, i, kEpsilon * std::sqrt(double(n) * slot(base_.conditioning, i)));
+    }
+    return error;
+  }
+
+  const MatrixLayout<Sizes>& layout_;
+  const decltype(Sizes::n) n;
+  const Whitener<Base>& base_;
+  const Items y_;
+  const Index used_;
+  const Buffer<Z> space_;
+  T diagonal_trace_{};
+};
+
+template <bool IsComplex>
+std::unique_ptr<DistanceSum> make_matrix_distance_sum(
+    const Manifold& manifold, const MatrixLayout<AnyMatrixSize<IsComplex>>& layout,
+    const WeightedPoints& points);
+std::unique_ptr<DistanceSum> make_matrix_distance_sum(const Manifold& manifold,
+                                                      const MatrixLayout<TensorSize>& layout,
+                                                      const WeightedPoints& points);
 
 }  // namespace rprox

@@ -17,6 +17,14 @@ Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index
   }
 }
 
+bool Monitor::may_improve_start(Index passes) const {
+  for (const auto& [kind, threshold] : supervision_.criteria) {
+    if (kind == CriterionKind::time_limit) return false;
+    if (kind == CriterionKind::max_iterations && threshold < double(passes)) return false;
+  }
+  return !supervision_.start_is_given && tolerance_ > 0;
+}
+
 void Monitor::adopt_units(const Evaluation& evaluation) {
   const double length = evaluation.length_unit;
   const double gradient = length * evaluation.hessian_scale + evaluation.kink_weight;

@@ -54,6 +54,7 @@ struct Outcome {
 struct Supervision {
   std::vector<Criterion> criteria;
   double start_time = 0;
+  bool start_is_given = true;
   // Returns true to stop.
   std::function<bool(Index problem, Index iteration, const Report&)> callback;
   std::atomic<Index>* iteration_counter = nullptr;
@@ -70,6 +71,8 @@ class Monitor {
   void abandon(Status status, Fault fault = Fault::none);
 
   const double* start() const { return x_; }
+  // Whether the start is the solver's own, and the limits leave room for so many more passes.
+  bool may_improve_start(Index passes) const;
   // False if the stopping rule has only limits.
   bool seeks_convergence() const { return seeks_convergence_; }
   // The tightest residual that the stopping rule asks for, or 0.

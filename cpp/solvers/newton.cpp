@@ -1,5 +1,7 @@
 // The solver behind unpenalised means and medians.
 
+#include <array>
+
 #include "solvers/objective.hpp"
 
 namespace rprox {
@@ -15,13 +17,12 @@ class SecantMemory {
 
   // False if the step met no curvature.
   bool update(const Iterate& from, const Iterate& to, const double* step) {
-    if (!pairs_) pairs_ = Vector(2 * kPairs * size);
     const Index kept = std::min(count_, kPairs - 1);
-    const Vector outgoing(2 * (kept + 1) * size);
-    copy(size, step, outgoing.data());
-    copy(size, from.gradient.data(), outgoing + size);
-    copy(2 * kept * size, pairs_.data(), outgoing + 2 * size);
-    manifold_.transport(1, from.x.data(), to.x.data(), outgoing.data(), 2 * (kept + 1), pairs_);
+    std::rotate(pairs_.begin(), pairs_.begin() + kept, pairs_.begin() + kept + 1);
+    if (!pairs_[0]) pairs_[0] = Vector(2 * size);
+    copy(size, step, s(0));
+    copy(size, from.gradient.data(), y(0));
+    if (!manifold_.offers.frames_turn_slowly) carry(from.x, to.x, kept + 1);
     combine(size, 1, to.gradient, -1, y(0), y(0));
     const double flat = 1e-10 * to.g.hessian_scale * manifold_.inner_at(to.x, s(0), s(0));
     count_ = manifold_.inner_at(to.x, s(0), y(0)) > flat ? kept + 1 : 0;
@@ -29,14 +30,18 @@ class SecantMemory {
   }
 
   // v <- the L-BFGS inverse Hessian times v
-  void solve(const double* x, double* v) const {
+  void solve(const double* x, const Term& f, double* v) const {
     double amounts[kPairs], products[kPairs];
     for (Index k = 0; k < count_; ++k) {
       products[k] = manifold_.inner_at(x, s(k), y(k));
       amounts[k] = manifold_.inner_at(x, s(k), v) / products[k];
       add_scaled<double>(size, -amounts[k], y(k), v);
     }
-    scale(size, products[0] / manifold_.inner_at(x, y(0), y(0)), v, v);
+    const Vector modelled(size);
+    copy(size, y(0), modelled.data());
+    f.precondition(modelled);
+    f.precondition(v);
+    scale(size, products[0] / manifold_.inner_at(x, y(0), modelled), v, v);
     for (Index k = count_ - 1; k >= 0; --k) {
       add_scaled<double>(size, amounts[k] - manifold_.inner_at(x, y(k), v) / products[k], s(k), v);
     }
@@ -45,12 +50,19 @@ class SecantMemory {
  private:
   static constexpr Index kPairs = 6;
 
-  double* s(Index k) const { return pairs_ + 2 * k * size; }
+  void carry(const double* from, const double* to, Index pairs) {
+    const Vector outgoing(2 * pairs * size), arrived(2 * pairs * size);
+    for (Index k = 0; k < pairs; ++k) copy(2 * size, s(k), outgoing + 2 * k * size);
+    manifold_.transport(1, from, to, outgoing.data(), 2 * pairs, arrived);
+    for (Index k = 0; k < pairs; ++k) copy(2 * size, arrived + 2 * k * size, s(k));
+  }
+
+  double* s(Index k) const { return pairs_[std::size_t(k)]; }
   double* y(Index k) const { return s(k) + size; }
 
   const Manifold& manifold_;
   const Index size;
-  Vector pairs_;
+  std::array<Vector, kPairs> pairs_;  // newest first
   Index count_ = 0;
 };
 
@@ -69,10 +81,11 @@ class Newton {
         move_(size) {}
 
   void run() {
-    if (!objective_.begin(current_)) return objective_.give_up();
-    // A mean is strongly convex, so Newton steps that fail to halve its residual have met
+    if (!begin()) return objective_.give_up();
+    // A mean is strongly convex, so steps that fail to halve its residual have met
     // rounding. The median of points close to one geodesic lies in a long, bent valley.
-    const bool quick = has_hessian_ && !current_.nearest_kink;
+    const bool quick =
+        (has_hessian_ || manifold_.offers.frames_turn_slowly) && !current_.nearest_kink;
     monitor_.stall_window = quick ? 6 : 40;
     if (quick) monitor_.progress_factor = 0.5;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
@@ -88,20 +101,55 @@ class Newton {
       fraction = search(residual);
       if (std::isnan(fraction)) return objective_.give_up();
       moved = norm(move_);
-      if (has_hessian_) continue;
-      if (current_.g.kink_weight > 0) {
-        memory_.clear();
-      } else if (loses_a_coordinate()) {
-        memory_.clear();
-        weiszfeld_factor_ = 1;
-      } else {
-        weiszfeld_factor_ =
-            memory_.update(current_, next_, move_) ? 1 : 4 * weiszfeld_factor_ * fraction;
-      }
+      if (!has_hessian_) learn_from_step(fraction);
     }
   }
 
  private:
+  // A start that the caller left open is first improved in single precision, as long as its error
+  // is far below the gradient. Those passes are not iterations: nothing is reported from them.
+  bool begin() {
+    constexpr int kMostRoughPasses = 12;
+    constexpr double kRoughFloor = 5e-6;  // below it, the noise of floats misleads the secants
+    if (!monitor_.may_improve_start(kMostRoughPasses) || !f_.allow_rough(1e-3)) {
+      return objective_.begin(current_);
+    }
+    bool rough = objective_.begin(current_);
+    double rate = 0.1;
+    for (int pass = 1; rough; ++pass) {
+      const double residual = norm(current_.gradient),
+                   noise = std::sqrt(current_.g.gradient_variance);
+      if (current_.g.kink_weight > 0 || nearest_point_dominates(current_.g) ||
+          residual <= std::max(0.1 * noise, monitor_.tolerance()))
+        break;
+      const double expected = residual * rate;
+      rough = pass < kMostRoughPasses && expected > std::max(kRoughFloor, monitor_.tolerance());
+      choose_move(residual);
+      f_.allow_rough(rough ? 0.003 * expected : 0);
+      const double fraction = search(residual);
+      if (std::isnan(fraction)) break;
+      learn_from_step(fraction);
+      std::swap(current_, next_);
+      if (!rough) return true;
+      rate = std::min(norm(current_.gradient) / residual, 0.5);
+    }
+    f_.allow_rough(0);
+    return rough ? objective_.evaluate(current_, true) && objective_.ensure_gradient(current_)
+                 : objective_.begin(current_);
+  }
+
+  void learn_from_step(double fraction) {
+    if (current_.g.kink_weight > 0) {
+      memory_.clear();
+    } else if (loses_a_coordinate()) {
+      memory_.clear();
+      weiszfeld_factor_ = 1;
+    } else {
+      weiszfeld_factor_ =
+          memory_.update(current_, next_, move_) ? 1 : 4 * weiszfeld_factor_ * fraction;
+    }
+  }
+
   double norm(const double* v) const { return manifold_.norm_at(current_.x, v); }
 
   // Whether rounding held a coordinate still that has most of the gradient. Secants would spread
@@ -123,13 +171,14 @@ class Newton {
       return conjugate_gradients(residual, residual / max_length);
     }
     scale(size, -1.0, current_.gradient.data(), move_.data());
-    if (!memory_.empty()) memory_.solve(current_.x, move_);
+    if (!memory_.empty()) memory_.solve(current_.x, f_, move_);
     if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
       // Weiszfeld's step, but well clear of a kink: right beside one, rounding hides the way.
       const double step = g.kink_weight > 0
                               ? std::max(1 / g.hessian_scale, 1e-3 * g.nearest_distance / residual)
                               : weiszfeld_factor_ / g.hessian_scale;
       scale(size, -step, current_.gradient.data(), move_.data());
+      if (g.kink_weight == 0) f_.precondition(move_);
     }
     scale(size, std::min(1.0, max_length / norm(move_)), move_.data(), move_.data());
   }

@@ -146,7 +146,7 @@ bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next)
   const Index size = manifold_.size;
   const double* kink = current.nearest_kink;
   const Evaluation& g = current.g;
-  const bool dominates = g.nearest_weight > 0.3 * g.hessian_scale * g.nearest_distance;
+  const bool dominates = nearest_point_dominates(g);
   if (!kink || !(dominates || struggling || monitor_.outcome.iterations >= 12)) return false;
   // The cost only falls, so no point needs a second try.
   for (const Vector& tried : tried_kinks_) {

@@ -19,6 +19,10 @@ struct Iterate {
   bool has_gradient = false;
 };
 
+inline bool nearest_point_dominates(const Evaluation& g) {
+  return g.nearest_weight > 0.3 * g.hessian_scale * g.nearest_distance;
+}
+
 // f = g + h as descent methods see it: guarded evaluations, rounding margins and kinks.
 class Objective {
  public:

@@ -97,6 +97,7 @@ class PrimalDual {
                                {CriterionKind::max_iterations, 50},
                                {CriterionKind::either, 0}},
                               0,
+                              true,
                               {},
                               nullptr};
     const Vector mean(size);

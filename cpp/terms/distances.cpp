@@ -34,6 +34,8 @@ class Distances final : public Term {
   void set_accuracy(double accuracy) override { sum_->accuracy = accuracy; }
   bool keep_hessian() override { return sum_->keep_hessian(); }
   void hessian(const double* v, double* out) override { sum_->hessian(v, out); }
+  void precondition(double* v) const override { sum_->precondition(v); }
+  bool allow_rough(double error) override { return sum_->allow_rough(error); }
   void start(double* out) override { sum_->start(squared_, out); }
   const double* nearest_kink() const override {
     return nearest_ < 0 ? nullptr : sum_->data.points[nearest_];

@@ -17,13 +17,13 @@ class PcaMisfit final : public Term {
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector scores(m * r), misfit(r * r), mixed(r * m);
     multiply_rectangular(m, r, n, plain(a_, n), plain(x, r), scores);
-    multiply_rectangular(r, r, m, transposed<double>(scores, r), plain<double>(scores, r), misfit);
+    multiply_rectangular(r, r, m, adjoint<double>(scores, r), plain<double>(scores, r), misfit);
     const double gram_norm = length(r * r, misfit);
     for (Index k = 0; k < r; ++k) misfit[k * r + k] -= targets_[k];
     const double squares = dot(r * r, misfit, misfit);
     if (gradient) {
       scale(r * r, 2.0, misfit.data(), misfit.data());
-      multiply_rectangular(r, m, r, plain<double>(misfit, r), transposed<double>(scores, r), mixed);
+      multiply_rectangular(r, m, r, plain<double>(misfit, r), adjoint<double>(scores, r), mixed);
       multiply_rectangular(r, n, m, plain<double>(mixed, m), plain(a_, n), gradient);
       // The oblique frame is the tangent part, column by column.
       const Vector columns(r * n);

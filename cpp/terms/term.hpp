@@ -33,6 +33,8 @@ class Term {
   // See DistanceSum.
   virtual bool keep_hessian() { return false; }
   virtual void hessian(const double* v, double* out);
+  virtual void precondition(double*) const {}
+  virtual bool allow_rough(double) { return false; }
   virtual void start(double* out);
   // The closest point at which the term has a kink, as of the last evaluation, or null.
   virtual const double* nearest_kink() const { return nullptr; }
