@@ -87,19 +87,34 @@ def test_broadcasting_equals_a_loop(M, rng):
     assert_allclose(M.norm(p, logs), M.dist(p, q), rtol=1e-11)
 
 
+@pytest.mark.parametrize(
+    "M",
+    [
+        rp.Hyperbolic(2),
+        rp.Hyperbolic(11, curvature=-2, time="first"),
+        rp.PoincareBall(3),
+        rp.Sphere(9),
+    ],
+    ids=repr,
+)
+def test_a_vector_gets_the_same_bits_alone(M, rng):
+    p, q = cluster(M, (2, 19), rng, 2.0)
+    v = M.log(p, q)
+    for method, arguments in (
+        (M.dist, (p, q)),
+        (M.log, (p, q)),
+        (M.exp, (p, v)),
+        (M.transport, (p, q, v)),
+    ):
+        assert_array_equal(method(*arguments), list(map(method, *arguments)))
+
+
 @every_manifold
-def test_pairwise_distances(M, rng):
-    P = cluster(M, (2, 21), rng)
-    table = M.pairwise_dist(P)
-    assert_allclose(table, M.dist(P[:, :, None], P[:, None]), atol=1e-12)
-    assert_array_equal(table, table.swapaxes(1, 2))
-    assert_array_equal(table[:, range(21), range(21)], 0)
-    assert_allclose(M.pairwise_dist(P, P[0, :5])[0], table[0, :, :5], atol=1e-12)
-
-
-def test_pairwise_distances_across_tiles(rng):
-    P = rng.standard_normal((1100, 2))
-    assert_allclose(rp.Euclidean(2).pairwise_dist(P), np.linalg.norm(P[:, None] - P, axis=-1))
+def test_a_prox_follows_the_geodesic(M, rng):
+    p, q = cluster(M, 2, rng, 1.0)
+    for step in (1e-6, 0.4, 5.0):
+        expected = M.exp(p, step / (1 + step) * M.log(p, q))
+        assert M.dist(rp.SquaredDistances(q[None]).prox(M, p, step), expected) < 1e-12
 
 
 @every_manifold

@@ -3,6 +3,7 @@
 
 #include "bindings/bindings.hpp"
 #include "manifolds/ambient.hpp"
+#include "manifolds/distance_table.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
 
@@ -46,10 +47,6 @@ const std::vector<Signature>& signatures() {
       {"from_frame", Operation::from_frame, Kind::tangent, {p, {"v", Kind::ambient}}},
   };
   return table;
-}
-
-bool finite(Index count, const double* x) {
-  return std::all_of(x, x + count, [](double entry) { return std::isfinite(entry); });
 }
 
 // The items of an operand for a range of the broadcast batch.
@@ -97,22 +94,22 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
       const Operand& operand = *operands[k];
       const Kind kind = signature.arguments[k].kind;
       items[k] = items_of(operand, first, count, indices[k]);
-      for (Index i = 0; i < count && kind != Kind::point; ++i) {
-        const bool is_finite = finite(operand.item_size, items[k][i]);
-        if (is_finite && (kind != Kind::tangent || is_tangent(manifold, items[0][i], items[k][i])))
-          continue;
-        throw Refusal{is_finite ? "refuse_vector" : "refuse_non_finite", operand.name,
-                      &operand.batch, operand.item(first + i)};
-      }
+      if (kind == Kind::point) continue;
+      const Index finite = first_non_finite(count, operand.item_size, items[k]);
+      Index i = kind == Kind::tangent ? 0 : finite;
+      while (i < finite && is_tangent(manifold, items[0][i], items[k][i])) ++i;
+      if (i == count) continue;
+      throw Refusal{i < finite ? "refuse_vector" : "refuse_non_finite", operand.name,
+                    &operand.batch, operand.item(first + i)};
     }
     double* out = data + first * width;
     apply(manifold, signature.operation, count, items[0], items[1], items[2], out);
     const Buffer<Defect> defects(count, Defect::none);
     if (signature.result == Kind::point) manifold.check(count, {out, width}, kEpsilon, defects);
-    for (Index i = 0; i < count; ++i) {
-      if (defects[i] == Defect::none && finite(width, out + i * width)) continue;
-      throw Refusal{"refuse_result", signature.name, &batch.shape, first + i};
-    }
+    const Index finite = first_non_finite(count, width, {out, width});
+    Index i = 0;
+    while (i < finite && defects[i] == Defect::none) ++i;
+    if (i < count) throw Refusal{"refuse_result", signature.name, &batch.shape, first + i};
   };
   const Chunks chunks(batch.count, manifold.cost, manifold.group);
   try {
@@ -144,31 +141,74 @@ py::object contains(py::handle owner, py::handle value) {
   return mask.ndim() == 0 ? py::object(py::bool_(*out)) : mask;
 }
 
-py::array pairwise_dist(py::handle owner, py::handle first, py::handle second) {
-  const Space space(owner);
-  const Manifold& manifold = space.manifold;
+// The two sets of points of a table, for each problem of a batch.
+struct PointSets {
+  PointSets(py::handle owner, py::handle first, py::handle second)
+      : space(owner),
+        p(batch.add_points(space, first, "P", {-1})),
+        q(second.is_none() ? p : batch.add_points(space, second, "Q", {-1})),
+        rows(p.core[0]),
+        columns(q.core[0]) {
+    batch.broadcast();
+    batch.check_points(0);
+  }
+
+  template <class T>
+  py::array_t<T> allocate(Index width) const {
+    Shape shape = batch.shape;
+    shape.insert(shape.end(), {rows, width});
+    product({product(shape), 16});
+    return py::array_t<T>(shape);
+  }
+
+  // body(problem, p, q) returns false if a distance is not finite.
+  template <class Body>
+  void run(const char* name, const Body& body) const {
+    const Manifold& manifold = space.manifold;
+    if (rows == 0 || columns == 0) return;
+    std::atomic<bool> finite{true};
+    run_released(manifold, 0, [&] {
+      const double cost = manifold.cost * double(rows) * double(columns) * double(batch.count);
+      parallel_for(batch.count, cost, [&](Index k) {
+        if (!body(k, Items(p.at(k), manifold.size), Items(q.at(k), manifold.size))) finite = false;
+      });
+    });
+    if (!finite) refuse("refuse_result", name, 0, py::tuple());
+  }
+
+  const Space space;
   Batch batch;
-  const Operand& p = batch.add_points(space, first, "P", {-1});
-  const Operand& q = second.is_none() ? p : batch.add_points(space, second, "Q", {-1});
-  batch.broadcast();
-  batch.check_points(0);
-  const Index rows = p.core[0], columns = q.core[0], area = product({rows, columns});
-  Shape shape = batch.shape;
-  shape.insert(shape.end(), {rows, columns});
-  py::array result = py::array_t<double>(shape);
+  const Operand &p, &q;
+  const Index rows, columns;
+};
+
+py::array pairwise_dist(py::handle owner, py::handle first, py::handle second) {
+  const PointSets sets(owner, first, second);
+  py::array result = sets.allocate<double>(sets.columns);
   double* out = doubles(result);
-  if (area == 0) return result;
-  bool all_finite = true;
-  run_released(manifold, 0, [&] {
-    const auto table = [&](Index k) {
-      pairwise_distances(manifold, rows, {p.at(k), manifold.size}, columns,
-                         {q.at(k), manifold.size}, &p == &q, out + k * area);
-    };
-    parallel_for(batch.count, manifold.cost * double(area) * double(batch.count), table);
-    all_finite = finite(batch.count * area, out);
+  sets.run("pairwise_dist", [&](Index k, Items p, Items q) {
+    return pairwise_distances(sets.space.manifold, sets.rows, p, sets.columns, q,
+                              &sets.p == &sets.q, out + k * sets.rows * sets.columns);
   });
-  if (!all_finite) refuse("refuse_result", "pairwise_dist", 0, py::tuple());
   return result;
+}
+
+py::tuple nearest(py::handle owner, py::handle first, py::handle second, Index count) {
+  const PointSets sets(owner, first, second);
+  if (count < 1 || count > sets.columns) {
+    throw py::value_error("k is " + std::to_string(count) + ", but Q has " +
+                          std::to_string(sets.columns) + " points");
+  }
+  auto distances = sets.allocate<double>(count);
+  auto indices = sets.allocate<Index>(count);
+  double* distance = distances.mutable_data();
+  Index* index = indices.mutable_data();
+  sets.run("nearest", [&](Index k, Items p, Items q) {
+    const Index at = k * sets.rows * count;
+    return nearest_points(sets.space.manifold, sets.rows, p, sets.columns, q, count, distance + at,
+                          index + at);
+  });
+  return py::make_tuple(distances, indices);
 }
 
 py::capsule make_geometry(py::handle settings, py::handle dimensions, bool complex) {
@@ -185,6 +225,7 @@ void bind_manifolds(py::module_& module) {
   module.def("geometry", &make_geometry);
   module.def("contains", &contains);
   module.def("pairwise_dist", &pairwise_dist);
+  module.def("nearest", &nearest);
   for (const Signature& signature : signatures()) {
     module.def(signature.name, [&signature](py::handle owner, const py::args& args) {
       if (args.size() != signature.arguments.size()) throw py::type_error("wrong argument count");

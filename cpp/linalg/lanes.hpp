@@ -4,6 +4,7 @@
 // treat one item, with T = Lane a different item in every slot.
 
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <utility>
 
@@ -45,13 +46,13 @@ inline void set_slot(Lane& x, Index i, double value) {
 }
 
 template <class Read, int... Slots>
-Lane gather(const Read& read, std::integer_sequence<int, Slots...>) {
+[[gnu::always_inline]] inline Lane gather(const Read& read, std::integer_sequence<int, Slots...>) {
   return Lane{read(Slots)...};
 }
 
 // Slot i is read(i). Built in registers: a Lane stored slot by slot is slow to load.
 template <class Read>
-Lane gather(const Read& read) {
+[[gnu::always_inline]] inline Lane gather(const Read& read) {
   return gather(read, std::make_integer_sequence<int, kLanes>{});
 }
 
@@ -93,6 +94,17 @@ inline bool any(LaneMask x) {
   return _mm256_movemask_ps(__m256(x)) != 0;
 #else
   return (x[0] | x[1]) != 0;
+#endif
+}
+
+// Bit i tells slot i.
+inline unsigned slot_bits(LaneMask x) {
+#if defined(__AVX512F__)
+  return _mm512_movepi64_mask(__m512i(x));
+#elif defined(__AVX2__)
+  return unsigned(_mm256_movemask_pd(Lane(x)));
+#else
+  return unsigned((x[0] & 1) | (x[1] & 2));
 #endif
 }
 
@@ -183,7 +195,7 @@ inline Lane root(Lane x) {
 
 // 1/sqrt(x) for positive normal x, to rounding.
 template <class T>
-T inverse_root(T x) {
+[[gnu::always_inline]] inline T inverse_root(T x) {
 #if defined(__AVX512F__)
   if constexpr (kWidth<T> > 1) {
     // A 14-bit estimate and the series of (1 - e)^(-1/2): half the latency of sqrt and divide.

@@ -23,12 +23,7 @@ template <class Body>
   if (i < n) body([=](const double* array) { return load_first(array + i, n - i); }, i, n - i);
 }
 
-inline double dot(Index n, const double* a, const double* b) {
-  if (n <= 4) {
-    double sum = 0;
-    for (Index i = 0; i < n; ++i) sum += a[i] * b[i];
-    return sum;
-  }
+inline double long_dot(Index n, const double* a, const double* b) {
   Lane even{}, odd{};
   for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE {
     const Lane sum = even + read(a) * read(b);
@@ -36,6 +31,13 @@ inline double dot(Index n, const double* a, const double* b) {
     odd = sum;
   });
   return total(even + odd);
+}
+
+[[gnu::always_inline]] inline double dot(Index n, const double* a, const double* b) {
+  if (n > 4) return long_dot(n, a, b);
+  double sum = 0;
+  for (Index i = 0; i < n; ++i) sum += a[i] * b[i];
+  return sum;
 }
 
 [[gnu::always_inline]] inline Lane dot(Index n, const Lane* a, const Lane* b) {

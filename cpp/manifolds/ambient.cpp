@@ -2,7 +2,6 @@
 
 #include "linalg/vectors.hpp"
 #include "runtime/buffer.hpp"
-#include "runtime/parallel.hpp"
 
 namespace rprox {
 namespace {
@@ -80,27 +79,8 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
 
 bool is_tangent(const Manifold& manifold, const double* p, const double* v) {
   const double normal = manifold.normal_part(p, v);
-  return normal == 0 || normal <= 1e-4 * length(manifold.size, v) + 1e-6 * length(manifold.size, p);
-}
-
-void pairwise_distances(const Manifold& manifold, Index rows, Items p, Index columns, Items q,
-                        bool symmetric, double* out) {
-  // Tiles, so that a strip of q stays in cache and any shape of result splits over threads.
-  const Index group = manifold.group;
-  const Index width = group * std::clamp<Index>(Index(1e6 / manifold.cost) / group, 1, 512 / group);
-  const Index height = std::clamp<Index>(Index(2e4 / manifold.cost), 1, 16);
-  const Index across = divide_up(columns, width);
-  const double cost = manifold.cost * double(rows) * double(columns) / (symmetric ? 2 : 1);
-  parallel_for(divide_up(rows, height) * across, cost, [&](Index tile) {
-    const Index top = tile / across * height, left = tile % across * width;
-    for (Index i = top; i < std::min(top + height, rows); ++i) {
-      const Index end = std::min(left + width, symmetric ? i : columns);
-      if (symmetric && left == 0) out[i * columns + i] = 0;
-      if (end <= left) continue;
-      manifold.dist(end - left, p[i], q.from(left), out + i * columns + left);
-      for (Index j = left; symmetric && j < end; ++j) out[j * columns + i] = out[i * columns + j];
-    }
-  });
+  return normal <= 1e-6 * std::abs(*p) ||
+         normal <= 1e-4 * length(manifold.size, v) + 1e-6 * length(manifold.size, p);
 }
 
 }  // namespace rprox

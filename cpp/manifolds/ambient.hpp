@@ -28,8 +28,4 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
 // Whether v is tangent at p, up to what sums of tangent vectors leave behind.
 bool is_tangent(const Manifold& manifold, const double* p, const double* v);
 
-// out[i][j] = dist(p[i], q[j]). If `symmetric`, q is p and half the work is done.
-void pairwise_distances(const Manifold& manifold, Index rows, Items p, Index columns, Items q,
-                        bool symmetric, double* out);
-
 }  // namespace rprox

@@ -4,6 +4,7 @@
 #include "linalg/soft_threshold.hpp"
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/flat.hpp"
+#include "manifolds/row_pack.hpp"
 
 namespace rprox {
 namespace {
@@ -82,6 +83,29 @@ class Euclidean final : public Flat {
 
   void exp_one(In p, In v, double* out) const override { combine(size, 1, p, 1, v, out); }
   void log_one(In p, In q, double* out) const override { combine(size, 1, q, -1, p, out); }
+  void exp(Index count, Items p, Items v, double* out) const override { add(count, p, 1, v, out); }
+  void log(Index count, Items p, Items q, double* out) const override { add(count, q, -1, p, out); }
+  void to_frame(Index count, Items, Items v, double* out) const override {
+    collect(count, size, v, out);
+  }
+  void from_frame(Index count, Items, Items v, double* out) const override {
+    collect(count, size, v, out);
+  }
+  void dist(Index count, Items p, Items q, double* out) const override {
+    const auto quick = [&](Index first, Index used) {
+      const Lane squares =
+          row_sums({p.from(first), used, size}, {q.from(first), used, size},
+                   [](Lane a, Lane b) { return std::array<Lane, 1>{(a - b) * (a - b)}; })[0];
+      store_first(out + first, root(squares), used);
+      return (squares > 1e-280) & (squares < 1e280);
+    };
+    quick_or_careful(count, quick, [&](Index i) { out[i] = dist_one(p[i], q[i]); });
+  }
+  void check(Index count, Items x, double epsilon, Defect* out) const override {
+    if (first_non_finite(count, size, x) < count) return Flat::check(count, x, epsilon, out);
+    std::fill_n(out, count, Defect::none);
+  }
+  double normal_part(In, In) const override { return 0; }
   Defect check_one(In, double) const override { return Defect::none; }
   void project_one(In x, double* out) const override { copy(size, x, out); }
   double resolution(In x) const override { return kEpsilon * length(size, x); }
@@ -100,6 +124,13 @@ class Euclidean final : public Flat {
 
   std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
     return std::make_unique<EuclideanDistanceSum>(*this, points);
+  }
+
+ private:
+  void add(Index count, Items a, double sign, Items b, double* out) const {
+    if (a.is_packed(size) && b.is_packed(size))
+      return combine(count * size, 1, a[0], sign, b[0], out);
+    for (Index i = 0; i < count; ++i) combine(size, 1, a[i], sign, b[i], out + i * size);
   }
 };
 

@@ -9,7 +9,7 @@ namespace rprox {
 class Flat : public PointwiseManifold {
  public:
   Flat(Index n, double cost_per_coordinate) {
-    size = n;
+    size = chart_size = n;
     offers.coordinate_mean = true;
     cost = 8 + cost_per_coordinate * double(n);
     check_cost = 4 + 0.3 * double(n);

@@ -2,6 +2,7 @@
 
 #include "linalg/double_double.hpp"
 #include "linalg/soft_threshold.hpp"
+#include "manifolds/row_pack.hpp"
 
 namespace rprox {
 
@@ -10,11 +11,13 @@ Hyperbolic::Hyperbolic(Index dimension, double curvature, HyperbolicModel model)
       space(model == HyperbolicModel::time_first ? 1 : 0),
       time(model == HyperbolicModel::time_first ? 0 : dimension),
       radius(1 / std::sqrt(-curvature)),
+      inverse_radius(1 / radius),
       ball(model == HyperbolicModel::ball) {
   size = ball ? n : n + 1;
   offers.coordinate_mean = true;
   least_curvature = greatest_curvature = curvature;
-  cost = 150 + 2 * double(n);
+  chart_size = n;
+  cost = 40 + double(n);
   check_cost = 3 + 0.2 * double(n);
   distance_sum_checks_points = true;
 }
@@ -28,13 +31,19 @@ double Hyperbolic::ball_margin(In x) const {
   return normalised(rest).high / squared_radius;
 }
 
-void Hyperbolic::set_time(double* x) const {
-  if (!ball) x[time] = std::sqrt(radius * radius + dot(n, x + space, x + space));
+void Hyperbolic::lift_coordinates(In x, double* s) const {
+  scale(n, (ball ? 2 / ball_margin(x) : 1) / radius, x + space, s);
+}
+
+double Hyperbolic::chart(In, In x, double* out) const {
+  lift_coordinates(x, out);
+  const double squares = dot(n, out, out);
+  return squares / (1 + std::sqrt(1 + squares));
 }
 
 HyperboloidPoint Hyperbolic::lift(In x) const {
   HyperboloidPoint point(n);
-  scale(n, (ball ? 2 / ball_margin(x) : 1) / radius, x + space, point.s.data());
+  lift_coordinates(x, point.s);
   point.complete();
   return point;
 }
@@ -137,22 +146,14 @@ Defect Hyperbolic::check_one(In x, double epsilon) const {
 }
 
 void Hyperbolic::check(Index count, Items x, double epsilon, Defect* out) const {
-  Index first = 0;
-  for (; first + kLanes <= count; first += kLanes) {
-    const double* rows[kLanes];
-    Lane squares[kLanes], factor;
-    for (Lane& sum : squares) sum = Lane{};
-    for (int i = 0; i < kLanes; ++i) rows[i] = x[first + i];
-    for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE {
-      for (int i = 0; i < kLanes; ++i) squares[i] += read(rows[i] + space) * read(rows[i] + space);
-    });
-    if (any(~clearly_valid(rows, lift_squares(totals(squares), factor), epsilon))) {
-      PointwiseManifold::check(kLanes, x.from(first), epsilon, out + first);
-    } else {
-      std::fill_n(out + first, kLanes, Defect::none);
-    }
-  }
-  PointwiseManifold::check(count - first, x.from(first), epsilon, out + first);
+  const auto quick = [&](Index first, Index used) {
+    const RowPack points(x.from(first), used, n), spatial(x.from(first), used, n, space);
+    Lane factor;
+    std::fill_n(out + first, used, Defect::none);
+    return clearly_valid(points.rows, lift_squares(row_dots(spatial, spatial), factor), epsilon);
+  };
+  quick_or_careful(count, quick,
+                   [&](Index i) { PointwiseManifold::check(1, x[i], epsilon, out + i); });
 }
 
 void Hyperbolic::project_one(In x, double* out) const {

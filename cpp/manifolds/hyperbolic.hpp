@@ -19,6 +19,16 @@ class Hyperbolic final : public PointwiseManifold {
   HyperboloidPoint lift(In x) const;
   void lower(const double* s, double* out) const;
 
+  void exp(Index count, Items p, Items v, double* out) const override;
+  void log(Index count, Items p, Items q, double* out) const override;
+  void dist(Index count, Items p, Items q, double* out) const override;
+  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const override;
+  void to_frame(Index count, Items p, Items ambient, double* out) const override;
+  void from_frame(Index count, Items p, Items v, double* out) const override;
+  void geodesic_from_near_end(In p, In q, double t, double* out) const override;
+  double chart(In center, In x, double* out) const override;
+
+  // At any distance from the origin.
   void exp_one(In p, In v, double* out) const override;
   void log_one(In p, In q, double* out) const override;
   double dist_one(In p, In q) const override;
@@ -40,14 +50,15 @@ class Hyperbolic final : public PointwiseManifold {
 
   // The time coordinate on the unit hyperboloid for the squared norm of a stored spatial part;
   // `factor` takes that spatial part to the unit hyperboloid.
-  Lane lift_squares(Lane squares, Lane& factor) const {
-    const double unit = 1 / radius;
+  template <class T>
+  [[gnu::always_inline]] T lift_squares(T squares, T& factor) const {
+    const double unit = inverse_radius;
     squares *= unit * unit;
     if (!ball) {
-      factor = splat<Lane>(unit);
+      factor = splat<T>(unit);
       return root(1.0 + squares);
     }
-    const Lane conformal = 2.0 / (1.0 - squares);
+    const T conformal = 2.0 / (1.0 - squares);
     factor = conformal * unit;
     return conformal - 1.0;
   }
@@ -62,12 +73,15 @@ class Hyperbolic final : public PointwiseManifold {
   }
 
   const Index n, space, time;  // the dimension, and where the two parts of a point start
-  const double radius;
+  const double radius, inverse_radius;
   const bool ball;
 
  private:
   double ball_margin(In x) const;
-  void set_time(double* x) const;
+  void lift_coordinates(In x, double* s) const;
+  void set_time(double* x) const {
+    if (!ball) x[time] = std::sqrt(radius * radius + dot(n, x + space, x + space));
+  }
 };
 
 }  // namespace rprox

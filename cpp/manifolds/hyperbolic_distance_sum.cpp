@@ -2,6 +2,7 @@
 // an accumulation per point. Points whose dot product cancels go through HyperboloidPoint::log.
 // cosh d = cosh r_x cosh r_y - <s_x, s_y> errs by epsilon cosh r_x cosh r_y, which is reported.
 
+#include "linalg/elementary.hpp"
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/hyperbolic.hpp"
 
@@ -180,10 +181,10 @@ class HyperbolicDistanceSum final : public DistanceSum {
         block->cosh_r = fast ? block->cosh_r : Lane{};
         const Lane sinh_squared = (block->cosh_d - 1.0) * (block->cosh_d + 1.0);
         const Lane reciprocal = inverse_root(sinh_squared);
-        block->distance = block->cosh_d + sinh_squared * reciprocal;
+        block->distance = (block->cosh_d - 1.0) + sinh_squared * reciprocal;
         block->ratio = fast ? reciprocal : Lane{};
       }
-      for (Index b = 0; b < used; ++b) blocks[b].distance = logarithm(blocks[b].distance);
+      for (Index b = 0; b < used; ++b) blocks[b].distance = log_one_plus(blocks[b].distance);
       for (Index b = 0; b < used; ++b) {
         const Block& block = blocks[b];
         const Index first = start + b * kLanes,

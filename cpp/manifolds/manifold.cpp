@@ -23,6 +23,18 @@ class DeferredTransport final : public ParallelTransport {
 
 }  // namespace
 
+void collect(Index count, Index size, Items from, double* out) {
+  if (from.is_packed(size)) return copy(count * size, from[0], out);
+  for (Index i = 0; i < count; ++i) copy(size, from[i], out + i * size);
+}
+
+Index first_non_finite(Index count, Index size, Items x) {
+  if (count == 0 || (x.is_packed(size) && all_finite(count * size, x[0]))) return count;
+  Index i = 0;
+  while (i < count && all_finite(size, x[i])) ++i;
+  return i;
+}
+
 std::unique_ptr<ParallelTransport> Manifold::log_with_transport(Index count, Items p, Items q,
                                                                 double* out) const {
   log(count, p, q, out);
@@ -65,6 +77,11 @@ void Manifold::l1_prox(const double*, double, double*) const {
   throw std::logic_error("L1 has no proximal map on this manifold");
 }
 
+double Manifold::chart(const double* center, const double* x, double* out) const {
+  log(1, center, x, out);
+  return 0.5 * dot(size, out, out);
+}
+
 double Manifold::inner_at(const double* p, const double* u, const double* v) const {
   double result;
   inner(1, p, u, v, &result);
@@ -90,7 +107,11 @@ bool Manifold::contains(const double* x) const {
 void Manifold::geodesic(const double* p, const double* q, double t, double* out) const {
   if (t == 0 || t == 1) return project(1, t == 0 ? p : q, out);
   // From the nearer end, where exp magnifies the error of log less.
-  if (t > 0.5) return geodesic(q, p, 1 - t, out);
+  t > 0.5 ? geodesic_from_near_end(q, p, 1 - t, out) : geodesic_from_near_end(p, q, t, out);
+}
+
+void Manifold::geodesic_from_near_end(const double* p, const double* q, double t,
+                                      double* out) const {
   const Vector v(size);
   log(1, p, q, v);
   scale(size, t, v.data(), v.data());

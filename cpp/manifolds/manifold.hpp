@@ -25,11 +25,17 @@ struct Items {
   Items from(Index i) const {
     return index ? Items(data, stride, index + i) : Items(data + stride * i, stride);
   }
+  bool is_packed(Index size) const { return stride == size && !index; }
 
   const double* data;
   Index stride;
   const Index* index;
 };
+
+// Copies items of `size` doubles to one contiguous array.
+void collect(Index count, Index size, Items from, double* out);
+// `count` if all are finite.
+Index first_non_finite(Index count, Index size, Items x);
 
 // Why an array is not a point.
 RPROX_ENUM(Defect, none, non_finite, outside, asymmetric, indefinite, singular, too_far)
@@ -112,6 +118,12 @@ class Manifold {
   virtual double l1_norm(const double* x, double* subgradient) const;
   virtual void l1_prox(const double* x, double weight, double* out) const;
 
+  // Where the curvature k is constant, the coordinates u of x and the number a(x) that is returned
+  // give the versine of a distance as a(x) + a(y) - <u(x), u(y)>, plus a(x) a(y) if k < 0. The
+  // versine is d^2 / 2, 1 - cos(d) or cosh(d) - 1, with d in units of the radius. Both are small
+  // near `center`, an average of points, if the geometry allows that.
+  virtual double chart(const double* center, const double* x, double* out) const;
+
   // The kernel that sums over data points. The default is built on `log`.
   virtual std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const;
 
@@ -132,10 +144,13 @@ class Manifold {
   }
   // The point a fraction t of the way from p to q; p and q themselves at 0 and 1.
   void geodesic(const double* p, const double* q, double t, double* out) const;
+  virtual void geodesic_from_near_end(const double* p, const double* q, double t,
+                                      double* out) const;
   // The projection of v, tangent at p, on the tangent space at q.
   void project_tangent(const double* p, const double* q, const double* v, double* out) const;
 
   Index size = 0;
+  Index chart_size = 0;  // 0 if there is no `chart`
   Offers offers;
   double least_curvature = 0, greatest_curvature = 0;
   double antipodal_distance = kInfinity;    // where every direction is a shortest way

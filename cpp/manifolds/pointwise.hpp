@@ -32,38 +32,39 @@ class PointwiseManifold : public Manifold {
   virtual Defect check_one(In x, double epsilon) const = 0;
   virtual void project_one(In x, double* out) const = 0;
 
-  void exp(Index count, Items p, Items v, double* out) const final {
+  void exp(Index count, Items p, Items v, double* out) const override {
     each(&PointwiseManifold::exp_one, count, p, v, out);
   }
-  void log(Index count, Items p, Items q, double* out) const final {
+  void log(Index count, Items p, Items q, double* out) const override {
     each(&PointwiseManifold::log_one, count, p, q, out);
   }
-  void dist(Index count, Items p, Items q, double* out) const final {
+  void dist(Index count, Items p, Items q, double* out) const override {
     for (Index i = 0; i < count; ++i) out[i] = dist_one(p[i], q[i]);
   }
-  void transport(Index count, Items p, Items q, Items v, Index vectors, double* out) const final {
+  void transport(Index count, Items p, Items q, Items v, Index vectors,
+                 double* out) const override {
     for (Index i = 0; i < count; ++i)
       transport_one(p[i], q[i], v[i], vectors, out + i * vectors * size);
   }
-  void retract(Index count, Items p, Items v, double* out) const final {
+  void retract(Index count, Items p, Items v, double* out) const override {
     each(&PointwiseManifold::retract_one, count, p, v, out);
   }
-  void inverse_retract(Index count, Items p, Items q, double* out) const final {
+  void inverse_retract(Index count, Items p, Items q, double* out) const override {
     each(&PointwiseManifold::inverse_retract_one, count, p, q, out);
   }
-  void to_frame(Index count, Items p, Items ambient, double* out) const final {
+  void to_frame(Index count, Items p, Items ambient, double* out) const override {
     each(&PointwiseManifold::to_frame_one, count, p, ambient, out);
   }
-  void from_frame(Index count, Items p, Items v, double* out) const final {
+  void from_frame(Index count, Items p, Items v, double* out) const override {
     each(&PointwiseManifold::from_frame_one, count, p, v, out);
   }
-  void gradient_to_frame(Index count, Items p, Items euclidean, double* out) const final {
+  void gradient_to_frame(Index count, Items p, Items euclidean, double* out) const override {
     each(&PointwiseManifold::gradient_to_frame_one, count, p, euclidean, out);
   }
-  void gradient_from_frame(Index count, Items p, Items v, double* out) const final {
+  void gradient_from_frame(Index count, Items p, Items v, double* out) const override {
     each(&PointwiseManifold::gradient_from_frame_one, count, p, v, out);
   }
-  void to_tangent(Index count, Items p, Items ambient, double* out) const final {
+  void to_tangent(Index count, Items p, Items ambient, double* out) const override {
     each(&PointwiseManifold::to_tangent_one, count, p, ambient, out);
   }
   void check(Index count, Items x, double epsilon, Defect* out) const override {
@@ -71,7 +72,7 @@ class PointwiseManifold : public Manifold {
       out[i] = all_finite(size, x[i]) ? check_one(x[i], epsilon) : Defect::non_finite;
     }
   }
-  void project(Index count, Items x, double* out) const final {
+  void project(Index count, Items x, double* out) const override {
     for (Index i = 0; i < count; ++i) project_one(x[i], out + i * size);
   }
 

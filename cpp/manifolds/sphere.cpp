@@ -1,22 +1,101 @@
 // The unit sphere: d = 2 atan2(|p - q|, |p + q|), within 10 epsilon at every angle, and
 // exp_p(v) = cos|v| p + sin|v| v / |v|.
 
+#include "linalg/elementary.hpp"
 #include "linalg/soft_threshold.hpp"
 #include "manifolds/pointwise.hpp"
+#include "manifolds/row_pack.hpp"
 
 namespace rprox {
 namespace {
 
+// A Lane of pairs of points, from their two chords. Norms may differ from 1 as far as float32 does.
+struct SphericalPairs {
+  [[gnu::always_inline]] SphericalPairs(const RowPack& p, const RowPack& q) {
+    const auto [difference, sum, growth] = row_sums(p, q, [](Lane a, Lane b) RPROX_INLINE {
+      return std::array<Lane, 3>{(b - a) * (b - a), (b + a) * (b + a), (b - a) * (b + a)};
+    });
+    const Lane both = difference + sum, radial = growth * growth / both;
+    const Lane factor = 2.0 / (both - 2.0 * radial);
+    versine = factor * (difference - radial);
+    vercosine = factor * (sum - radial);
+    p_squared = 0.25 * both - 0.5 * growth;
+    q_squared = 0.25 * both + 0.5 * growth;
+    along_p = 0.5 * (growth - difference);
+    is_clear = smaller(difference, sum) > 4.0 * radial + 1e-200;
+  }
+
+  Lane versine, vercosine, p_squared, q_squared;
+  Lane along_p;  // <p, q - p>
+  LaneMask is_clear;
+};
+
 class Sphere final : public PointwiseManifold {
  public:
   explicit Sphere(Index n) {
-    size = n;
+    size = chart_size = n;
     offers.coordinate_mean = true;
     least_curvature = greatest_curvature = 1;
     antipodal_distance = kPi;
-    cost = 60 + double(n);
+    cost = 30 + double(n);
     check_cost = 8 + 0.3 * double(n);
   }
+
+  void dist(Index count, Items p, Items q, double* out) const override {
+    const auto quick = [&](Index first, Index used) {
+      const SphericalPairs pairs({p.from(first), used, size}, {q.from(first), used, size});
+      store_first(out + first, angle_from_versine(pairs.versine, pairs.vercosine), used);
+      return pairs.is_clear;
+    };
+    quick_or_careful(count, quick, [&](Index i) { out[i] = dist_one(p[i], q[i]); });
+  }
+
+  void log(Index count, Items p, Items q, double* out) const override {
+    const auto quick = [&](Index first, Index used) {
+      const RowPack x(p.from(first), used, size), y(q.from(first), used, size);
+      const SphericalPairs pairs(x, y);
+      const Lane ratio = angle_from_versine(pairs.versine, pairs.vercosine) *
+                         inverse_root(pairs.versine * pairs.vercosine * pairs.q_squared);
+      const Lane normal = pairs.along_p / pairs.p_squared;
+      write_rows(x, y, out + first * size, size,
+                 [&](Index i, Lane a, Lane b) { return ratio[i] * ((b - a) - normal[i] * a); });
+      return pairs.is_clear & (pairs.vercosine > 0.05) & (pairs.versine > 1e-28);
+    };
+    quick_or_careful(count, quick, [&](Index i) { log_one(p[i], q[i], out + i * size); });
+  }
+
+  void exp(Index count, Items p, Items v, double* out) const override {
+    const auto quick = [&](Index first, Index used) {
+      const RowPack x(p.from(first), used, size), step(v.from(first), used, size);
+      const auto [squares, square] = row_sums(
+          x, step, [](Lane a, Lane b) RPROX_INLINE { return std::array<Lane, 2>{a * a, b * b}; });
+      const ArcFunctions arc(-square);
+      write_rows(x, step, out + first * size, size, [&](Index i, Lane a, Lane b) {
+        return a + (arc.cosine_excess[i] * a + arc.sinc[i] * b);
+      });
+      for (Index i = first; i < first + used; ++i) project_one(out + i * size, out + i * size);
+      return (square < arc.kLargest) & (magnitude(squares - 1.0) <= 4 * kEpsilon);
+    };
+    quick_or_careful(count, quick, [&](Index i) { exp_one(p[i], v[i], out + i * size); });
+  }
+
+  void check(Index count, Items x, double epsilon, Defect* out) const override {
+    const auto quick = [&](Index first, Index used) {
+      const RowPack rows(x.from(first), used, size);
+      const Lane squares = row_dots(rows, rows);
+      std::fill_n(out + first, used, Defect::none);
+      return magnitude(squares - 1.0) < equation_tolerance(epsilon);
+    };
+    quick_or_careful(count, quick,
+                     [&](Index i) { PointwiseManifold::check(1, x[i], epsilon, out + i); });
+  }
+
+  double chart(In center, In x, double* out) const override {
+    combine(size, unit_scale(x), x, -1, center, out);
+    return 0.5 * dot(size, out, out);
+  }
+
+  double normal_part(In p, In ambient) const override { return std::abs(dot(size, p, ambient)); }
 
   void exp_one(In p, In v, double* out) const override {
     const double angle = length(size, v);
@@ -76,7 +155,10 @@ class Sphere final : public PointwiseManifold {
     return unit ? Defect::none : Defect::outside;
   }
 
-  void project_one(In x, double* out) const override { scale(size, unit_scale(x), x, out); }
+  void project_one(In x, double* out) const override {
+    const double factor = unit_scale(x);
+    if (factor != 1 || out != x) scale(size, factor, x, out);
+  }
 
   double resolution(In) const override { return 2 * kEpsilon; }
 

@@ -43,7 +43,10 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
                            Monitor& monitor) {
   monitor.stall_window = -1;
   const Index size = manifold.size;
-  Vector origin(size), x(size), next(size);
+  // Cheap proxes are checked and measured many at a time.
+  const Index most = manifold.offers.threads && manifold.cost < 500 ? 64 : 1;
+  const Vector origin(size), x(size), visited(most * size), distances(most);
+  const Buffer<Defect> defects(most);
   copy(size, monitor.start(), x.data());
   for (Record record{kNaN, kInfinity};;) {
     ++monitor.outcome.evaluations;
@@ -59,12 +62,17 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
     copy(size, x.data(), origin.data());
     double spread = 0;
     record.moved = 0;
-    for (Index piece = 0, pieces = f.pieces(); piece < pieces; ++piece, std::swap(x, next)) {
-      if (piece % 16 == 0 || manifold.cost > 1e5) checkpoint();
-      f.prox_piece(piece, x, record.step, next);
-      if (!manifold.contains(next)) return monitor.abandon(Status::non_finite, Fault::prox);
-      record.moved = manifold.distance(origin, next);
-      spread = std::max(spread, record.moved);
+    for (Index piece = 0, pieces = f.pieces(), count; piece < pieces; piece += count) {
+      checkpoint();
+      count = f.prox_pieces(piece, most, x, record.step, visited);
+      manifold.check(count, {visited, size}, kEpsilon, defects);
+      if (std::count(defects.data(), defects + count, Defect::none) < count) {
+        return monitor.abandon(Status::non_finite, Fault::prox);
+      }
+      manifold.dist(count, origin.data(), {visited, size}, distances);
+      spread = std::max(spread, *std::max_element(distances.data(), distances + count));
+      record.moved = distances[count - 1];
+      copy(size, visited + (count - 1) * size, x.data());
     }
     record.residual = std::max(monitor.length_as_residual(spread),
                                std::max(record.moved, manifold.resolution(x)) / record.step);

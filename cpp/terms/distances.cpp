@@ -23,12 +23,20 @@ class Distances final : public Term {
 
   Index pieces() const override { return sum_->data.count; }
 
-  void prox_piece(Index piece, const double* x, double step, double* out) override {
+  void prox_piece(Index piece, const double* x, double step, double* out) const {
     const double* point = sum_->data.points[piece];
     const double weighted_step = step * sum_->data.weight(piece);
     if (squared_ || weighted_step == 0)
       return manifold_.geodesic(x, point, weighted_step / (1 + weighted_step), out);
     manifold_.geodesic(x, point, std::min(1.0, weighted_step / manifold_.distance(x, point)), out);
+  }
+
+  Index prox_pieces(Index first, Index most, const double* x, double step, double* out) override {
+    const Index count = std::min(most, pieces() - first);
+    for (Index k = 0; k < count; ++k, x = std::exchange(out, out + manifold_.size)) {
+      prox_piece(first + k, x, step, out);
+    }
+    return count;
   }
 
   void set_accuracy(double accuracy) override { sum_->accuracy = accuracy; }
@@ -79,7 +87,7 @@ TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
     return ScaledTerm{1, make_distances(manifold, data, squared)};
   };
   return {build, manifold.cost * double(count) / double(groups) *
-                     (manifold.distance_sum_checks_points ? 0.1 : 1)};
+                     (manifold.distance_sum_checks_points ? 0.3 : 1)};
 }
 const TermRegistration kDistances{"distances", plan_distances};
 

@@ -29,7 +29,7 @@ class TotalVariation final : public Term {
   Index pieces() const override { return 2 * Index(grid_.axes.size()); }
 
   // The ends of each edge approach each other, at most to its midpoint.
-  void prox_piece(Index piece, const double* x, double step, double* out) override {
+  Index prox_pieces(Index piece, Index, const double* x, double step, double* out) override {
     const Vector moves(grid_.sites * size, 0.0);
     with_logs(piece, x, [&](Index, Index site, const double* log, double distance) {
       if (distance > 0) scale(size, std::min(0.5, step / distance), log, moves + site * size);
@@ -37,6 +37,7 @@ class TotalVariation final : public Term {
     grid_.chunks().run([&](Index, Index first, Index count) {
       base_.exp(count, {x + first * size, size}, {moves + first * size, size}, out + first * size);
     });
+    return 1;
   }
 
  private:

@@ -49,11 +49,11 @@ class Sum final : public Term {
     return count;
   }
 
-  void prox_piece(Index piece, const double* x, double step, double* out) override {
+  Index prox_pieces(Index first, Index most, const double* x, double step, double* out) override {
     auto part = parts_.begin();
-    for (; piece >= part->term->pieces(); ++part) piece -= part->term->pieces();
-    if (part->scale == 0) return copy(manifold_.size, x, out);
-    part->term->prox_piece(piece, x, part->scale * step, out);
+    for (; first >= part->term->pieces(); ++part) first -= part->term->pieces();
+    if (part->scale == 0) return copy(manifold_.size, x, out), 1;
+    return part->term->prox_pieces(first, most, x, part->scale * step, out);
   }
 
   void set_accuracy(double accuracy) override {

@@ -24,7 +24,10 @@ class Term {
   virtual void prox(const double* x, double step, double* out);
   // The term as a sum of pieces that each have a prox.
   virtual Index pieces() const { return 1; }
-  virtual void prox_piece(Index, const double* x, double step, double* out) { prox(x, step, out); }
+  // Up to `most` pieces in turn. Writes the point after each, and returns their number.
+  virtual Index prox_pieces(Index, Index, const double* x, double step, double* out) {
+    return prox(x, step, out), 1;
+  }
 
   // The gradient error that the solver can live with.
   virtual void set_accuracy(double) {}

@@ -1,6 +1,7 @@
 """The interface of a manifold, and the base class for your own."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,31 @@ class Manifold:
         Without `Q`, those among the points of `P`: exactly symmetric, with a zero diagonal.
         """
         return core.pairwise_dist(self, P, Q)
+
+    def nearest(self, P: ArrayLike, Q: ArrayLike, k: int = 1) -> tuple[Array, Array]:
+        """Find the `k` nearest points of `Q` for each point of `P`, without holding the table.
+
+        Parameters
+        ----------
+        P : array_like, shape (..., N, *shape)
+        Q : array_like, shape (..., K, *shape)
+        k : int
+            At most ``K``.
+
+        Returns
+        -------
+        distances, indices : ndarray, shape (..., N, k)
+            Nearest first. Of copies of a point, the one that is first in `Q` comes first.
+
+        Examples
+        --------
+        >>> rp.Euclidean().nearest([0.0, 4.0], [1.0, 2.0, 6.5], k=2)[1]
+        array([[0, 1],
+               [1, 2]])
+        """
+        if Q is None:
+            raise TypeError("Q must be the points to search among, not None")
+        return core.nearest(self, P, Q, min(integer(k, "k"), sys.maxsize))
 
     def geodesic(self, p: ArrayLike, q: ArrayLike, t: ArrayLike) -> Array:
         """Return the point a fraction `t`, shaped ``(...)``, of the way from `p` to `q`."""
