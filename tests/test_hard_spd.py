@@ -23,7 +23,7 @@ def conditioned(n, count, condition, rng, dtype=float):
 @mpmath.workdps(60)
 def exact_logs(x, points):
     """The whitened logs of the points, rounded only at the end."""
-    inverse = mpmath.inverse(mpmath.cholesky(mpmath.matrix(x.tolist())))
+    inverse = mpmath.inverse(mpmath.cholesky(mpmath.matrix(x.tolist()), tol=0))
     logs = []
     for y in points:
         values, vectors = mpmath.eigh(inverse * mpmath.matrix(y.tolist()) * inverse.H)
