@@ -46,6 +46,22 @@ def race(
     return best
 
 
+def against_peer(
+    ours: Callable[[], Any], theirs: Callable[[], Any], **effort: Any
+) -> list[tuple[float, Any]]:
+    """As `race`, with the peer at the better of one BLAS thread and all."""
+    from threadpoolctl import ThreadpoolController
+
+    blas = ThreadpoolController().select(user_api="blas")
+
+    def on_one_thread() -> Any:
+        with blas.limit(limits=1):
+            return theirs()
+
+    fast, *slow = race(ours, theirs, on_one_thread, **effort)
+    return [fast, min(slow, key=lambda timed: timed[0])]
+
+
 @contextlib.contextmanager
 def one_core() -> Iterator[None]:
     """Make rprox's default one thread, also for calls that have no `threads` argument."""

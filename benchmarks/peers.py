@@ -13,24 +13,17 @@ from pyriemann.classification import MDM
 from pyriemann.geometry.distance import pairwise_distance
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.median import median_riemann
-from threadpoolctl import threadpool_limits
 
 import rprox as rp
 
 from benchmarks import numpy_solvers, reference
-from benchmarks.harness import connectomes, describe_run, duration, one_core, race, table
+from benchmarks.harness import against_peer, connectomes, describe_run, duration, race, table
 from benchmarks.reference import Array
+from benchmarks.workloads import MATRICES, embeddings, manifold_of
 from examples.cython_objective import build
 
 EMG, GESTURE, _ = rp.datasets.load_emg()
 VOLUME = rp.datasets.load_dti()
-REAL_DATA = dict(
-    [
-        ("1,000 tensors, 3×3", VOLUME.reshape(-1, 3, 3)),
-        ("3,633 EMG covariances, 8×8", EMG),
-        connectomes(),
-    ]
-)
 Row = list[object]
 
 
@@ -38,37 +31,29 @@ def ratio(slow: float, fast: float) -> str:
     return f"{slow / fast:.0f}" if slow > 10 * fast else f"{slow / fast:.1f}"
 
 
-def one_thread_ratio(ours: Callable[[], Any], theirs: Callable[[], Any]) -> str:
-    with one_core(), threadpool_limits(1):
-        (fast, _), (slow, _) = race(ours, theirs)
-    return ratio(slow, fast)
+def timed(name: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[Row, Any, Any]:
+    """Return a row of the two times and their ratio, and the two results."""
+    (fast, result), (slow, other) = against_peer(ours, theirs)
+    return [name, duration(fast), duration(slow), ratio(slow, fast)], result, other
 
 
 def center_row(name: str, points: Array, center: Any, peer: Any, residual: Any) -> Row:
     """The problems of a batch go to the peer one by one, which is its faster way."""
-    M, problems = rp.SPD(points.shape[-1]), points.reshape(-1, *points.shape[-3:])
-    calls = lambda: center(M, points).x, lambda: [peer(problem) for problem in problems]
-    (fast, ours), (slow, theirs) = race(*calls)
+    M, problems = manifold_of(points), points.reshape(-1, *points.shape[-3:])
+    row, *results = timed(name, lambda: center(M, points).x, lambda: list(map(peer, problems)))
     worst = [
         max(map(partial(residual, reference.SPD()), np.reshape(x, (-1, *M.shape)), problems))
-        for x in (ours, theirs)
+        for x in results
     ]
-    return [
-        name,
-        duration(fast),
-        duration(slow),
-        ratio(slow, fast),
-        one_thread_ratio(*calls),
-        "{:.0e} / {:.0e}".format(*worst),
-    ]
+    return [*row, "{:.0e} / {:.0e}".format(*worst)]
 
 
 def pyriemann_rows() -> Iterator[Row]:
-    random = {f"20 matrices, {n}×{n}": rp.datasets.make_spd(n, 20, rng=2026) for n in (55, 200)}
+    data = {name: make() for name, make in MATRICES.items()} | dict([connectomes()])
     batch = {"227 problems of 16 EMG covariances": EMG[:3632].reshape(227, 16, 8, 8)}
-    for name, points in (REAL_DATA | random | batch).items():
+    for name, points in (data | batch).items():
         yield center_row(f"mean: {name}", points, rp.mean, mean_riemann, reference.mean_residual)
-    for name, points in REAL_DATA.items():
+    for name, points in list(data.items())[:4]:
         yield center_row(
             f"median: {name}", points, rp.median, median_riemann, reference.median_residual
         )
@@ -83,19 +68,25 @@ def pyriemann_rows() -> Iterator[Row]:
         ],
         "the same: predict": [partial(model.predict, EMG) for model in (ours, theirs)],
     }.items():
-        (fast, _), (slow, _) = race(*calls)
-        yield [
-            name,
-            duration(fast),
-            duration(slow),
-            ratio(slow, fast),
-            one_thread_ratio(*calls),
-            "",
-        ]
+        yield [*timed(name, *calls)[0], ""]
+
+
+def table_rows() -> Iterator[Row]:
+    M, P, Q = embeddings()
+    yield timed(
+        "`pairwise_dist` against `arccosh` of the product",
+        partial(M.pairwise_dist, P, Q),
+        lambda: np.arccosh(reference.minkowski_table(P, Q)),
+    )[0]
+    yield timed(
+        "`nearest` with k = 10 against its `argpartition`",
+        partial(M.nearest, P, Q, 10),
+        lambda: np.argpartition(reference.minkowski_table(P, Q), 10),
+    )[0]
 
 
 def cartan_rows() -> Iterator[Row]:
-    for name, points in list(REAL_DATA.items())[:2]:
+    for name, points in [(name, make()) for name, make in list(MATRICES.items())[:2]]:
         n = points.shape[-1]
         ours = partial(rp.mean, rp.SPD(n), points)
         (fast, result), (single, _), (slow, theirs) = race(
@@ -207,7 +198,8 @@ def cython_rows() -> Iterator[Row]:
 
 RATIOS = ["times faster", "on one thread", "residuals"]
 SECTIONS = {
-    "pyriemann": (["work", "rprox", "pyRiemann", *RATIOS], pyriemann_rows),
+    "pyriemann": (["work", "rprox", "pyRiemann", "times faster", "residuals"], pyriemann_rows),
+    "tables": (["work", "rprox", "NumPy", "times faster"], table_rows),
     "cartan": (["work", "rprox", "cartan", *RATIOS], cartan_rows),
     "numpy": (
         ["work", "rprox", "NumPy", "times faster", "same algorithm", "iterations", "residuals"],

@@ -157,6 +157,11 @@ def tv_cost(geometry: Geometry, x: Array, data: Array, alpha: float, axes: int) 
     return float(cost)
 
 
+def minkowski_table(P: Array, Q: Array) -> Array:
+    """The hyperbolic cosines of all distances, by one matrix product."""
+    return (P * np.append(-np.ones(P.shape[1] - 1), 1)) @ Q.T
+
+
 def ball_to_hyperboloid(ball: Array) -> Array:
     squares = (ball**2).sum(axis=-1, keepdims=True)
     return np.concatenate([2 * ball, 1 + squares], axis=-1) / (1 - squares)

@@ -9,16 +9,13 @@ import rprox as rp
 
 
 def problems() -> dict[str, Callable[[], rp.Result]]:
-    emg, tensors = rp.datasets.load_emg().covariances, rp.datasets.load_dti()
+    tensors, plane = rp.datasets.load_dti(), rp.datasets.make_sparse_mean(2, rng=0)
     H, (points, x0) = rp.Hyperbolic(100), rp.datasets.make_sparse_mean(100, rng=0)
     g, few = rp.SquaredDistances(points), rp.stop.MaxIter(20)
     S, large = rp.SPD(55), rp.datasets.make_spd(55, 20, rng=0)
     return {
-        "mean, tensors": partial(rp.mean, rp.SPD(3), tensors.reshape(-1, 3, 3)),
-        "mean, EMG": partial(rp.mean, rp.SPD(8), emg),
         "mean, size 55": partial(rp.mean, S, large),
         "sparse mean": partial(rp.mean, H, points, penalty=rp.L1(0.5)),
-        "median, EMG": partial(rp.median, rp.SPD(8), emg),
         "median, hyperbolic": partial(rp.median, H, points),
         "gradient_descent": partial(
             rp.gradient_descent,
@@ -30,6 +27,9 @@ def problems() -> dict[str, Callable[[], rp.Result]]:
         "proximal_bundle": partial(rp.proximal_bundle, S, rp.Distances(large), large[0], tol=1e-4),
         "subgradient_descent": partial(rp.subgradient_descent, H, g + rp.L1(0.5), x0, stop=few),
         "cyclic_proximal_point": partial(rp.cyclic_proximal_point, H, g + rp.L1(0.5), x0, stop=few),
+        "cyclic_proximal_point, plane": partial(
+            rp.mean, rp.Hyperbolic(2), plane.points, penalty=rp.L1(0.5), method="cppa", stop=few
+        ),
         "denoise_tv, signal": partial(
             rp.denoise_tv, rp.Hyperbolic(2), rp.datasets.load_h2_signal(), 0.5
         ),

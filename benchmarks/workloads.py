@@ -1,0 +1,52 @@
+"""Simulated data of the sizes that users have, for the scripts and the asv suites."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from sklearn.covariance import ledoit_wolf
+
+import rprox as rp
+
+from benchmarks.reference import Array, adjoint
+
+SEED = 2026
+
+
+def eeg_covariances(trials: int, channels: int) -> Array:
+    signals = rp.datasets.make_eeg(trials, channels, rng=SEED).signals
+    return signals @ adjoint(signals) / signals.shape[-1]
+
+
+def cross_spectra(trials: int, channels: int) -> Array:
+    """The covariances of signals whose real and imaginary parts are two simulated EEGs."""
+    first, second = (rp.datasets.make_eeg(trials, channels, rng=SEED + k).signals for k in (0, 1))
+    signals = first + 1j * second
+    return signals @ adjoint(signals) / signals.shape[-1]
+
+
+def fmri_covariances(subjects: int, regions: int) -> Array:
+    series = rp.datasets.make_fmri(subjects, regions, rng=SEED).signals
+    return np.array([ledoit_wolf(each.T)[0] for each in series])
+
+
+def manifold_of(matrices: Array) -> rp.Manifold:
+    return (rp.HPD if np.iscomplexobj(matrices) else rp.SPD)(matrices.shape[-1])
+
+
+def embeddings() -> tuple[rp.Manifold, Array, Array]:
+    M = rp.Hyperbolic(50)
+    return M, *np.split(M.random_point(6500, rng=SEED), [3500])
+
+
+MATRICES: dict[str, Callable[[], Array]] = {
+    "1,000 tensors, 3×3": lambda: rp.datasets.load_dti().reshape(-1, 3, 3),
+    "3,633 EMG covariances, 8×8": lambda: rp.datasets.load_emg().covariances,
+    "570 EEG trials, 22 channels": partial(eeg_covariances, 570, 22),
+    "150 EEG trials, 62 channels": partial(eeg_covariances, 150, 62),
+    "60 EEG trials, 128 channels": partial(eeg_covariances, 60, 128),
+    "24 subjects, 200 regions": partial(fmri_covariances, 24, 200),
+    "12 subjects, 400 regions": partial(fmri_covariances, 12, 400),
+    "300 Hermitian matrices, 16×16": partial(cross_spectra, 300, 16),
+    "80 Hermitian matrices, 64×64": partial(cross_spectra, 80, 64),
+}
