@@ -82,12 +82,6 @@ class DistanceTiles {
     return is_large & (x < 1e70) & (error * error < allowed * allowed * x * (2.0 + x));
   }
 
-  [[gnu::always_inline]] Lane distance(Lane versine) const {
-    if (curvature_ == 0) return root(2.0 * versine);
-    if (curvature_ > 0) return radius_ * angle_from_versine(versine, 2.0 - versine);
-    return radius_ * HyperbolicArc(versine).length;
-  }
-
   double versine_of(double distance) const {
     const double half = 0.5 * distance / radius_;
     const double sine = curvature_ == 0 ? half : curvature_ > 0 ? std::sin(half) : std::sinh(half);
@@ -135,15 +129,28 @@ class DistanceTiles {
       const Versine<Lane> x = versine(a, b, read(products));
       const LaneMask accurate = is_accurate(x, a, b);
       store_first(products + at, x.value, slots);
+      __builtin_prefetch(out + at, 1);
       if (!any(~accurate)) return;
       for (Index i = 0; i < slots; ++i) {
         close[listed] = at + i;
         listed += !accurate[i];
       }
     });
-    // A loop of its own, short enough for several rounds to overlap.
-    for_lanes(count, [&](auto read, Index at, Index slots)
-                         RPROX_INLINE { store_first(out + at, distance(read(products)), slots); });
+    // Short loops, so that several rounds overlap.
+    const auto map = [count](const double* from, double* to, const auto& function) RPROX_INLINE {
+      for_lanes(count, [&](auto read, Index at, Index slots) RPROX_INLINE {
+        store_first(to + at, function(read(from)), slots);
+      });
+    };
+    const double radius = radius_;
+    if (curvature_ == 0) {
+      map(products, out, [](Lane x) { return root(2.0 * x); });
+    } else if (curvature_ > 0) {
+      map(products, out, [=](Lane x) { return radius * angle_from_versine(x, 2.0 - x); });
+    } else {
+      map(products, products, [](Lane x) { return x + quick_root(x * (x + 2.0)); });
+      map(products, out, [=](Lane x) { return radius * log_one_plus(x); });
+    }
     return listed;
   }
 
