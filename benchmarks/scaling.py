@@ -7,10 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import rprox as rp
 
-from benchmarks.harness import describe_run, extra_memory, race, table
+from benchmarks.harness import describe_run, extra_memory, one_core, race, table
+from benchmarks.workloads import eeg_covariances, fmri_covariances
 
 EMG, TENSORS = rp.datasets.load_emg().covariances, rp.datasets.load_dti()
 Row = tuple[str, str]
@@ -47,6 +49,20 @@ def overheads() -> Iterator[Row]:
         yield (
             f"{name}, over one short `numpy.dot`",
             ratio(repeated(call), repeated(partial(np.dot, p, q))),
+        )
+
+
+def passes() -> Iterator[Row]:
+    """Whiten, take the logarithm in double precision and add up, with the input check."""
+    for n, count in (8, 4000), (22, 570), (62, 150), (128, 60), (200, 24), (400, 12):
+        points = eeg_covariances(count, n) if n < 200 else fmri_covariances(count, n)
+        M, out = rp.SPD(n), np.empty_like(points)
+        one_pass = partial(rp.SquaredDistances(points).value_and_grad, M, rp.mean(M, points).x)
+        with one_core(), threadpool_limits(1):
+            multiple = ratio(one_pass, partial(np.matmul, points, points[0], out=out))
+        yield (
+            f"a pass at size {n}, over one `numpy.matmul` for each matrix, on one thread",
+            multiple,
         )
 
 
@@ -116,6 +132,11 @@ def memory() -> Iterator[Row]:
             "rp.denoise_tv(rp.SPD(3), data, 0.3, stop=rp.stop.MaxIter(3))",
         ),
         (
+            "`nearest` for 1,000 queries among a million points of H¹⁰",
+            "rp.Hyperbolic(10).random_point(10**6, rng=0)",
+            "rp.Hyperbolic(10).nearest(data[:1000], data, 10)",
+        ),
+        (
             "sparse PCA of 100×10,000",
             "rp.datasets.make_sparse_pca(10_000, 100, rng=0)",
             "rp.sparse_pca(data, 5, 0.1, stop=rp.stop.MaxIter(50))",
@@ -153,5 +174,9 @@ if __name__ == "__main__":
     describe_run()
     table(
         ["measure", "value"],
-        (row for part in (overheads, threads, growth, memory, interruption) for row in part()),
+        (
+            row
+            for part in (overheads, passes, threads, growth, memory, interruption)
+            for row in part()
+        ),
     )

@@ -11,7 +11,7 @@ from pyriemann.geometry.mean import mean_riemann
 import rprox as rp
 
 from benchmarks import reference
-from benchmarks.harness import describe_run, race, table
+from benchmarks.harness import against_peer, describe_run, table
 
 SIZES = [2, 3, 4, 5, 7, 9, 13, 16, 17, 25, 33, 47, 64, 65, 97, 128, 191, 256]
 COUNTS = [2, 3, 5, 9, 17, 50]
@@ -19,7 +19,7 @@ COUNTS = [2, 3, 5, 9, 17, 50]
 
 def speed_ratio(n: int, count: int) -> float:
     points = rp.datasets.make_spd(n, count, rng=n * count)
-    (fast, result), (slow, _) = race(
+    (fast, result), (slow, _) = against_peer(
         partial(rp.mean, rp.SPD(n), points), partial(mean_riemann, points), seconds=0.05, rounds=2
     )
     if reference.mean_residual(reference.SPD(), result.x, points) > 1e-8:

@@ -106,9 +106,15 @@ class TridiagonalLog {
     for (Index i = 0; i < n; ++i, u += m) {
       const Real diagonal = d[i], coupling = e[i];
       Real* __restrict r = ratios_ + i * m;
-      for (Index k = 0; k < m; ++k) {
-        r[k] = -coupling * u[k - m];
-        u[k] = reciprocal((diagonal + shifts[k]) + coupling * r[k]);
+      // Two poles share one division.
+      for (Index k = 0; k < m; k += 2) {
+        const Real first = -coupling * u[k - m], second = -coupling * u[k + 1 - m];
+        const Real a = (diagonal + shifts[k]) + coupling * first,
+                   b = (diagonal + shifts[k + 1]) + coupling * second, both = reciprocal(a * b);
+        r[k] = first;
+        r[k + 1] = second;
+        u[k] = both * b;
+        u[k + 1] = both * a;
       }
     }
     // The diagonal comes from the product with T - I, where nothing cancels.
