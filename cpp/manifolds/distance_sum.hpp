@@ -90,7 +90,7 @@ class DistanceSum {
   virtual bool allow_rough(double) { return false; }
 
   // A cheap point near the mean or median.
-  void start(bool squared, double* out) const;
+  virtual void start(bool squared, double* out) const;
 
   const WeightedPoints data;
   double accuracy = 1e-13;  // the gradient error above which a slower formula takes over

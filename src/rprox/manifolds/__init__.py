@@ -3,6 +3,7 @@
 import typing as _typing
 
 from rprox._exports import publish as _publish
+from rprox.manifolds._circle import *
 from rprox.manifolds._euclidean import *
 from rprox.manifolds._hyperbolic import *
 from rprox.manifolds._oblique import *
