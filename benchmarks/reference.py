@@ -107,7 +107,18 @@ class Euclidean:
         return v
 
 
-Geometry: TypeAlias = SPD | Hyperboloid | Sphere | Euclidean
+class Circle:
+    def inner(self, p: Array, u: Array, v: Array) -> Array:
+        return u * v
+
+    def log(self, p: Array, q: Array) -> Array:
+        return np.angle(np.exp(1j * (q - p)))
+
+    def dist(self, p: Array, q: Array) -> Array:
+        return np.abs(self.log(p, q))
+
+
+Geometry: TypeAlias = SPD | Hyperboloid | Sphere | Euclidean | Circle
 
 
 def norm(geometry: Geometry, p: Array, v: Array) -> Array:

@@ -27,12 +27,13 @@ MANIFOLDS = [
     rp.SPD(3),
     rp.SPD(6),
     rp.HPD(3),
+    rp.Circle(),
     rp.Sphere(4),
     rp.Oblique(9, 3),
     rp.Power(rp.SPD(2), 3, 4),
     rp.Power(rp.Hyperbolic(2), 5),
 ]
-HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0]
+HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and rp.Circle() != M]
 
 # Manifolds with an independent implementation.
 WITH_REFERENCE = [

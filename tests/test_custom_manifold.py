@@ -42,7 +42,8 @@ G, D, X0, FEW = rp.SquaredDistances(POINTS), rp.Distances(POINTS), POINTS[0], Ma
         lambda M: rp.proximal_bundle(M, D, X0, stop=FEW),
         lambda M: rp.subgradient_descent(M, D, X0, stop=FEW),
         lambda M: rp.cyclic_proximal_point(M, D, X0, stop=FEW),
-        lambda M: rp.denoise_tv(M, POINTS, 0.3),
+        lambda M: rp.denoise_tv(M, POINTS, 0.3, tol=1e-9),
+        lambda M: rp.denoise_tv(M, POINTS, 0.3, method="primal_dual"),
         lambda M: rp.denoise_tv(M, POINTS, 0.3, method="bundle", stop=FEW),
     ],
 )

@@ -35,7 +35,9 @@ def test_the_tensor_volume():
 
 def test_the_iteration_is_that_of_the_numpy_version():
     tensors = rp.datasets.load_dti()[:4, :5, :3]
-    result = rp.denoise_tv(rp.SPD(3), tensors, 0.3, stop=rp.stop.MaxIter(60), history=True)
+    result = rp.denoise_tv(
+        rp.SPD(3), tensors, 0.3, method="primal_dual", stop=rp.stop.MaxIter(60), history=True
+    )
     expected = numpy_solvers.denoise_tensors(tensors, 0.3, result.history.step[1:])
     assert result.history.fun[-1] == pytest.approx(
         reference.tv_cost(reference.SPD(), expected, tensors, 0.3, 3), rel=1e-9

@@ -112,14 +112,15 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
     };
   }
   // Progress counts problems in a batch and iterations otherwise.
-  std::atomic<Index> counter{0};
+  Progress state;
   const bool counting = !progress.is_none();
   std::function<void()> show_progress;
   if (counting) {
-    if (!batched) supervision.iteration_counter = &counter;
+    if (!batched) supervision.progress = &state;
     show_progress = [&] {
-      call_python(progress, Index(counter),
-                  batched ? py::cast(batch.count) : py::object(py::none()));
+      call_python(progress, Index(state.count),
+                  batched ? py::cast(batch.count) : py::object(py::none()), double(state.residual),
+                  double(state.tolerance));
     };
   }
 
@@ -145,7 +146,7 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
       failure = error.what();
     }
     outcomes.store(k, monitor.outcome, failure);
-    if (counting && batched) ++counter;
+    if (counting && batched) ++state.count;
   };
 
   run_released(

@@ -11,6 +11,7 @@ namespace rprox {
 #define RPROX_INLINE __attribute__((always_inline))
 
 // A size known when compiling. Kernels take it in place of an Index, and their loops unroll.
+using One = std::integral_constant<Index, 1>;
 using Three = std::integral_constant<Index, 3>;
 
 // Calls body(read, i, slots) over n doubles; read(array) gives the Lane at i, padded with zeros.

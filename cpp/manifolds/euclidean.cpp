@@ -105,6 +105,7 @@ class Euclidean final : public Flat {
     if (first_non_finite(count, size, x) < count) return Flat::check(count, x, epsilon, out);
     std::fill_n(out, count, Defect::none);
   }
+  void project(Index count, Items x, double* out) const override { collect(count, size, x, out); }
   double normal_part(In, In) const override { return 0; }
   Defect check_one(In, double) const override { return Defect::none; }
   void project_one(In x, double* out) const override { copy(size, x, out); }
@@ -130,6 +131,10 @@ class Euclidean final : public Flat {
   void add(Index count, Items a, double sign, Items b, double* out) const {
     if (a.is_packed(size) && b.is_packed(size))
       return combine(count * size, 1, a[0], sign, b[0], out);
+    if (size == 1) {
+      for (Index i = 0; i < count; ++i) out[i] = *a[i] + sign * *b[i];
+      return;
+    }
     for (Index i = 0; i < count; ++i) combine(size, 1, a[i], sign, b[i], out + i * size);
   }
 };

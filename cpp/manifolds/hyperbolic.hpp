@@ -26,6 +26,14 @@ class Hyperbolic final : public PointwiseManifold {
   void to_frame(Index count, Items p, Items ambient, double* out) const override;
   void from_frame(Index count, Items p, Items v, double* out) const override;
   void geodesic_from_near_end(In p, In q, double t, double* out) const override;
+  Index compressed_size() const override { return n; }
+  void compress(Index count, const double* v, double* out) const override {
+    collect(count, n, {v, size}, out);
+  }
+  void expand(Index count, const double* compressed, double* out) const override {
+    zero(count * size, out);
+    for (Index i = 0; i < count; ++i) copy(n, compressed + i * n, out + i * size);
+  }
   double chart(In center, In x, double* out) const override;
 
   // At any distance from the origin.

@@ -51,6 +51,13 @@ void Manifold::inner(Index count, Items, Items u, Items v, double* out) const {
   for (Index i = 0; i < count; ++i) out[i] = dot(size, u[i], v[i]);
 }
 
+void Manifold::compress(Index count, const double* v, double* out) const {
+  copy(count * size, v, out);
+}
+void Manifold::expand(Index count, const double* compressed, double* out) const {
+  copy(count * size, compressed, out);
+}
+
 double Manifold::beyond_rounding(const double* x, const double* move, double roundings) const {
   return std::max(norm_at(x, move) - roundings * resolution(x), 0.0);
 }

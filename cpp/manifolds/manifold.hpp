@@ -56,6 +56,7 @@ struct Offers {
   bool threads = true;              // else only the calling thread may use it
   bool coordinate_mean = false;     // the projected average of points lies near their mean
   bool frames_turn_slowly = false;  // keeping the frame coordinates is a good vector transport
+  bool continuous_frames = true;    // points that are close have frames that are close
   bool unit_length = true;          // else distances are in the units of the data, of any size
 };
 
@@ -103,6 +104,13 @@ class Manifold {
   virtual void gradient_from_frame(Index count, Items p, Items v, double* out) const = 0;
   // The tangent part of an ambient vector, in ambient coordinates.
   virtual void to_tangent(Index count, Items p, Items ambient, double* out) const = 0;
+
+  // Frame coordinates without those that repeat or are always zero, with the same dot product.
+  virtual Index compressed_size() const { return size; }
+  virtual void compress(Index count, const double* v, double* out) const;
+  virtual void expand(Index count, const double* compressed, double* out) const;
+  // Where compressed coordinates are more than the dimension: makes them tangent at p.
+  virtual void drop_normal_parts(Index, Items, double*) const {}
 
   // `epsilon` is that of the number format in which the points arrived.
   virtual void check(Index count, Items x, double epsilon, Defect* out) const = 0;

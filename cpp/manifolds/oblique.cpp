@@ -46,6 +46,10 @@ class Oblique final : public PointwiseManifold {
   void gradient_from_frame_one(In p, In v, double* out) const override {
     from_frame_one(p, v, out);
   }
+  void drop_normal_parts(Index count, Items p, double* v) const override {
+    for (Index i = 0; i < count; ++i)
+      spheres_->drop_normal_parts(1, read(p[i]).data(), v + i * size);
+  }
   Defect check_one(In x, double epsilon) const override {
     Defect defect;
     spheres_->check(1, read(x).data(), epsilon, &defect);

@@ -81,6 +81,18 @@ class Power final : public Manifold {
     }
   }
 
+  Index compressed_size() const override { return copies_ * base_->compressed_size(); }
+  void compress(Index count, const double* v, double* out) const override {
+    base_->compress(count * copies_, v, out);
+  }
+  void expand(Index count, const double* compressed, double* out) const override {
+    base_->expand(count * copies_, compressed, out);
+  }
+  void drop_normal_parts(Index count, Items p, double* v) const override {
+    for (Index i = 0; i < count; ++i)
+      base_->drop_normal_parts(copies_, part(p[i], 0), v + i * compressed_size());
+  }
+
   void require_unique_geodesic(const double* p, const double* q) const override {
     for (Index at = 0; at < size; at += base_->size) base_->require_unique_geodesic(p + at, q + at);
   }

@@ -15,6 +15,7 @@ namespace {
 constexpr auto kAllowed = [](const auto& log) {
   return 1e-9 * larger(log.norm, splat<decltype(log.norm)>(1.0));
 };
+constexpr double kRootTwo = 1.4142135623730951;
 constexpr double kWidestScale = 1e150;      // so that the ratio of two entries is finite
 constexpr double kProjectionFloor = 1e-10;  // relative to the largest eigenvalue
 
@@ -166,6 +167,31 @@ class PositiveDefinite final : public Manifold {
       write(layout_.template read<decltype(lane)>(ambient.from(first), used).data(), first, used,
             out);
     });
+  }
+
+  // The upper triangle, row by row, with the entries off the diagonal times sqrt(2).
+  Index compressed_size() const override { return Sizes::complex ? n * n : n * (n + 1) / 2; }
+  void compress(Index count, const double* v, double* out) const override {
+    constexpr Index kPart = Sizes::complex ? 2 : 1;
+    for (const double* end = v + count * size; v < end; v += layout_.size) {
+      for (Index i = 0; i < n; ++i) {
+        *out++ = v[i * (n + 1) * kPart];
+        for (Index k = (i * (n + 1) + 1) * kPart; k < (i + 1) * n * kPart; ++k)
+          *out++ = kRootTwo * v[k];
+      }
+    }
+  }
+  void expand(Index count, const double* compressed, double* out) const override {
+    using Z = Entry<double>;
+    for (Z *a = reinterpret_cast<Z*>(out), *end = a + count * n * n; a < end; a += n * n) {
+      for (Index i = 0; i < n; ++i) {
+        a[i * n + i] = from_real<Z>(*compressed++);
+        for (Index j = i + 1; j < n; ++j, compressed += kParts<Z>) {
+          a[i * n + j] = 0.5 * kRootTwo * *reinterpret_cast<const Z*>(compressed);
+          a[j * n + i] = conjugate(a[i * n + j]);
+        }
+      }
+    }
   }
 
   void check(Index count, Items x, double epsilon, Defect* out) const override {

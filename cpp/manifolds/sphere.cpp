@@ -90,6 +90,10 @@ class Sphere final : public PointwiseManifold {
                      [&](Index i) { PointwiseManifold::check(1, x[i], epsilon, out + i); });
   }
 
+  void drop_normal_parts(Index count, Items p, double* v) const override {
+    for (Index i = 0; i < count; ++i, v += size) to_tangent_one(p[i], v, v);
+  }
+
   double chart(In center, In x, double* out) const override {
     combine(size, unit_scale(x), x, -1, center, out);
     return 0.5 * dot(size, out, out);

@@ -100,13 +100,18 @@ bool Monitor::done(const Report& report) {
   const bool first = !std::exchange(started_, true);
   if (!first) ++outcome.iterations;
   if (history_) history_->push_back(report);
-  if (supervision_.iteration_counter) *supervision_.iteration_counter = outcome.iterations;
+  if (Progress* progress = supervision_.progress) {
+    progress->count = outcome.iterations;
+    progress->residual = report.residual;
+    progress->tolerance = tolerance();
+  }
 
   std::size_t end = supervision_.criteria.size();
   const Verdict verdict = judge(end, report);
   previous_fun_ = report.fun;
   // Where costs are equal to rounding, the residual tells which point is better.
-  const bool tied = std::abs(report.fun - outcome.fun) <= report.value_error;
+  const bool tied =
+      report.fun == outcome.fun || std::abs(report.fun - outcome.fun) <= report.value_error;
   const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
   if (first || better || verdict.converged()) keep(report);
 

@@ -16,7 +16,7 @@ namespace rprox {
 RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, callback, failed)
 
 // What was not finite.
-RPROX_ENUM(Fault, none, value, gradient, prox, step)
+RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow)
 
 // First those that mean convergence, then the limits, then the two that join others.
 RPROX_ENUM(CriterionKind, residual, cost_change, step_length, euclidean_gradient, target,
@@ -50,6 +50,12 @@ struct Outcome {
   double measured = kNaN;                           // what it saw
 };
 
+// What another thread may see of a run.
+struct Progress {
+  std::atomic<Index> count{0};
+  std::atomic<double> residual{kNaN}, tolerance{0};
+};
+
 // Shared by the problems of a batch.
 struct Supervision {
   std::vector<Criterion> criteria;
@@ -57,7 +63,7 @@ struct Supervision {
   bool start_is_given = true;
   // Returns true to stop.
   std::function<bool(Index problem, Index iteration, const Report&)> callback;
-  std::atomic<Index>* iteration_counter = nullptr;
+  Progress* progress = nullptr;
 };
 
 class Monitor {

@@ -5,81 +5,71 @@
 // The fluxes and the net are transported along with x. Extrapolating the net instead of x spares
 // a second copy of the points. Fixed points satisfy the optimality conditions exactly.
 
-#include "linalg/vectors.hpp"
-#include "solvers/solvers.hpp"
-#include "terms/grid.hpp"
+#include "solvers/denoising.hpp"
 
 namespace rprox {
 namespace {
 
-struct Sums {
+struct Sums : Violations {
   void merge(const Sums& other) {
-    cost += other.cost;
-    edge_gap += other.edge_gap;
+    Violations::merge(other);
     force_squares += other.force_squares;
     change_squares += other.change_squares;
     move_squares += other.move_squares;
-    largest_square = std::max(largest_square, other.largest_square);
   }
 
-  double edge_gap =
-      0;  // alpha |log| - <flux, log> over the edges: what they add to the duality gap
-  double cost = 0, force_squares = 0, change_squares = 0, move_squares = 0, largest_square = 0;
+  double force_squares = 0, change_squares = 0, move_squares = 0;
 };
 
+// Steps are tau over the scale of a site, and sigma times that of an edge.
 class PrimalDual {
  public:
-  PrimalDual(const Grid& grid, GridData data, double alpha, Monitor& monitor)
-      : grid_(grid),
-        base_(grid.base),
+  explicit PrimalDual(const Denoising& problem)
+      : problem_(problem),
+        graph_(problem.graph),
+        base_(problem.base),
         size(base_.size),
-        axes(Index(grid.axes.size())),
-        carried((axes + 1) * size),
-        data_(data),
-        monitor_(monitor),
-        chunks_(grid.chunks()),
-        x_(grid.sites * size),
-        next_(grid.sites * size),
-        arriving_(grid.sites * size, 0.0),
-        state_(grid.sites * carried, 0.0),
-        sums_(chunks_.count) {
-    // Scaling the weights and alpha together changes nothing but the cost.
-    Index present = 0;
-    for (Index site = 0; site < grid.sites; ++site) {
-      present += data.weight(site) > 0;
-      unit_ += data.weight(site);
+        starts_(graph_.edge_starts()),
+        x_(graph_.sites * size),
+        net_(graph_.sites * size),
+        previous_net_(graph_.sites * size, 0.0),
+        fluxes_(graph_.edges * size, 0.0),
+        sums_(graph_.chunks.count) {
+    const Buffer<Site> degrees = graph_.degrees();
+    axes_ = std::max(1, (*std::max_element(degrees.data(), degrees + graph_.sites) + 1) / 2);
+    double strongest = 0;
+    for (Index e = 0; e < graph_.edges; ++e) {
+      const auto [tail, head] = graph_.ends[e];
+      strongest = std::max(strongest, problem.edge_alpha(e) / problem.edge_scale(tail, head));
     }
-    unit_ /= double(present);
-    alpha_ = alpha / unit_;
     // Curvature adds to the Hessian of a long edge, and that part of the step is explicit. Missing
     // samples oscillate at any tau, which `adapt` would answer by raising it without end.
     const double curvature = std::max(std::abs(base_.least_curvature), base_.greatest_curvature);
     const double edge_hessian =
-        std::sqrt(curvature < kInfinity ? curvature : 1) * alpha_ * double(axes);
-    largest_tau_ = std::clamp(0.3 / edge_hessian, 1e-3, present < grid.sites ? 0.15 : 1.0);
+        std::sqrt(curvature < kInfinity ? curvature : 1) * strongest * axes_;
+    largest_tau_ = std::clamp(0.3 / edge_hessian, 1e-3, problem.has_holes ? 0.15 : 1.0);
     tau_ = std::min(0.1, largest_tau_);
   }
 
   void run() {
-    monitor_.stall_window = 5000;
-    copy(grid_.sites * size, monitor_.start(), x_.data());
-    if (alpha_ > 0 && axes > 0 && base_.greatest_curvature <= 0) try_constant();
-    for (double taken = kNaN, moved = kNaN;; std::swap(x_, next_)) {
-      std::fill_n(sums_.data(), chunks_.count, Sums{});
-      for (Index axis = 0; axis < axes; ++axis) update_fluxes(axis);
-      chunks_.run(
-          [&](Index chunk, Index first, Index count) { move_sites(first, count, sums_[chunk]); });
+    problem_.monitor.stall_window = 5000;
+    copy(graph_.sites * size, problem_.monitor.start(), x_.data());
+    problem_.try_constant(
+        x_, [&](Index e, const double* flux) { copy(size, flux, fluxes_ + e * size); });
+    Vector next(graph_.sites * size);
+    for (double taken = kNaN, moved = kNaN;; std::swap(x_, next)) {
+      std::fill_n(sums_.data(), graph_.chunks.count, Sums{});
+      update_fluxes();
+      graph_.for_batches(base_, [&](Index chunk, Index first, Index count) {
+        move_sites(first, count, next, sums_[chunk]);
+      });
       Sums sums;
-      for (Index chunk = 0; chunk < chunks_.count; ++chunk) sums.merge(sums_[chunk]);
-      ++monitor_.outcome.evaluations;
-      if (!std::isfinite(sums.cost + sums.force_squares)) {
-        return monitor_.abandon(Status::non_finite, Fault::step);
+      for (Index chunk = 0; chunk < graph_.chunks.count; ++chunk) sums.merge(sums_[chunk]);
+      if (problem_.leave_antipodes(x_, sums)) {
+        std::swap(x_, next);
+        continue;
       }
-      const double cost = unit_ * sums.cost;
-      if (monitor_.done(
-              {{cost, residual(sums), taken, moved}, x_, nullptr, 64 * kEpsilon * cost})) {
-        return;
-      }
+      if (problem_.done(x_, sums, taken, moved)) return;
       taken = tau_;
       moved = std::sqrt(sums.move_squares);
       adapt(sums);
@@ -87,151 +77,99 @@ class PrimalDual {
   }
 
  private:
-  // The difference operator has a squared norm below 4 per axis.
-  double step_product() const { return 0.245 / double(std::max<Index>(axes, 1)); }
+  // The difference operator has a squared norm below twice the largest degree.
+  double step_product() const { return 0.245 / axes_; }
 
-  // For a large alpha the answer is the mean at every site. If fluxes that balance the gradients
-  // of the data term there are short enough, the iteration starts from them and only confirms it.
-  void try_constant() {
-    const Supervision precise{{{CriterionKind::residual, 0.01 * monitor_.accuracy()},
-                               {CriterionKind::max_iterations, 50},
-                               {CriterionKind::either, 0}},
-                              0,
-                              true,
-                              {},
-                              nullptr};
-    const Vector mean(size);
-    const TermPointer spread =
-        make_distances(base_, {{x_, size}, grid_.sites, data_.weights, kEpsilon}, true);
-    spread->start(mean);
-    Monitor inner(base_, precise, 0, mean, nullptr);
-    newton(base_, *spread, inner);
-
-    double* forces = next_;
-    chunks_.run([&](Index, Index first, Index count) {
-      base_.log(count, mean.data(), {x_ + first * size, size}, forces + first * size);
-      for (Index site = first; site < first + count; ++site) {
-        double* force = forces + site * size;
-        scale(size, data_.weight(site) / unit_, force, force);
-        scale(size, -1.0, force, state_ + site * carried + axes * size);
-      }
-    });
-    bool short_enough = true;
-    for (Index axis = 0; axis < axes && short_enough; ++axis)
-      short_enough = level_lines(axis, mean, forces);
-    if (!short_enough) return zero(grid_.sites * carried, state_.data());
-    for (Index site = 0; site < grid_.sites; ++site) copy(size, mean.data(), x_ + site * size);
-  }
-
-  // Sets the fluxes along an axis so that every line of sites is left with its average force.
-  bool level_lines(Index axis, const double* point, double* forces) {
-    const auto [length, stride] = grid_.axes[std::size_t(axis)];
-    const Vector average(size), flux(size);
-    for (Index line = 0; line < grid_.sites / length; ++line) {
-      const Index first = line / stride * stride * length + line % stride,
-                  end = first + length * stride;
-      zero(size, average.data());
-      zero(size, flux.data());
-      for (Index site = first; site < end; site += stride) {
-        add_scaled<double>(size, 1 / double(length), forces + site * size, average);
-      }
-      for (Index site = first; site < end; site += stride) {
-        for (Index i = 0; i < size; ++i)
-          flux[i] += average[i] - std::exchange(forces[site * size + i], average[i]);
-        if (site + stride == end) break;
-        if (!(square(point, flux) <= alpha_ * alpha_)) return false;
-        copy(size, flux.data(), state_ + site * carried + axis * size);
-      }
-    }
-    return true;
-  }
-
-  // Edges that should vanish add to the cost in proportion to their length, so the pointwise
-  // conditions alone would leave it less accurate than the points. The edge_gap counts in
-  // thousandths of the cost, unless that asks for edges shorter than a millionth of the tolerance.
-  double residual(const Sums& sums) const {
-    const double unit = std::max(1e-3 * sums.cost, 1e-6 * alpha_ * double(axes * grid_.sites));
-    return std::max(std::sqrt(sums.largest_square), unit > 0 ? sums.edge_gap / unit : 0);
-  }
-
-  void update_fluxes(Index index) {
-    const Grid::Axis& axis = grid_.axes[std::size_t(index)];
-    const double sigma = step_product() / tau_;
-    grid_.for_edges(axis, -1, [&](Index chunk, Index count, const Index* sites) {
-      const Items tails = grid_.tails(x_, sites), heads = grid_.heads(x_, axis, sites);
-      const Vector work(count * size);
-      const auto transport_map = base_.log_with_transport(count, tails, heads, work);
-      Sums sums;
-      const Items fluxes(state_ + index * size, carried, sites);
-      // A Lane of edges at a time: the square roots and the division are most of the work.
-      for (Index first = 0; first < count; first += kLanes) {
-        const Index used = std::min<Index>(kLanes, count - first);
-        const Items x = tails.from(first), log(work + first * size, size), old = fluxes.from(first);
-        const Lane log_squared = products(x, log, log, used), along = products(x, log, old, used);
-        const Lane flux_squared = products(x, old, old, used);
-        const Lane norm =
-            root(larger(flux_squared + sigma * (2.0 * along + sigma * log_squared), Lane{}));
-        const Lane factor = norm > alpha_ ? alpha_ / norm : splat<Lane>(1.0),
-                   edge_cost = alpha_ * root(log_squared);
-        sums.cost += total(edge_cost);
-        sums.edge_gap += total(edge_cost - factor * (along + sigma * log_squared));
-        for (Index k = first; k < first + used; ++k) {
-          double *flux = state_ + sites[k] * carried + index * size, *v = work + k * size;
-          const double keep = factor[k - first];
-          for (Index i = 0; i < size; ++i) {
-            const double updated = keep * (flux[i] + sigma * v[i]);
-            v[i] = updated - std::exchange(flux[i], updated);
+  void update_fluxes() {
+    zero(graph_.sites * size, net_.data());
+    graph_.add_at_ends(
+        base_, size, net_,
+        [&](Index chunk, Index edge, Index count, const Index* tails, const Index* heads,
+            double* at_tails, double* at_heads) {
+          const Items from(x_, size, tails), fluxes(fluxes_ + edge * size, size);
+          double* work = at_heads;
+          const auto transport_map = base_.log_with_transport(count, from, {x_, size, heads}, work);
+          Sums sums;
+          // A Lane of edges at a time: the square roots and the division are most of the work.
+          for (Index first = 0; first < count; first += kLanes) {
+            const Index used = std::min<Index>(kLanes, count - first);
+            const auto slot_index = [&](int i) { return first + std::min<Index>(i, used - 1); };
+            const Lane alpha =
+                gather([&](int i) { return problem_.edge_alpha(edge + slot_index(i)); });
+            const Lane own = gather([&](int i) {
+              return problem_.edge_scale(tails[slot_index(i)], heads[slot_index(i)]);
+            });
+            const Lane sigma = step_product() / tau_ * own;
+            const Items x = from.from(first), log(work + first * size, size),
+                        old = fluxes.from(first);
+            const Lane log_squared = products(x, log, log, used),
+                       along = products(x, log, old, used);
+            const Lane flux_squared = products(x, old, old, used);
+            const Lane norm =
+                root(larger(flux_squared + sigma * (2.0 * along + sigma * log_squared), Lane{}));
+            const Lane factor = norm > alpha ? alpha / norm : splat<Lane>(1.0),
+                       edge_cost = alpha * root(log_squared), inverse_sigma = 1.0 / sigma;
+            sums.cost += total(edge_cost);
+            sums.edge_gap += total(edge_cost - factor * (along + sigma * log_squared));
+            for (Index k = 0; k < used; ++k) {
+              double *flux = fluxes_ + (edge + first + k) * size, *v = work + (first + k) * size;
+              for (Index i = 0; i < size; ++i) {
+                const double updated = factor[k] * (flux[i] + sigma[k] * v[i]);
+                v[i] = (updated - std::exchange(flux[i], updated)) * inverse_sigma[k];
+              }
+            }
+            const Lane change = products(x, log, log, used);
+            sums.change_squares += total(own * change);
+            for (int i = 0; i < kLanes; ++i) sums.add_square(change[i]);
           }
-        }
-      }
-      for (Index first = 0; first < count; first += kLanes) {
-        const Items steps(work + first * size, size);
-        const Lane change =
-            products(tails.from(first), steps, steps, std::min<Index>(kLanes, count - first)) *
-            (1 / (sigma * sigma));
-        sums.change_squares += total(change);
-        for (int i = 0; i < kLanes; ++i)
-          sums.largest_square = std::max(sums.largest_square, double(change[i]));
-      }
-      sums_[chunk].merge(sums);
-      transport_map->apply(fluxes, 1, work);
-      for (Index k = 0; k < count; ++k) {
-        add_scaled(size, 1.0, work + k * size, arriving_ + (sites[k] + axis.stride) * size);
-      }
-    });
+          sums_[chunk].merge(sums);
+          copy(count * size, fluxes.data, at_tails);
+          transport_map->apply(fluxes, 1, at_heads);
+          scale(count * size, -1.0, at_heads, at_heads);
+        });
   }
 
-  void move_sites(Index first, Index count, Sums& chunk_sums) {
-    const Vector moves(count * size, 0.0), force(size), transported(count * carried);
+  void move_sites(Index first, Index count, double* next, Sums& chunk_sums) {
+    Index carried = 0;  // the previous net, and the fluxes that leave
+    for (Index site = first; site < first + count; ++site) {
+      carried = std::max(carried, (1 + starts_[site + 1] - starts_[site]) * size);
+    }
+    const Vector moves(count * size, 0.0), force(size), state(count * carried, 0.0),
+        transported(count * carried);
     Sums sums;
-    data_.for_present(first, count, [&](Index used, const Index* sites) {
-      base_.log(used, {x_, size, sites}, {data_.values, size, sites}, transported);
+    problem_.data.for_present(first, count, [&](Index used, const Index* sites) {
+      base_.log(used, {x_, size, sites}, {problem_.data.values, size, sites}, transported);
       for (Index k = 0; k < used; ++k) {
-        const double weight = data_.weight(sites[k]) / unit_, *log = transported + k * size;
+        const double weight = problem_.weight(sites[k]), *log = transported + k * size;
         sums.cost += 0.5 * weight * square(x_ + sites[k] * size, log);
         scale(size, weight, log, moves + (sites[k] - first) * size);
       }
     });
+    const auto leaving = [&](Index site) { return (starts_[site + 1] - starts_[site]) * size; };
     for (Index site = first; site < first + count; ++site) {
-      double *move = moves + (site - first) * size, *fluxes = state_ + site * carried;
-      double *previous_net = fluxes + axes * size, *arriving = arriving_ + site * size;
-      const double step = tau_ / (1 + tau_ * data_.weight(site) / unit_);
+      double *move = moves + (site - first) * size, *kept = state + (site - first) * carried;
+      const double *net = net_ + site * size, *previous = previous_net_ + site * size;
+      const double own = problem_.scale_of(site), inverse = 1 / own;
+      const double step = tau_ / (own + tau_ * problem_.weight(site));
       for (Index i = 0; i < size; ++i) {
-        double net = -std::exchange(arriving[i], 0.0);
-        for (Index axis = 0; axis < axes; ++axis) net += fluxes[axis * size + i];
-        force[i] = move[i] + net;
-        move[i] = step * (force[i] + net - std::exchange(previous_net[i], net));
+        force[i] = (move[i] + net[i]) * inverse;
+        move[i] = step * (move[i] + 2 * net[i] - previous[i]);
+        kept[i] = net[i];
       }
+      copy<double>(leaving(site), fluxes_ + starts_[site] * size, kept + size);
       const double imbalance = square(x_ + site * size, force);
-      sums.force_squares += imbalance;
-      sums.largest_square = std::max(sums.largest_square, imbalance);
+      sums.force_squares += own * imbalance;
+      sums.add_square(imbalance);
       sums.move_squares += square(x_ + site * size, move);
     }
     chunk_sums.merge(sums);
-    double* state = state_ + first * carried;
-    base_.exp_with_transport(count, {x_ + first * size, size}, {moves, size}, next_ + first * size)
-        ->apply({state, carried}, axes + 1, transported);
-    copy(count * carried, transported.data(), state);
+    base_.exp_with_transport(count, {x_ + first * size, size}, {moves, size}, next + first * size)
+        ->apply({state, carried}, carried / size, transported);
+    for (Index site = first; site < first + count; ++site) {
+      const double* arrived = transported + (site - first) * carried;
+      copy<double>(size, arrived, previous_net_ + site * size);
+      copy<double>(leaving(site), arrived + size, fluxes_ + starts_[site] * size);
+    }
   }
 
   // The inner products of the first `used` items, and zeros after them.
@@ -259,7 +197,7 @@ class PrimalDual {
   // force and flux change, each in its own step's scale, have the ratio q = 1 while it
   // oscillates. Once it creeps, q < 1 and the critical tau is 2q / (1 + q^2) times the present one.
   void adapt(const Sums& sums) {
-    const Index iteration = monitor_.outcome.iterations;
+    const Index iteration = problem_.monitor.outcome.iterations;
     window_.merge(sums);
     if (iteration < window_end_) return;
     const double sigma = step_product() / tau_;
@@ -287,30 +225,22 @@ class PrimalDual {
     }
   }
 
-  const Grid& grid_;
+  const Denoising& problem_;
+  const Graph& graph_;
   const Manifold& base_;
-  const Index size, axes, carried;
-  const GridData data_;
-  Monitor& monitor_;
-  const Chunks chunks_;
-  Vector x_, next_, arriving_;
-  Vector state_;  // per site: the flux along each axis, then the previous net
+  const Index size;
+  const Buffer<Index> starts_;
+  Vector x_, net_, previous_net_, fluxes_;
   Buffer<Sums> sums_;
   Sums window_;
   Index window_start_ = -1, window_end_ = 10;
   int oscillating_windows_ = 0;
-  double unit_ = 0, alpha_ = 0, tau_ = 0, largest_tau_ = 0, least_activity_ = kInfinity;
+  double axes_ = 1;  // half the largest degree
+  double tau_ = 0, largest_tau_ = 0, least_activity_ = kInfinity;
 };
 
-// The term is the fidelity, which checks the same samples and gives the start.
-Solver plan_primal_dual_tv(const Manifold&, ProblemSettings& settings) {
-  return [image = GridSettings(settings, false), &alpha = settings.numbers("alpha")](
-             Index k, Term&, Term*, Monitor& monitor) {
-    const Grid grid = image.grid();
-    PrimalDual(grid, image.samples(k), *alpha.at(k), monitor).run();
-  };
-}
-const SolverRegistration kPrimalDualTv{"primal_dual_tv", plan_primal_dual_tv};
-
 }  // namespace
+
+void primal_dual_tv(const Denoising& problem) { PrimalDual(problem).run(); }
+
 }  // namespace rprox

@@ -50,7 +50,7 @@ def solve(
     callback: Callable[[_Array, float, int, float, int, _Shape], bool] | None,
     history: bool,
     threads: int,
-    progress: Callable[[int, int | None], None] | None,
+    progress: Callable[[int, int | None, float, float], None] | None,
     /,
 ) -> tuple[
     _Array,

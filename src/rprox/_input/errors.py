@@ -42,15 +42,36 @@ def refuse_batch_shapes(shapes: list[tuple[str, _Shape]], groups: _Shape) -> NoR
     raise ValueError(f"the leading (batch) shapes do not broadcast: {', '.join(listed)}")
 
 
+class OffManifoldError(ValueError):
+    """Some points are not on the manifold. `defect` is the core's name for the first one's."""
+
+    defect = "none"
+
+
 def refuse_points(
     manifold: Explainer, name: str, array: Array, first: int, count: int, defect: str
 ) -> NoReturn:
+    raise off_manifold(manifold, name, array, first, count, defect)
+
+
+def off_manifold(
+    manifold: Explainer,
+    name: str,
+    array: Array,
+    first: int,
+    count: int,
+    defect: str,
+    remedy: str = "",
+) -> OffManifoldError:
     leading = array.shape[: array.ndim - len(manifold.shape)]
     point = array.reshape(-1, *manifold.shape)[first]
     total = array.size // point.size
     share = f" ({count} of {total} points fail)" if total > 1 else ""
     cause = manifold._explain(point, defect)
-    raise ValueError(f"{name}{format_index(first, leading)} is not on {manifold!r}{share}: {cause}")
+    where = format_index(first, leading)
+    error = OffManifoldError(f"{name}{where} is not on {manifold!r}{share}: {cause}{remedy}")
+    error.defect = defect
+    return error
 
 
 def refuse_non_finite(name: str, index: int, shape: _Shape) -> NoReturn:

@@ -1,6 +1,7 @@
 """The one way into the compiled solvers: shared keywords in, a `Result` out."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -30,6 +31,8 @@ _LAST_RESORT = criteria.MaxIter(1_000_000)
 
 _WARN_CALLER = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
 
+_WITHOUT_GRADIENT = ("cyclic_proximal_point", "linearized_tv", "primal_dual_tv")
+
 _STATUSES = tuple(Status)
 
 _STATUS_OBJECTS = np.array(_STATUSES, dtype=object)
@@ -50,6 +53,7 @@ _FAULTS = {
     "prox": "the prox is non-finite or off the manifold",
     "step": "a step left the range of finite points; "
     "is the step too long, or the objective unbounded?",
+    "overflow": "the cost overflows; divide the weights and alpha by a common factor",
 }
 # The first problem that did not converge, its fault, the kind, threshold and measure of the
 # criterion that ended it, and its error.
@@ -89,9 +93,7 @@ def solve(
         except TypeError:  # an array cannot be a key of the cache
             rule = _default_rule.__wrapped__(tol, max_iter)
     else:
-        rule = _read_rule(
-            stop, h is None and settings["kind"] not in ("cyclic_proximal_point", "primal_dual_tv")
-        )
+        rule = _read_rule(stop, h is None and settings["kind"] not in _WITHOUT_GRADIENT)
     watch = None if callback is None else _adapt(callback)
     count = 0 if threads is None else min(integer(threads, "threads"), MOST_THREADS)
     bar = _ProgressBar() if progress else None
@@ -164,9 +166,12 @@ class _ProgressBar:
         self._bar = require("tqdm.auto", "progress").tqdm(desc="rprox")
         self.close = self._bar.close
 
-    def __call__(self, done: int, problems: int | None) -> None:
+    def __call__(self, done: int, problems: int | None, residual: float, tol: float) -> None:
         self._bar.total = problems
         self._bar.unit = " iterations" if problems is None else " problems"
+        if 0 < residual < math.inf:
+            left = f", {max(math.log10(residual / tol), 0):.1f} digits to {tol:g}" if tol else ""
+            self._bar.set_postfix_str(f"residual {residual:.1e}{left}", refresh=False)
         self._bar.update(done - self._bar.n)
 
 
@@ -205,12 +210,30 @@ def _message(code: int, details: _Details, residual: float) -> str:
 
 def _batch_message(codes: Array, details: _Details, residuals: Array) -> str:
     first = details[0]
-    if first < 0:
+    example = "" if first < 0 else _message(codes.flat[first], details, residuals.flat[first])
+    return _summary(codes, first, example)
+
+
+def _summary(codes: Array, first: int, example: str) -> str:
+    if not codes.any():
         return f"all {codes.size} problems converged"
-    example = _message(codes.flat[first], details, residuals.flat[first])
     count = f"{np.count_nonzero(codes)} of {codes.size}"
     where = format_index(first, codes.shape)
     return f"{count} problems did not converge; the first, {where}, {example}"
+
+
+def stack_results(results: list[Result], batch: tuple[int, ...]) -> Result:
+    """Join the results of single problems into that of a batch."""
+    x, fun, nit, nfev, codes, residual = (
+        np.reshape([getattr(r, name) for r in results], batch + np.shape(getattr(results[0], name)))
+        for name in ("x", "fun", "nit", "nfev", "status", "residual")
+    )
+    first = int(np.argmax(codes != 0))
+    message = _summary(codes, first, results[first].message)
+    records = results[0].history and np.fromiter(
+        (each.history for each in results), object
+    ).reshape(batch)
+    return Result(x, fun, nit, nfev, codes == 0, _STATUS_OBJECTS[codes], message, residual, records)
 
 
 def require_start(x0: ArrayLike) -> ArrayLike:

@@ -1,19 +1,27 @@
 """Total-variation denoising."""
 
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._compiled import core
 from rprox._input.arrays import as_array
-from rprox._input.parameters import integer, nonnegative, require_some_weight
+from rprox._input.errors import OffManifoldError, off_manifold
+from rprox._input.parameters import integer, nonnegative, require_callable, require_some_weight
 from rprox._solvers.bundle import bundle
-from rprox._solvers.run import Callback, Problem, Stop, solve
+from rprox._solvers.run import Callback, Keywords, Problem, Stop, solve, stack_results
 from rprox._solvers.subgradient import scheduled
 from rprox._tasks.methods import choose
+from rprox._tasks.neighbors import Neighbors, read_neighbors
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.manifolds._power import Power
-from rprox.result import Result
-from rprox.terms._total_variation import TotalVariation
+from rprox.result import ConvergenceWarning, Result, State
+from rprox.terms._total_variation import variation_part
 
 __all__ = ["denoise_tv"]
 
@@ -24,6 +32,10 @@ def denoise_tv(
     alpha: ArrayLike,
     *,
     weights: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    spacing: ArrayLike | None = None,
+    edges: ArrayLike | None = None,
+    edge_weights: ArrayLike | None = None,
     batch_ndim: int = 0,
     method: str | None = None,
     tol: float = 1e-6,
@@ -39,18 +51,29 @@ def denoise_tv(
     Parameters
     ----------
     M : Manifold
-        The manifold of one sample. Under positive curvature the result is a stationary point.
+        The manifold of one sample. On a circle or under positive curvature, the result
+        is a stationary point.
     data : array_like, shape (*batch, *grid, *M.shape)
         A signal, an image or a volume.
     alpha : float or array_like, shape (*batch)
     weights : array_like, optional
-        Broadcast to ``(*batch, *grid)`` and not normalised. A sample of weight 0 is missing,
-        and may be NaN.
+        Broadcast to ``(*batch, *grid)`` and not normalised. A sample of weight 0 is missing: it
+        may be NaN, and is filled in. Each connected part needs a sample of positive weight.
+    mask : array_like of bool, optional
+        Broadcast likewise. Where it is false, a sample is outside the domain: it has no edges,
+        is never checked, and comes back unchanged.
+    spacing : array_like, shape (len(grid),), optional
+        The size of a voxel. An edge costs ``alpha * dist / spacing[axis]``.
+    edges : array_like of int, shape (E, 2), optional
+        Pairs of neighbours, in place of the grid, which is then ``(N,)``. A pair counts as often
+        as it is listed, and a self-loop costs nothing.
+    edge_weights : array_like, shape (E,), optional
+        Not negative. An edge costs ``alpha * edge_weights * dist``.
     batch_ndim : int
         The number of batch axes.
-    method : {"primal_dual", "cppa", "bundle"}, optional
-        The residual of the default, the first, is the largest violation of the optimality
-        conditions at any sample or edge, relative to the mean weight.
+    method : {"linearized", "primal_dual", "cppa", "bundle"}, optional
+        The default is the first, which is exact for a signal of numbers. The residual of the first
+        two is the largest violation of the optimality conditions at any sample or edge.
     tol, max_iter, stop, callback, history, threads, progress
         As in `proximal_gradient`.
 
@@ -63,6 +86,8 @@ def denoise_tv(
     --------
     >>> rp.denoise_tv(rp.Euclidean(), [0.0, 0.0, 3.0], 1.0).x.round(4)
     array([0.5, 0.5, 2. ])
+    >>> rp.denoise_tv(rp.Euclidean(), [0.0, 3.0, np.nan, 7.0], 1.0, mask=[1, 1, 0, 1]).x
+    array([ 1.,  2., nan,  7.])
     """
     require_manifold(M)
     data = as_array(data, "data")
@@ -74,32 +99,157 @@ def denoise_tv(
             f"data must have {batch_ndim} batch axes, at least one grid axis that is not empty, "
             f"and then the shape {M.shape}, but has shape {data.shape}{M._explain_shape(data)}"
         )
-    alpha = nonnegative(alpha, "alpha")
-    image = {
-        "base": M,
-        "grid": grid,
-        "data": data,
-        "weights": None if weights is None else _sample_weights(weights, samples, batch_ndim),
-    }
-    power, fidelity = Power(M, *grid), ({"kind": "fidelity", "scale": 1.0, **image},)
-    f = fidelity + TotalVariation(alpha)._parts(power)
-    name = choose(method, "primal_dual", "cppa", "bundle")
-    problem: Problem = {"kind": "primal_dual_tv", "alpha": alpha, **image}, fidelity, None
-    if name == "cppa":
-        problem = scheduled("cyclic_proximal_point", f, None)
-    elif name == "bundle":
-        problem = bundle(power, f, beta=0.001)
-    return solve(power, problem, None, tol, max_iter, stop, callback, history, threads, progress)
-
-
-def _sample_weights(weights: ArrayLike, samples: tuple[int, ...], batch_ndim: int) -> Array:
-    given = np.asarray(nonnegative(weights, "weights"))
+    image = _Image(
+        M,
+        data,
+        nonnegative(alpha, "alpha"),
+        None
+        if weights is None
+        else _per_sample(nonnegative(weights, "weights"), "weights", samples),
+        read_neighbors(grid, spacing, edges, edge_weights),
+        choose(method, "linearized", "primal_dual", "cppa", "bundle"),
+    )
+    keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
+    inside = None if mask is None else _read_mask(mask, samples)
+    complaints: list[str] = []
     try:
-        full = np.broadcast_to(given, samples)
+        if inside is None or inside.all():
+            result = image.denoise(keywords, complaints.append)
+        else:
+            result = image.denoise_within(inside, keywords, complaints.append)
+    except OffManifoldError as error:
+        raise image.refusal(inside, error.defect) from None
+    if complaints:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+_REMEDY = (
+    ". To leave such samples out of the picture, unchanged, pass mask=M.contains(data); "
+    "to fill them in from their neighbours, pass weights=M.contains(data)"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Image:
+    M: Manifold
+    data: Array
+    alpha: float | Array
+    weights: Array | None
+    neighbors: Neighbors
+    method: str
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.data.shape[: self.data.ndim - len(self.M.shape) - len(self.neighbors.grid)]
+
+    def denoise(self, keywords: Keywords, warn: Callable[[str], None]) -> Result:
+        weights = self.weights
+        if weights is not None:
+            largest = weights.max(axis=tuple(range(len(self.batch), weights.ndim)))
+            require_some_weight(np.asarray(largest), "over the samples")
+            weights = np.ascontiguousarray(weights)
+        graph = {"base": self.M, **self.neighbors._asdict()}
+        samples = {**graph, "data": self.data, "weights": weights}
+        power = Power(self.M, *self.neighbors.grid)
+        fidelity = ({"kind": "fidelity", "scale": 1.0, **samples},)
+        f = (*fidelity, variation_part(graph, self.alpha))
+        problem: Problem = (
+            {"kind": f"{self.method}_tv", "alpha": self.alpha, **samples},
+            fidelity,
+            None,
+        )
+        if self.method == "cppa":
+            problem = scheduled("cyclic_proximal_point", f, None)
+        elif self.method == "bundle":
+            problem = bundle(power, f, beta=0.001)
+        return solve(power, problem, None, *keywords, warn)
+
+    def denoise_within(
+        self, mask: Array, keywords: Keywords, warn: Callable[[str], None]
+    ) -> Result:
+        """Solve on the samples inside alone. Problems with different masks go one by one."""
+        first = mask[(0,) * len(self.batch)]
+        if not mask.any(axis=tuple(range(len(self.batch), mask.ndim))).all():
+            raise ValueError("mask is false everywhere: at least one sample is needed")
+        if self.batch and not (mask == first).all():
+            batch = np.broadcast_shapes(self.batch, np.shape(self.alpha))
+            results = [
+                self._problem(batch, index).denoise_within(
+                    self._pick(mask, batch, index), _watching(keywords, index=index), warn
+                )
+                for index in np.ndindex(batch)
+            ]
+            return stack_results(results, batch)
+        inside = (slice(None),) * len(self.batch) + (first,)
+        tissue = dataclasses.replace(
+            self,
+            data=self.data[inside],
+            weights=None if self.weights is None else self.weights[inside],
+            neighbors=self.neighbors.within(first),
+        )
+        restore = functools.partial(self._restore, first)
+        result = tissue.denoise(_watching(keywords, restore=restore), warn)
+        result.x = restore(result.x)
+        return result
+
+    def _restore(self, mask: Array, x: Array, index: tuple[int, ...] | None = None) -> Array:
+        """Put the solution, or one problem's iterate, back among the samples outside."""
+        batch = np.broadcast_shapes(self.batch, np.shape(self.alpha))
+        around = self._pick(self.data, batch, index or ())
+        full = (around if x.dtype.kind == "c" else around.real).astype(x.dtype, order="C")
+        full[(slice(None),) * (0 if index else len(batch)) + (mask,)] = x
+        return full
+
+    def _pick(self, array: Array, batch: tuple[int, ...], index: tuple[int, ...]) -> Array:
+        return np.asarray(np.broadcast_to(array, batch + array.shape[len(self.batch) :])[index])
+
+    def _problem(self, batch: tuple[int, ...], index: tuple[int, ...]) -> "_Image":
+        return dataclasses.replace(
+            self,
+            data=self._pick(self.data, batch, index),
+            alpha=float(np.broadcast_to(self.alpha, batch)[index]),
+            weights=None if self.weights is None else self._pick(self.weights, batch, index),
+        )
+
+    def refusal(self, mask: Array | None, defect: str) -> OffManifoldError:
+        """Word the error for the samples in use that are off the manifold, with their indices."""
+        bad = ~np.asarray(core.contains(self.M, self.data))
+        for used in (mask, self.weights):
+            bad &= True if used is None else used > 0
+        first, count = int(np.argmax(bad)), int(bad.sum())
+        return off_manifold(self.M, "data", self.data, first, count, defect, _REMEDY)
+
+
+def _watching(
+    keywords: Keywords,
+    index: tuple[int, ...] | None = None,
+    restore: Callable[[Array, tuple[int, ...]], Array] | None = None,
+) -> Keywords:
+    """Show a callback the whole image, and its place in the whole batch."""
+    callback = keywords.callback
+    if callback is None:
+        return keywords
+    require_callable(callback, "callback")
+
+    def watch(state: State) -> object:
+        x = state.x if restore is None else restore(state.x, state.index)
+        return callback(dataclasses.replace(state, x=x, index=index or state.index))
+
+    return keywords._replace(callback=watch)
+
+
+def _per_sample(value: ArrayLike, name: str, samples: tuple[int, ...]) -> Array:
+    try:
+        return np.broadcast_to(value, samples)
     except ValueError:
         raise ValueError(
-            f"weights must broadcast to shape {samples}, but has shape {given.shape}"
+            f"{name} must broadcast to shape {samples}, but has shape {np.shape(value)}"
         ) from None
-    largest = full.max(axis=tuple(range(batch_ndim, full.ndim)))
-    require_some_weight(np.asarray(largest), "over the samples")
-    return np.ascontiguousarray(full)
+
+
+def _read_mask(mask: ArrayLike, samples: tuple[int, ...]) -> Array:
+    given = as_array(mask, "mask")
+    if given.dtype != bool and not ((given == 0) | (given == 1)).all():
+        raise ValueError("mask must hold booleans, or 0 and 1; other factors are weights")
+    return _per_sample(given != 0, "mask", samples)

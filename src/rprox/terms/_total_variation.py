@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from rprox._input.parameters import nonnegative, set_fields
-from rprox._types import Parts
+from rprox._types import Parts, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._power import Power
 from rprox.terms._interface import Term
 
 __all__ = ["TotalVariation"]
+
+
+def variation_part(graph: Settings, weight: ArrayLike) -> Settings:
+    return {"kind": "total_variation", "scale": 1.0, "weight": weight, **graph}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +39,8 @@ class TotalVariation(Term):
     def _parts(self, M: Manifold) -> Parts:
         if not isinstance(M, Power):
             raise ValueError(f"TotalVariation needs a Power manifold, not {M!r}")
-        return (
-            {
-                "kind": "total_variation",
-                "scale": 1.0,
-                "base": M.manifold,
-                "grid": M.grid,
-                "weight": self.weight,
-            },
-        )
+        graph = {"base": M.manifold, "grid": M.grid, "edges": None, "edge_weights": None}
+        return (variation_part(graph, self.weight),)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "prox":

@@ -1,0 +1,294 @@
+#include "solvers/flat_tv.hpp"
+
+#include "linalg/float_lanes.hpp"
+
+namespace rprox {
+namespace {
+
+struct StepSums {
+  double squares = 0, opposition = 0;
+};
+
+// Calls body(part, i) on consecutive parts of the coordinates, where `part` only gives the type.
+template <class Size, class Body>
+[[gnu::always_inline]] inline void for_parts(Size n, const Body& body) {
+  using Two = double __attribute__((vector_size(16)));
+  Index i = 0;
+#if defined(__AVX2__)
+  using Four = double __attribute__((vector_size(32)));
+  for (; i + 4 <= n; i += 4) body(Four{}, i);
+#endif
+  for (; i + 2 <= n; i += 2) body(Two{}, i);
+  if (i < n) body(0.0, i);
+}
+
+// A Lane may be cut to its first `slots`.
+template <class Part>
+[[gnu::always_inline]] inline Part part_at(Part x, const double* from, Index slots = 0) {
+  if constexpr (std::is_same_v<Part, Lane>) {
+    if (slots > 0 && slots < kLanes) return load_first(from, slots);
+  }
+  std::memcpy(&x, from, sizeof x);
+  return x;
+}
+template <class Part>
+[[gnu::always_inline]] inline void set_part(double* to, Part x, Index slots = 0) {
+  if constexpr (std::is_same_v<Part, Lane>) {
+    if (slots > 0 && slots < kLanes) return store_first(to, x, slots);
+  }
+  std::memcpy(to, &x, sizeof x);
+}
+
+// A sum over parts of any width.
+struct PartSum {
+  using Two = double __attribute__((vector_size(16)));
+
+  template <class Part>
+  [[gnu::always_inline]] void operator+=(Part x) {
+    if constexpr (sizeof(Part) == 8) {
+      single += x;
+    } else if constexpr (sizeof(Part) == 16) {
+      pair += x;
+    } else {
+      pair += Two{x[0], x[1]} + Two{x[2], x[3]};
+    }
+  }
+  double value() const { return single + (pair[0] + pair[1]); }
+
+  Two pair = -Two{};  // adding to a negative zero compiles to nothing
+  double single = -0.0;
+};
+
+template <class Size>
+class DualIteration {
+ public:
+  DualIteration(const FlatTv& problem, Size dimension)
+      : p(problem),
+        graph(problem.graph),
+        n(dimension),
+        cost_((1 + 2 * double(n)) * double(graph.edges) / double(graph.sites)),
+        steps_(graph.edges) {
+    const Site* degrees = p.incidence.degrees;
+    graph.for_chunks(cost_, [&](Index chunk, Index, Index) {
+      for (Index e = graph.first_edge[chunk]; e < graph.first_edge[chunk + 1]; ++e) {
+        const auto [i, j] = graph.ends[e];
+        steps_[e] = 1 / (degrees[i] * p.mobilities[i] + degrees[j] * p.mobilities[j]);
+      }
+    });
+    // From here on, the forces are those without any flux.
+    graph.for_chunks(cost_, [&](Index, Index first, Index count) {
+      with_net_fluxes(p.fluxes, first, count,
+                      [&](auto net, Index at, Index, Index slots) RPROX_INLINE {
+                        set_part(p.forces + at, part_at(net, p.forces + at, slots) - net, slots);
+                      });
+    });
+  }
+
+  void run(Index most, double ratio, double enough) {
+    const Buffer<StepSums> parts(graph.chunks.count);
+    double goal = enough * enough * double(graph.edges);
+    for (Index taken = 0; taken < most; ++taken) {
+      if (taken % 16 == 15) checkpoint();
+      find_moves(p.extrapolated);
+      const double age = p.momentum_age++, momentum = age / (age + 3);
+      const bool measured = taken % 4 == 0;
+      graph.for_chunks(cost_, [&](Index chunk, Index, Index) {
+        parts[chunk] = measured ? step<true>(chunk, momentum) : step<false>(chunk, momentum);
+      });
+      if (!measured) continue;
+      StepSums total;
+      for (Index chunk = 0; chunk < graph.chunks.count; ++chunk) {
+        total.squares += parts[chunk].squares;
+        total.opposition += parts[chunk].opposition;
+      }
+      if (total.opposition > 0) p.momentum_age = 0;
+      if (taken == 0) goal = std::max(goal, ratio * ratio * total.squares);
+      if (taken >= 8 && !(total.squares > goal)) break;
+    }
+    find_moves(p.fluxes);
+  }
+
+ private:
+  static constexpr bool kScalar = std::is_same_v<Size, One>;
+  static constexpr Index kBatch = 32;
+
+  // Calls use(net, index, site, slots) on the fluxes that leave less those that arrive: for a Lane
+  // of sites if they are scalars, and otherwise for the parts of each site.
+  template <class Use>
+  [[gnu::always_inline]] void with_net_fluxes(const double* fluxes, Index first, Index count,
+                                              const Use& use) const {
+    const Index* rows = p.incidence.rows;
+    const Incidence::EdgeNumber* table = p.incidence.edges;
+    for (Index site = first, end = first + count; site < end; site += kScalar ? kLanes : 1) {
+      const Index* own = rows + 2 * (std::size_t(site) / kLanes);
+      const auto *leaving = table + own[0] * kLanes + std::size_t(site) % kLanes,
+                 *arriving = leaving + (own[1] - own[0]) * kLanes,
+                 *last = leaving + (own[2] - own[0]) * kLanes;
+      if constexpr (kScalar) {
+        Lane net{};
+        for (; leaving < arriving; leaving += kLanes)
+          net += gather([&](int i) { return fluxes[leaving[i]]; });
+        for (; arriving < last; arriving += kLanes)
+          net -= gather([&](int i) { return fluxes[arriving[i]]; });
+        use(net, site, site, std::min<Index>(kLanes, end - site));
+      } else {
+        for_parts(n, [&](auto net, Index i) RPROX_INLINE {
+          const auto* e = leaving;
+          for (; e < arriving; e += kLanes) net += part_at(net, fluxes + *e * Index(n) + i);
+          for (; e < last; e += kLanes) net -= part_at(net, fluxes + *e * Index(n) + i);
+          use(net, site * n + i, site, 0);
+        });
+      }
+    }
+  }
+
+  void find_moves(const double* fluxes) const {
+    graph.for_chunks(cost_, [&](Index, Index first, Index count) {
+      const double *forces = p.forces, *mobilities = p.mobilities;
+      double* moves = p.moves;
+      with_net_fluxes(
+          fluxes, first, count, [&](auto net, Index at, Index site, Index slots) RPROX_INLINE {
+            const auto force = part_at(net, forces + at, slots) + net;
+            if constexpr (kScalar) {
+              set_part(moves + at, part_at(net, mobilities + site, slots) * force, slots);
+            } else {
+              set_part(moves + at, mobilities[site] * force);
+            }
+          });
+      if (p.confine) p.confine(first, count);
+    });
+  }
+
+  template <bool Measured>
+  StepSums step(Index chunk, double momentum) const {
+    const Index begin = graph.first_edge[chunk], end = graph.first_edge[chunk + 1];
+    if constexpr (kScalar) {
+      return scalar_step<Measured>(begin, end, momentum);
+    } else {
+      return vector_step<Measured>(begin, end, momentum);
+    }
+  }
+
+  template <bool Measured>
+  StepSums vector_step(Index begin, Index end, double momentum) const {
+    const Graph::Edge* ends = graph.ends;
+    const double *logs = p.logs, *moves = p.moves, *weights = graph.weights, *steps = steps_,
+                 common = p.alpha;
+    double *fluxes = p.fluxes, *extrapolated = p.extrapolated;
+    const Vector space(kBatch * n);
+    double* trials = space;
+    PartSum squares, opposition;
+    for (; begin < end; begin += kBatch) {
+      const Index used = std::min(kBatch, end - begin);
+      double factors[kBatch];
+      for (Index k = 0, e = begin; k < used; ++k, ++e) {
+        const double *from = moves + ends[e].tail * Index(n), *to = moves + ends[e].head * Index(n),
+                     size = steps[e];
+        PartSum square;
+        for_parts(n, [&](auto part, Index i) RPROX_INLINE {
+          const auto length =
+              part_at(part, logs + e * n + i) + (part_at(part, to + i) - part_at(part, from + i));
+          const auto trial = part_at(part, extrapolated + e * n + i) + size * length;
+          set_part(trials + k * n + i, trial);
+          square += trial * trial;
+        });
+        factors[k] = square.value();
+      }
+      for_lanes(used, [&](auto read, Index at, Index) RPROX_INLINE {
+        const Lane bound = weights ? common * read(weights + begin) : splat<Lane>(common),
+                   square = read(factors);
+        store(factors + at,
+              square > bound * bound ? bound * inverse_root(square) : splat<Lane>(1.0));
+      });
+      for (Index k = 0, e = begin; k < used; ++k, ++e) {
+        double *flux = fluxes + e * n, *ahead = extrapolated + e * n;
+        const double factor = factors[k], inverse_step = Measured ? 1 / steps[e] : 0;
+        for_parts(n, [&](auto part, Index i) RPROX_INLINE {
+          const auto next = factor * part_at(part, trials + k * n + i),
+                     advance = next - part_at(part, flux + i);
+          if constexpr (Measured) {
+            const auto slope = inverse_step * (part_at(part, ahead + i) - next);
+            squares += slope * slope;
+            opposition += slope * advance;
+          }
+          set_part(flux + i, next);
+          set_part(ahead + i, next + momentum * advance);
+        });
+      }
+    }
+    return {squares.value(), opposition.value()};
+  }
+
+  // With a different edge in each slot.
+  template <bool Measured>
+  StepSums scalar_step(Index begin, Index end, double momentum) const {
+    const Graph::Edge* ends = graph.ends + begin;
+    const double *moves = p.moves, *weights = graph.weights, *logs = p.logs + begin,
+                 *steps = steps_ + begin, common = p.alpha;
+    double *flux = p.fluxes + begin, *ahead = p.extrapolated + begin;
+    Lane squares{}, opposition{};
+    for_lanes(end - begin, [&](auto read, Index at, Index slots) RPROX_INLINE {
+      const Lane gap = gather([&](int i) RPROX_INLINE {
+        return i < slots ? moves[ends[at + i].head] - moves[ends[at + i].tail] : 0.0;
+      });
+      const Lane bound = weights ? common * read(weights + begin) : splat<Lane>(common),
+                 size = read(steps);
+      const Lane next = smaller(larger(read(ahead) + size * (read(logs) + gap), -bound), bound);
+      const Lane advance = next - read(flux);
+      if constexpr (Measured) {
+        const Lane slope = (read(ahead) - next) * reciprocal(larger(size, splat<Lane>(1e-300)));
+        squares += slope * slope;
+        opposition += slope * advance;
+      }
+      store_first(flux + at, next, slots);
+      store_first(ahead + at, next + momentum * advance, slots);
+    });
+    return {total(squares), total(opposition)};
+  }
+
+  const FlatTv& p;
+  const Graph& graph;
+  const Size n;
+  const double cost_;  // of a site, in either half of a step
+  const Vector steps_;
+};
+
+}  // namespace
+
+Incidence::Incidence(const Graph& graph)
+    : degrees(graph.sites, 0), rows(2 * divide_up(graph.sites, kLanes) + 1, 0) {
+  const Buffer<Site> arriving(graph.sites, 0);
+  const Buffer<Site> ranks(graph.edges);  // among those that reach the same site
+  for (Index e = 0; e < graph.edges; ++e) {
+    ++degrees[graph.ends[e].tail];
+    ranks[e] = arriving[graph.ends[e].head]++;
+  }
+  for (Index site = 0, row = 0; site < graph.sites; site += kLanes, row += 2) {
+    const Index end = std::min(site + kLanes, graph.sites);
+    rows[row + 1] = rows[row] + *std::max_element(degrees + site, degrees + end);
+    rows[row + 2] = rows[row + 1] + *std::max_element(arriving + site, arriving + end);
+  }
+  edges = Buffer<EdgeNumber>(rows[2 * divide_up(graph.sites, kLanes)] * kLanes,
+                             EdgeNumber(graph.edges));
+  graph.for_chunks(8, [&](Index chunk, Index first, Index count) {
+    for (Index e = graph.first_edge[chunk], rank = 0; e < graph.first_edge[chunk + 1];
+         ++e, ++rank) {
+      const auto [tail, head] = graph.ends[e];
+      if (e > 0 && tail != graph.ends[e - 1].tail) rank = 0;
+      edges[(rows[tail / kLanes * 2] + rank) * kLanes + tail % kLanes] = EdgeNumber(e);
+      edges[(rows[head / kLanes * 2 + 1] + ranks[e]) * kLanes + head % kLanes] = EdgeNumber(e);
+    }
+    for (Index site = first; site < first + count; ++site) degrees[site] += arriving[site];
+  });
+}
+
+void FlatTv::solve(Index most, double ratio, double enough) {
+  const auto run = [&](auto n) { return DualIteration(*this, n).run(most, ratio, enough); };
+  // Scalars, the hyperbolic plane, directions and diffusion tensors are compiled in.
+  if (dimension == 1) return run(One{});
+  if (dimension == 2) return run(std::integral_constant<Index, 2>{});
+  if (dimension == 3) return run(Three{});
+  return dimension == 6 ? run(std::integral_constant<Index, 6>{}) : run(dimension);
+}
+
+}  // namespace rprox
