@@ -23,6 +23,7 @@ __all__ = [
     "load_dti",
     "load_emg",
     "load_h2_signal",
+    "make_brain",
     "make_constrained_mean",
     "make_eeg",
     "make_fmri",
@@ -119,6 +120,46 @@ def make_spd(n: int, size: Size = None, *, largest: float = 100.0, rng: Seed = N
     values = generator.uniform(0, number(largest, "largest", 0), (*shape[:-2], 1, n))
     matrices = (vectors * values) @ vectors.swapaxes(-1, -2)
     return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
+
+
+def make_brain(
+    shape: tuple[int, int, int] = (96, 96, 48), *, noise: float = 0.2, rng: Seed = None
+) -> Array:
+    """Simulate diffusion tensors ``(*shape, 3, 3)`` in mm²/s, which are zero outside a brain.
+
+    Three kinds of curved fibre bundle and two ventricles lie in grey matter. The noise is
+    Gaussian in the tangent space, with deviation `noise` along every unit direction.
+
+    Examples
+    --------
+    >>> round(float(rp.SPD(3).contains(rp.datasets.make_brain((20, 20, 10), rng=0)).mean()), 1)
+    0.3
+    """
+    if len(shape) != 3:
+        raise ValueError(f"shape must have three lengths, not {shape!r}")
+    lengths = [integer(length, "shape") for length in shape]
+    x, y, z = np.meshgrid(*((2 * np.arange(n) + 1) / n - 1 for n in lengths), indexing="ij")
+    radius = np.sqrt((x / (0.8 - 0.08 * y)) ** 2 + (y / 0.95) ** 2 + (z / 0.92) ** 2)
+    inside = radius < 1 - 0.04 * np.sin(7 * np.arctan2(x, y)) ** 2
+    x, y, z = x[inside], y[inside], z[inside]
+    side, zero, one = np.abs(x), np.zeros_like(x), np.ones_like(x)
+    tensors = np.tile(0.8e-3 * np.eye(3), (len(x), 1, 1))
+    for bundle, direction in (
+        (np.abs(side - 0.55 + 0.45 * y**2) < 0.06, (-0.9 * y * np.sign(x), one, zero)),
+        (
+            (np.abs(np.abs(y) - 0.4 - 2.2 * x**2) < 0.08) & (side < 0.36),
+            (one, 4.4 * x * np.sign(y), zero),
+        ),
+        (np.hypot((side - 0.34) / 0.08, y / 0.24) < 1, (0.4 * z * np.sign(x), zero, one)),
+    ):
+        axes = np.stack(direction, axis=-1)[bundle]
+        axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+        tensors[bundle] = 0.35e-3 * np.eye(3) + 1.3e-3 * axes[:, :, None] * axes[:, None, :]
+    tensors[((side - 0.11) / 0.07) ** 2 + (y / 0.27) ** 2 + (z / 0.4) ** 2 < 1] = 3e-3 * np.eye(3)
+    M, volume = SPD(3), np.zeros((*lengths, 3, 3))
+    deviation = number(noise, "noise", 0, ends="[)")
+    volume[inside] = M.exp(tensors, deviation * M.random_tangent(tensors, rng=rng))
+    return volume
 
 
 def make_eeg(

@@ -19,7 +19,7 @@ from rprox.result import History, Result
 _pyplot = require("matplotlib.pyplot", "plot")
 _collections = require("matplotlib.collections", "plot")
 
-__all__ = ["convergence", "disc_geodesics", "disc_points", "tensor_ellipses"]
+__all__ = ["convergence", "direction_map", "disc_geodesics", "disc_points", "tensor_ellipses"]
 
 
 def _axes(ax: Any) -> Any:
@@ -118,6 +118,29 @@ def disc_geodesics(
     curves = _in_unit_disc(M, M.geodesic(next(ends), next(ends), np.linspace(0, 1, 48)))
     ax = _disc(ax)
     ax.add_collection(_collections.LineCollection(curves.reshape(-1, 48, 2), **style))
+    return ax
+
+
+def direction_map(tensors: ArrayLike, *, ax: Any = None) -> Any:
+    """Draw a slice of diffusion tensors, ``(rows, columns, 3, 3)``, in the usual colours.
+
+    Red, green and blue are the x, y and z of the main direction, times the fractional
+    anisotropy. The first axis runs to the right and the second up. Invalid tensors are black.
+
+    Examples
+    --------
+    >>> ax = rp.plot.direction_map(rp.datasets.load_dti()[:, :, 5])
+    """
+    array = clean(tensors, "tensors")[0]
+    if array.ndim != 4 or array.shape[2:] != (3, 3):
+        raise ValueError(f"tensors must have shape (rows, columns, 3, 3), not {array.shape}")
+    valid, colors = SPD(3).contains(tensors), np.zeros((*array.shape[:2], 3))
+    values, vectors = np.linalg.eigh(array[valid])
+    anisotropy = np.sqrt(1.5 * values.var(axis=-1) / (values**2).mean(axis=-1))
+    colors[valid] = np.minimum(anisotropy[:, None] * np.abs(vectors[..., -1]), 1)
+    ax = _axes(ax)
+    ax.imshow(colors.swapaxes(0, 1), origin="lower", interpolation="nearest")
+    ax.set_axis_off()
     return ax
 
 
