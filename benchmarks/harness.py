@@ -23,12 +23,17 @@ EXTRA_DATA = Path(os.environ.get("RPROX_DATA", Path(__file__).parents[2] / "shar
 
 def connectomes() -> tuple[str, Array]:
     """Return a label and the fMRI connectomes, or generated matrices of the same shape."""
-    if (EXTRA_DATA / "connectomes.npz").exists():
-        return "86 connectomes, 28×28", np.load(EXTRA_DATA / "connectomes.npz")["correlations"]
     signals = np.random.default_rng(0).standard_normal((86, 28, 100))
-    return "86 generated stand-ins for the connectomes, 28×28", np.array(
-        [np.corrcoef(s) for s in signals]
+    remark, matrices = extra_array(
+        "connectomes", "correlations", lambda: np.array([np.corrcoef(s) for s in signals])
     )
+    return f"86 connectomes, 28×28{remark}", matrices
+
+
+def extra_array(name: str, key: str, stand_in: Callable[[], Array]) -> tuple[str, Array]:
+    """Return a remark for the label, and data that may not be redistributed or a stand-in."""
+    path = EXTRA_DATA / f"{name}.npz"
+    return ("", np.load(path)[key]) if path.exists() else (" (generated stand-in)", stand_in())
 
 
 def race(

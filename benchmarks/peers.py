@@ -156,9 +156,14 @@ def numpy_rows() -> Iterator[Row]:
     ]
 
     ours = partial(rp.denoise_tv, rp.SPD(3), VOLUME, 0.3)
-    steps = ours(history=True).history.step[1:]
-    (fast, result), (slow, x) = race(
-        ours, partial(numpy_solvers.denoise_tensors, VOLUME, 0.3, steps), seconds=1.5, rounds=2
+    primal_dual = partial(ours, method="primal_dual")
+    steps = primal_dual(history=True).history.step[1:]
+    (fast, result), (same, _), (slow, x) = race(
+        ours,
+        primal_dual,
+        partial(numpy_solvers.denoise_tensors, VOLUME, 0.3, steps),
+        seconds=1.5,
+        rounds=2,
     )
     apart = rp.SPD(3).dist(result.x, x).max()
     yield [
@@ -166,7 +171,7 @@ def numpy_rows() -> Iterator[Row]:
         duration(fast),
         duration(slow),
         ratio(slow, fast),
-        ratio(slow, fast),
+        ratio(slow, same),
         f"{result.nit} / {len(steps)}",
         f"{result.residual:.0e}; {apart:.0e} apart",
     ]

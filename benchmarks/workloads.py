@@ -39,6 +39,17 @@ def embeddings() -> tuple[rp.Manifold, Array, Array]:
     return M, *np.split(M.random_point(6500, rng=SEED), [3500])
 
 
+def fringes() -> Array:
+    x, y = np.ogrid[-1:1:426j, -1:1:432j]
+    noise = np.random.default_rng(SEED).standard_normal((426, 432))
+    return rp.Circle().project(50 * np.exp(-3 * (x**2 + y**2)) + noise)
+
+
+def steps_in_noise() -> Array:
+    rng = np.random.default_rng(SEED)
+    return np.repeat(rng.standard_normal(200), 1000) + 0.5 * rng.standard_normal(200_000)
+
+
 MATRICES: dict[str, Callable[[], Array]] = {
     "1,000 tensors, 3×3": lambda: rp.datasets.load_dti().reshape(-1, 3, 3),
     "3,633 EMG covariances, 8×8": lambda: rp.datasets.load_emg().covariances,

@@ -1,8 +1,8 @@
-"""Centres and distance tables at the sizes that users have."""
+"""Centres, distance tables and images at the sizes that users have."""
 
 import rprox as rp
 
-from benchmarks.workloads import MATRICES, embeddings, manifold_of
+from benchmarks.workloads import MATRICES, embeddings, fringes, manifold_of, steps_in_noise
 
 
 class Centers:
@@ -38,3 +38,18 @@ class Tables:
 
     def time_covariances(self) -> None:
         rp.SPD(8).pairwise_dist(self.covariances)
+
+
+class Images:
+    def setup(self) -> None:
+        self.brain = rp.datasets.make_brain((88, 88, 1), rng=0)
+        self.phase, self.signal = fringes(), steps_in_noise()
+
+    def time_brain_slice(self) -> None:
+        rp.denoise_tv(rp.SPD(3), self.brain, 0.1, mask=self.brain[..., 0, 0] > 0)
+
+    def time_phase(self) -> None:
+        rp.denoise_tv(rp.Circle(), self.phase, 0.5)
+
+    def time_signal(self) -> None:
+        rp.denoise_tv(rp.Euclidean(), self.signal, 2.0)
