@@ -27,6 +27,7 @@ MANIFOLDS = [
     rp.SPD(3),
     rp.SPD(6),
     rp.HPD(3),
+    rp.LogEuclidean(3),
     rp.Circle(),
     rp.Sphere(4),
     rp.Oblique(9, 3),

@@ -89,7 +89,7 @@ def test_non_finite_points_are_located(M, bad, rng):
         spoiled.reshape(2, 30, -1)[1, [17, 29], entry] = bad
         with pytest.raises(ValueError, match=r"points\[1, 17\].*2 of 60.*non-finite"):
             rp.mean(M, spoiled)
-        for options in ({}, {"method": "cppa"}, {"weights": np.arange(30) < 17}, {"max_iter": 0}):
+        for options in ({}, {"method": "cppa"}, {"weights": np.arange(30) <= 17}, {"max_iter": 0}):
             with pytest.raises(ValueError, match=r"points\[17\].*non-finite"):
                 rp.median(M, spoiled[1], **options)
         with pytest.raises(ValueError, match=r"^q\[17\]"):

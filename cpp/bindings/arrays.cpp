@@ -33,19 +33,34 @@ struct Defects {
   Defect kind = Defect::none;
 };
 
-Defects find_defects(const Batch::PointCheck& check) {
+// Whether each point has a positive weight in some problem.
+Buffer<char> find_used(const Operand& points, const Operand& weights, Index problems) {
+  const Index width = weights.item_size;
+  Buffer<char> used(points.count * width, 0);
+  for (Index k = 0; k < problems; ++k) {
+    char* own = used + points.item(k) * width;
+    const double* weight = weights.at(k);
+    for (Index i = 0; i < width; ++i) own[i] |= weight[i] > 0;
+  }
+  return used;
+}
+
+Defects find_defects(const Batch::PointCheck& check, Index problems) {
   const Manifold& manifold = check.space.manifold;
   const Operand& points = *check.points;
   const Index total = points.count * points.item_size / manifold.size;
   Defects found;
   std::mutex mutex;
+  Buffer<char> used;
   Chunks(total, manifold.check_cost, manifold.group).run([&](Index, Index first, Index count) {
     const Buffer<Defect> defects(count);
     manifold.check(count, {points.data + first * manifold.size, manifold.size}, points.epsilon,
                    defects);
     for (Index i = 0; i < count; ++i) {
-      if (defects[i] == Defect::none || (check.mask && check.mask->data[first + i] == 0)) continue;
+      if (defects[i] == Defect::none) continue;
       const std::lock_guard<std::mutex> lock(mutex);
+      if (check.mask && !used) used = find_used(points, *check.mask, problems);
+      if (check.mask && !used[first + i]) continue;
       if (found.count++ == 0 || first + i < found.first) {
         found.first = first + i;
         found.kind = defects[i];
@@ -187,7 +202,7 @@ void Batch::check_points(int threads, bool skip_evaluated) const {
     if (skip_evaluated && check.read_by_evaluation) continue;
     Defects found;
     const Manifold& manifold = check.space.manifold;
-    const auto find = [&] { found = find_defects(check); };
+    const auto find = [&] { found = find_defects(check, count); };
     // For a few points, giving up the GIL would cost more than the check.
     const double numbers = double(check.points->count * check.points->item_size);
     if (numbers / double(manifold.size) * manifold.check_cost < 1e3) {

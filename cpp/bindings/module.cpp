@@ -12,6 +12,7 @@ PYBIND11_MODULE(_core, module) {
   rprox::bind_threads(module);
   rprox::bind_manifolds(module);
   rprox::bind_decompositions(module);
+  rprox::bind_features(module);
   rprox::bind_terms(module);
   rprox::bind_solvers(module);
 }

@@ -43,16 +43,17 @@ Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient
   const Evaluation evaluation =
       reduce(chunks, 2 * size, sums, [&](Index begin, Index count, double* sum) {
         DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
-        const Vector log(size);
-        in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
-          const double weight = data.weight(i);
-          if (weight == 0) return;
-          manifold_.log(1, x, data.points[i], log);
-          const double distance = manifold_.norm_at(x, log),
-                       factor = accumulator.add(distance, weight, i);
-          add_scaled(size, -factor, log.data(), distance >= antipodal ? sum + size : sum);
-          accumulator.hessian_scale += factor;
-          accumulator.value_error += factor * distance * resolution;
+        const Vector logs(group * size);
+        in_groups(begin, count, group, manifold_.cost, [&](Index first, Index used) {
+          take_logs(x, first, used, logs);
+          for (Index i = first; i < first + used; ++i) {
+            const double* log = logs + (i - first) * size;
+            const double distance = manifold_.norm_at(x, log),
+                         factor = accumulator.add(distance, data.weight(i), i);
+            add_scaled(size, -factor, log, distance >= antipodal ? sum + size : sum);
+            accumulator.hessian_scale += factor;
+            accumulator.value_error += factor * distance * resolution;
+          }
         });
         return accumulator.result();
       });

@@ -112,6 +112,10 @@ class DistanceSum {
     return accuracy * inverse_root(weight + 1e-4);
   }
 
+  virtual void take_logs(const double* x, Index first, Index count, double* out) const {
+    manifold_.log(count, x, data.points.from(first), out);
+  }
+
   // False if the data have no usable centroid.
   virtual bool centroid(double* out) const;
 

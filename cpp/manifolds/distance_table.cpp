@@ -26,14 +26,20 @@ class DistanceTiles {
   DistanceTiles(const Manifold& manifold, Index rows, Index columns, Items q)
       : manifold_(manifold),
         n(std::min(rows, columns) >= 4 ? manifold.chart_size : 0),
+        by_columns_(n == 0 && columns < 32 && rows > 2 * columns),
         curvature_(manifold.least_curvature),
         radius_(curvature_ == 0 ? 1 : 1 / std::sqrt(std::abs(curvature_))),
         rounding_(1 + 0.12 * std::sqrt(double(n))),
         center_(n > 0 ? manifold.size : 0, 0.0) {
     const Index group = manifold.group, size = manifold.size;
     cost = n > 0 ? 2 + 0.2 / kLanes * double(n) : manifold.cost;
-    width = n > 0 ? 192 : group * std::clamp<Index>(Index(1e6 / cost) / group, 1, 512 / group);
-    height = n > 0 ? 192 : std::clamp<Index>(Index(2e4 / cost), 1, 16);
+    if (n > 0) {
+      width = height = 8 * std::clamp<Index>(32768 / n, 2, 24);
+    } else {
+      width = group * std::clamp<Index>(Index(1e6 / cost) / group, 1, 512 / group);
+      height = std::clamp<Index>(Index(2e4 / cost), 1, 16);
+      if (by_columns_) std::swap(width, height);
+    }
     if (n == 0) return;
     // Offsets from one point are averaged, so that a constant coordinate stays exact.
     const Index samples = std::min<Index>(columns, 32);
@@ -92,6 +98,15 @@ class DistanceTiles {
   template <class Length>
   bool write(const ChartedPoints& p, const ChartedPoints& q, const Length& length, double* out,
              Index stride) const {
+    if (by_columns_) {
+      const Vector column(p.count);
+      for (Index j = 0; j < q.count; ++j) {
+        manifold_.dist(p.count, q.points[j], p.points, column);
+        if (!all_finite(p.count, column)) return false;
+        for (Index i = 0; i < p.count; ++i) out[i * stride + j] = column[i];
+      }
+      return true;
+    }
     const Vector tile = n > 0 ? products(p, q) : Vector();
     const Buffer<Index> close(q.count);
     const Vector careful(q.count);
@@ -138,9 +153,8 @@ class DistanceTiles {
     });
     // Short loops, so that several rounds overlap.
     const auto map = [count](const double* from, double* to, const auto& function) RPROX_INLINE {
-      for_lanes(count, [&](auto read, Index at, Index slots) RPROX_INLINE {
-        store_first(to + at, function(read(from)), slots);
-      });
+      for_lanes(count, [&](auto read, Index at, Index slots)
+                           RPROX_INLINE { store_first(to + at, function(read(from)), slots); });
     };
     const double radius = radius_;
     if (curvature_ == 0) {
@@ -154,6 +168,7 @@ class DistanceTiles {
     return listed;
   }
 
+  const bool by_columns_;  // a few columns would not fill the Lanes
   const double curvature_, radius_, rounding_;
   const Vector center_;
 };

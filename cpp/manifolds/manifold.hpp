@@ -48,6 +48,16 @@ class ParallelTransport {
   virtual void apply(Items v, Index vectors, double* out) const = 0;
 };
 
+// An orthonormal basis of one tangent space, for vectors that lie one after the other.
+class TangentBasis {
+ public:
+  virtual ~TangentBasis() = default;
+  virtual void to_coordinates(Index count, const double* v, double* out) const = 0;
+  virtual void from_coordinates(Index count, const double* coordinates, double* out) const = 0;
+
+  Index dimension = 0;
+};
+
 // What a manifold offers beyond a retraction, its inverse and a vector transport, which are all
 // that the gradient methods need.
 struct Offers {
@@ -111,6 +121,8 @@ class Manifold {
   virtual void expand(Index count, const double* compressed, double* out) const;
   // Where compressed coordinates are more than the dimension: makes them tangent at p.
   virtual void drop_normal_parts(Index, Items, double*) const {}
+  // The default takes the compressed coordinates.
+  virtual std::unique_ptr<TangentBasis> basis_at(const double* p) const;
 
   // `epsilon` is that of the number format in which the points arrived.
   virtual void check(Index count, Items x, double epsilon, Defect* out) const = 0;
@@ -187,7 +199,11 @@ using ManifoldRegistration = Registration<ManifoldFamily>;
 // Other geometries are built from these.
 ManifoldPointer make_euclidean(Index n);
 ManifoldPointer make_sphere(Index n);
+ManifoldPointer make_spd(Index n);
 ManifoldPointer make_power(ManifoldPointer base, Index copies);
+
+// The basis of the rows x columns matrices whose columns are orthogonal to all those of p.
+std::unique_ptr<TangentBasis> make_complement_basis(Index rows, Index columns, const double* p);
 
 // The relative error up to which a point counts as satisfying a defining equation.
 inline double equation_tolerance(double epsilon) { return epsilon > 1e-10 ? 100 * epsilon : 1e-8; }

@@ -50,6 +50,9 @@ class Oblique final : public PointwiseManifold {
     for (Index i = 0; i < count; ++i)
       spheres_->drop_normal_parts(1, read(p[i]).data(), v + i * size);
   }
+  std::unique_ptr<TangentBasis> basis_at(In p) const override {
+    return spheres_->basis_at(read(p));
+  }
   Defect check_one(In x, double epsilon) const override {
     Defect defect;
     spheres_->check(1, read(x).data(), epsilon, &defect);

@@ -1,10 +1,79 @@
-#include "linalg/vectors.hpp"
-#include "manifolds/manifold.hpp"
-#include "runtime/buffer.hpp"
-#include "runtime/parallel.hpp"
+#include "manifolds/distance_sum.hpp"
 
 namespace rprox {
 namespace {
+
+Items copy_of(Items x, Index offset) { return {x.data + offset, x.stride, x.index}; }
+
+// The coordinates of each copy in turn.
+class PowerBasis final : public TangentBasis {
+ public:
+  PowerBasis(const Manifold& base, Index copies, const double* p) : width_(base.size) {
+    for (Index k = 0; k < copies; ++k) parts_.push_back(base.basis_at(p + k * width_));
+    dimension = copies * parts_[0]->dimension;
+  }
+
+  void to_coordinates(Index count, const double* v, double* out) const override {
+    each(&TangentBasis::to_coordinates, count, v, width_, out, parts_[0]->dimension);
+  }
+  void from_coordinates(Index count, const double* coordinates, double* out) const override {
+    each(&TangentBasis::from_coordinates, count, coordinates, parts_[0]->dimension, out, width_);
+  }
+
+ private:
+  void each(void (TangentBasis::*change)(Index, const double*, double*) const, Index count,
+            const double* from, Index from_width, double* to, Index to_width) const {
+    const Index copies = Index(parts_.size());
+    const Vector given(count * from_width), changed(count * to_width);
+    for (Index k = 0; k < copies; ++k) {
+      collect(count, from_width, {from + k * from_width, copies * from_width}, given);
+      ((*parts_[std::size_t(k)]).*change)(count, given, changed);
+      for (Index i = 0; i < count; ++i)
+        copy<double>(to_width, changed + i * to_width, to + (i * copies + k) * to_width);
+    }
+  }
+
+  const Index width_;
+  std::vector<std::unique_ptr<TangentBasis>> parts_;
+};
+
+// Squared distances add over the copies, so each copy has its own pass. Plain ones do not.
+class PowerDistanceSum final : public DistanceSum {
+ public:
+  PowerDistanceSum(const Manifold& power, const Manifold& base, const WeightedPoints& points)
+      : DistanceSum(power, points), width_(base.size) {
+    for (Index at = 0; at < power.size; at += width_) {
+      WeightedPoints part = points;
+      part.points = copy_of(points.points, at);
+      parts_.push_back(base.distance_sum(part));
+    }
+  }
+
+  Evaluation evaluate(const double* x, bool squared, double* gradient) override {
+    if (!squared) return DistanceSum::evaluate(x, squared, gradient);
+    Evaluation sum;
+    for (const auto& part : parts_) {
+      part->accuracy = accuracy;
+      sum.merge(part->evaluate(x, true, gradient));
+      x += width_, gradient += width_;
+    }
+    sum.hessian_scale /= double(parts_.size());
+    return sum;
+  }
+
+  void precondition(double* v) const override {
+    for (const auto& part : parts_) part->precondition(std::exchange(v, v + width_));
+  }
+
+  void start(bool squared, double* out) const override {
+    if (!squared) return DistanceSum::start(squared, out);
+    for (const auto& part : parts_) part->start(true, std::exchange(out, out + width_));
+  }
+
+ private:
+  const Index width_;
+  std::vector<std::unique_ptr<DistanceSum>> parts_;
+};
 
 // Copies of one manifold, stored one after the other.
 class Power final : public Manifold {
@@ -17,7 +86,7 @@ class Power final : public Manifold {
         copies > 1 ? std::max(base_->greatest_curvature, 0.0) : base_->greatest_curvature;
     cost = base_->cost * double(copies);
     check_cost = base_->check_cost * double(copies);
-    group = 1;
+    group = copies < kFewCopies ? base_->group : 1;
     offers = base_->offers;
   }
 
@@ -50,6 +119,16 @@ class Power final : public Manifold {
   }
 
   void dist(Index count, Items p, Items q, double* out) const override {
+    if (is_across_items(count)) {
+      const Vector distances(copies_ * count), by_item(count * copies_);
+      for (Index k = 0; k < copies_; ++k) {
+        base_->dist(count, copy_of(p, k * base_->size), copy_of(q, k * base_->size),
+                    distances + k * count);
+      }
+      transpose(copies_, count, distances, by_item);
+      for (Index i = 0; i < count; ++i) out[i] = length(copies_, by_item + i * copies_);
+      return;
+    }
     const Vector parts(copies_);
     for (Index i = 0; i < count; ++i) {
       over_copies([&](Index first, Index used) {
@@ -140,7 +219,22 @@ class Power final : public Manifold {
     });
   }
 
+  std::unique_ptr<TangentBasis> basis_at(const double* p) const override {
+    return std::make_unique<PowerBasis>(*base_, copies_, p);
+  }
+
+  std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
+    const bool by_copy = offers.frames && (points.count >= copies_ || !offers.coordinate_mean);
+    return by_copy ? std::make_unique<PowerDistanceSum>(*this, *base_, points)
+                   : Manifold::distance_sum(points);
+  }
+
  private:
+  static constexpr Index kFewCopies = 16;
+
+  // Whether the Lanes are better filled with one copy of many items.
+  bool is_across_items(Index count) const { return copies_ < kFewCopies && count > copies_; }
+
   Items part(const double* x, Index first) const { return {x + first * base_->size, base_->size}; }
 
   template <class Body>
@@ -161,6 +255,16 @@ class Power final : public Manifold {
 
   void each(void (Manifold::*operation)(Index, Items, Items, double*) const, Index count, Items a,
             Items b, double* out) const {
+    if (is_across_items(count)) {
+      const Index width = base_->size;
+      const Vector results(count * width);
+      for (Index at = 0; at < size; at += width) {
+        ((*base_).*operation)(count, copy_of(a, at), copy_of(b, at), results);
+        for (Index i = 0; i < count; ++i)
+          copy<double>(width, results + i * width, out + i * size + at);
+      }
+      return;
+    }
     for (Index i = 0; i < count; ++i, out += size) {
       over_copies([&](Index first, Index used) {
         ((*base_).*operation)(used, part(a[i], first), part(b[i], first),

@@ -6,7 +6,7 @@
 
 #include "linalg/matrix_exp.hpp"
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/spd_kernels.hpp"
+#include "manifolds/spd_frames.hpp"
 
 namespace rprox {
 namespace {
@@ -45,52 +45,6 @@ struct HalfStep {
   Buffer<Z> space;
   Z *b, *change;  // where the step is short, b = l + change
   T is_short;     // 1 or 0
-};
-
-// Between the frames at p and q, transport is conjugation by the unitary matrix l_q^-1 b.
-template <class Sizes>
-class FrameRotations final : public ParallelTransport {
- public:
-  FrameRotations(const MatrixLayout<Sizes>& layout, Index count)
-      : layout_(layout),
-        n(layout.n),
-        count_(count),
-        matrices_((layout.use_lanes(count) ? divide_up(count, kLanes) * kLanes : count) *
-                  layout.size) {}
-
-  // From the lower half of q.
-  template <class Z>
-  void set(Index first, const Z* q, const Z* b) {
-    const Buffer<Z> factors(2 * n * n);
-    cholesky_with_inverse<Z>(n, q, factors, factors + n * n);
-    multiply(n, plain<Z>(factors + n * n, n), plain(b, n), at<Z>(first), kLeftIsLower);
-  }
-
-  void apply(Items v, Index vectors, double* out) const override {
-    const Index size = layout_.size;
-    layout_.in_packs(count_, [&](auto lane, Index first, Index used) {
-      using T = decltype(lane);
-      using Z = Number<T, Sizes::complex>;
-      const Buffer<Z> work(n * n);
-      for (Index k = 0; k < vectors; ++k) {
-        const Buffer<Z> w =
-            layout_.template read<T>(Items(v.data + k * size, v.stride, v.index).from(first), used);
-        congruence<Z, Z>(n, plain(at<Z>(first), n), w, work, w);
-        layout_.write(w.data(), used, out + (first * vectors + k) * size, vectors * size);
-      }
-    });
-  }
-
- private:
-  template <class Z>
-  Z* at(Index first) const {
-    return reinterpret_cast<Z*>(matrices_ + first * layout_.size);
-  }
-
-  const MatrixLayout<Sizes> layout_;
-  const decltype(Sizes::n) n;
-  const Index count_;
-  Vector matrices_;
 };
 
 template <class Sizes>
@@ -192,6 +146,10 @@ class PositiveDefinite final : public Manifold {
         }
       }
     }
+  }
+
+  std::unique_ptr<TangentBasis> basis_at(const double* p) const override {
+    return std::make_unique<SymmetricBasis<Sizes>>(*this, layout_, p);
   }
 
   void check(Index count, Items x, double epsilon, Defect* out) const override {
@@ -387,9 +345,14 @@ const ManifoldRegistration kPositiveDefinite{
     "positive_definite", [](ManifoldSettings& settings) -> ManifoldPointer {
       const Index n = settings.integer("n");
       if (settings.flag("complex")) return make_positive_definite(AnyMatrixSize<true>(n));
-      return n == 3 ? make_positive_definite(TensorSize{})
-                    : make_positive_definite(AnyMatrixSize<false>(n));
+      return make_spd(n);
     }};
 
 }  // namespace
+
+ManifoldPointer make_spd(Index n) {
+  return n == 3 ? make_positive_definite(TensorSize{})
+                : make_positive_definite(AnyMatrixSize<false>(n));
+}
+
 }  // namespace rprox

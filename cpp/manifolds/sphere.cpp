@@ -94,6 +94,10 @@ class Sphere final : public PointwiseManifold {
     for (Index i = 0; i < count; ++i, v += size) to_tangent_one(p[i], v, v);
   }
 
+  std::unique_ptr<TangentBasis> basis_at(In p) const override {
+    return make_complement_basis(size, 1, p);
+  }
+
   double chart(In center, In x, double* out) const override {
     combine(size, unit_scale(x), x, -1, center, out);
     return 0.5 * dot(size, out, out);

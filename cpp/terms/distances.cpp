@@ -7,7 +7,9 @@ namespace {
 class Distances final : public Term {
  public:
   Distances(const Manifold& manifold, const WeightedPoints& points, bool squared)
-      : manifold_(manifold), sum_(manifold.distance_sum(points)), squared_(squared) {}
+      : manifold_(manifold),
+        sum_(manifold.distance_sum(without_weightless(points))),
+        squared_(squared) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector unused(gradient ? 0 : manifold_.size);
@@ -50,6 +52,20 @@ class Distances final : public Term {
   }
 
  private:
+  // Points of weight zero are never read.
+  WeightedPoints without_weightless(const WeightedPoints& all) {
+    const Items weights(all.raw, 1, all.points.index);
+    Index count = 0;
+    for (Index i = 0; all.raw && i < all.count; ++i) count += *weights[i] > 0;
+    if (count == 0 || count == all.count) return all;
+    kept_ = Buffer<Index>(count);
+    for (Index i = 0, k = 0; i < all.count; ++i) {
+      if (*weights[i] > 0) kept_[k++] = weights[i] - all.raw;
+    }
+    return {{all.points.data, all.points.stride, kept_}, count, all.raw, all.epsilon};
+  }
+
+  Buffer<Index> kept_;
   const Manifold& manifold_;
   std::unique_ptr<DistanceSum> sum_;
   bool squared_;
@@ -61,10 +77,12 @@ TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
   const bool squared = settings.flag("squared"), grouped = settings.given("order");
   ProblemSettings::PointOptions options;
   options.read_by_evaluation = settings.number("scale") > 0;
+  BatchedArray* weights = settings.optional_numbers("weights", {-1});
+  if (weights) options.weights = "weights";
   BatchedArray& points = settings.points("points", {-1}, options);
   const Index count = points.core[0];
   if (count == 0) throw std::invalid_argument("points is empty: at least one point is needed");
-  BatchedArray* weights = settings.optional_numbers("weights", {count});
+  if (weights && weights->core[0] != count) settings.numbers("weights", {count});  // raises
   IndexArray order, bounds;
   Index groups = 1;
   if (grouped) {

@@ -21,6 +21,7 @@ __all__ = [
     "PointsAndStart",
     "Recordings",
     "load_dti",
+    "load_dti_least_squares",
     "load_emg",
     "load_h2_signal",
     "make_brain",
@@ -94,6 +95,17 @@ def load_dti() -> Array:
     (10, 10, 10, 3, 3)
     """
     return _load("dti")["tensors"]
+
+
+def load_dti_least_squares() -> Array:
+    """Load unconstrained fits to the scan of `load_dti`, packed in DIPY's order. 28 are indefinite.
+
+    Examples
+    --------
+    >>> rp.datasets.load_dti_least_squares().shape
+    (10, 10, 10, 6)
+    """
+    return _load("dti_least_squares")["packed"]
 
 
 def load_h2_signal() -> Array:

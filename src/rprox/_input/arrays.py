@@ -56,6 +56,9 @@ def as_array(value: Any, name: str) -> Array:
         return array.astype(np.float32)
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         return array.astype(np.float64)
+    if array.dtype.kind == "O" and all(isinstance(item, (np.ndarray, list)) for item in array.flat):
+        stacked = as_array(list(array.flat), name)  # a column of a table that holds arrays
+        return stacked.reshape(array.shape + stacked.shape[1:])
     if array.dtype.kind not in "fciub":
         found = type(value).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"
         raise TypeError(f"{name} must hold numbers only, but got {found}")
@@ -73,3 +76,33 @@ def clean(value: Any, name: str, is_complex: bool = False) -> tuple[Array, float
     epsilon = float(np.finfo(array.dtype).eps) if array.dtype.kind in "fc" else 0.0
     converted = np.asarray(array, dtype=np.complex128 if is_complex else np.float64, order="C")
     return converted if converted.flags.aligned else converted.copy(), max(epsilon, _EPSILON)
+
+
+def packing_places(order: str) -> Array:
+    """Return where each entry of a 3 x 3 tensor lies among its six numbers."""
+    if order not in ("dipy", "fsl"):
+        raise ValueError(f'order must be "dipy" or "fsl", not {order!r}')
+    rows, columns = np.tril_indices(3) if order == "dipy" else np.triu_indices(3)
+    places = np.empty((3, 3), np.intp)
+    places[rows, columns] = places[columns, rows] = range(6)
+    return places
+
+
+def read_labels(value: Any, name: str) -> Array:
+    """Return labels as an array, unless some are missing."""
+    labels = np.asarray(from_tensors(value))
+    # NumPy turns a NaN among strings into a string.
+    items = (
+        np.asarray(value, object)
+        if labels.dtype.kind == "U" and isinstance(value, list)
+        else labels
+    )
+    if items.dtype.kind == "O":
+        missing = any(
+            item is None or type(item).__name__ == "NAType" or item != item for item in items.flat
+        )
+    else:
+        missing = bool((items != items).any())
+    if missing or np.ma.is_masked(value):
+        raise ValueError(f"{name} has missing labels (NaN, None, NA or masked); drop those points")
+    return labels

@@ -1,5 +1,7 @@
 """The wording of the errors that the compiled core finds."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import NoReturn, Protocol
 
 import numpy as np
@@ -14,7 +16,7 @@ class Explainer(Protocol):
 
     shape: _Shape
 
-    def _explain(self, x: Array, defect: str) -> str: ...
+    def _explain(self, x: Array, defect: str, among: Array) -> str: ...
 
     def _explain_shape(self, array: Array) -> str: ...
 
@@ -48,6 +50,17 @@ class OffManifoldError(ValueError):
     defect = "none"
 
 
+@contextlib.contextmanager
+def points_named(name: str, inner_name: str) -> Iterator[None]:
+    """Let a refusal of the argument `inner_name` speak of the caller's own argument."""
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith(inner_name):
+            error.args = (name + str(error).removeprefix(inner_name),)
+        raise
+
+
 def refuse_points(
     manifold: Explainer, name: str, array: Array, first: int, count: int, defect: str
 ) -> NoReturn:
@@ -64,10 +77,10 @@ def off_manifold(
     remedy: str = "",
 ) -> OffManifoldError:
     leading = array.shape[: array.ndim - len(manifold.shape)]
-    point = array.reshape(-1, *manifold.shape)[first]
-    total = array.size // point.size
+    points = array.reshape(-1, *manifold.shape)
+    total = len(points)
     share = f" ({count} of {total} points fail)" if total > 1 else ""
-    cause = manifold._explain(point, defect)
+    cause = manifold._explain(points[first], defect, points)
     where = format_index(first, leading)
     error = OffManifoldError(f"{name}{where} is not on {manifold!r}{share}: {cause}{remedy}")
     error.defect = defect

@@ -5,6 +5,7 @@ import typing as _typing
 from rprox._exports import publish as _publish
 from rprox._tasks.centers import *
 from rprox._tasks.denoise import *
+from rprox._tasks.features import *
 from rprox._tasks.packing import *
 from rprox._tasks.pca import *
 from rprox._tasks.shrinkage import *

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._input.arrays import from_tensors
+from rprox._input.arrays import read_labels
 from rprox._input.parameters import require_some_weight
 from rprox._solvers.bundle import bundle
 from rprox._solvers.proximal import descent
@@ -48,6 +48,7 @@ def mean(
     M : Manifold
     points : array_like, shape (*batch, N, *M.shape)
     weights : array_like, shape (*batch, N), optional
+        A point of weight 0 is never read, and may be NaN.
     groups : array_like, shape (N,), optional
         Labels. The result gets a last batch axis with one entry per label, in ``np.unique``
         order, and `x0` and the penalty broadcast against that axis too.
@@ -137,11 +138,9 @@ def distance_sum(
 
 def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     """Return `order` and `bounds`: group k is the points ``order[bounds[k] : bounds[k + 1]]``."""
-    labels = np.asarray(from_tensors(groups))
+    labels = read_labels(groups, "groups")
     if labels.ndim != 1:
         raise ValueError(f"groups must have shape (N,), but has shape {labels.shape}")
-    if np.ma.is_masked(groups) or (labels != labels).any():
-        raise ValueError("groups has missing (NaN or masked) labels")
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
     changes = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1

@@ -5,16 +5,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._input.arrays import as_array
+from rprox._input.arrays import as_array, packing_places
 from rprox._types import Array
 
 __all__ = ["pack_tensors", "unpack_tensors"]
-
-
-def _places(order: str) -> tuple[Array, ...]:
-    if order not in ("dipy", "fsl"):
-        raise ValueError(f'order must be "dipy" or "fsl", not {order!r}')
-    return np.tril_indices(3) if order == "dipy" else np.triu_indices(3)
 
 
 def unpack_tensors(packed: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") -> Array:
@@ -37,12 +31,10 @@ def unpack_tensors(packed: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") ->
            [2, 4, 5],
            [3, 5, 6]])
     """
-    array, (rows, columns) = as_array(packed, "packed"), _places(order)
+    array = as_array(packed, "packed")
     if array.shape[-1:] != (6,):
         raise ValueError(f"packed must have shape (..., 6), but has shape {array.shape}")
-    source = np.empty((3, 3), np.intp)
-    source[rows, columns] = source[columns, rows] = range(6)
-    return array.take(source, axis=-1)
+    return array.take(packing_places(order), axis=-1)
 
 
 def pack_tensors(tensors: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") -> Array:
@@ -56,5 +48,5 @@ def pack_tensors(tensors: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") -> 
     array = as_array(tensors, "tensors")
     if array.shape[-2:] != (3, 3):
         raise ValueError(f"tensors must have shape (..., 3, 3), but has shape {array.shape}")
-    rows, columns = _places(order)
+    rows, columns = np.divmod(np.unique(packing_places(order), return_index=True)[1], 3)
     return np.ascontiguousarray(array[..., rows, columns])

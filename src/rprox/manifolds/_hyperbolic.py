@@ -121,7 +121,8 @@ class PoincareBall(_HyperbolicModel):
         return self._model_settings("ball")
 
     def _explain_finite(self, x: Array, defect: str) -> str:
-        return (
-            f"its norm is {math.hypot(*x)!r} but must be below {self._radius:g}; "
-            "for hyperboloid coordinates use Hyperbolic"
-        )
+        norm = math.hypot(*x)
+        remedy = "for hyperboloid coordinates use Hyperbolic"
+        if norm < 1.001 * self._radius:
+            remedy = "rounding may have put it there, and project moves it just inside"
+        return f"its norm is {norm!r} but must be below {self._radius:g}; {remedy}"

@@ -192,8 +192,8 @@ class Manifold:
             "gradient methods on other terms, retract, inverse_retract and transport are enough"
         )
 
-    def _explain(self, x: Array, defect: str) -> str:
-        """Say why `x` is not a point, and what to do about it."""
+    def _explain(self, x: Array, defect: str, among: Array) -> str:
+        """Say why `x`, one of the stack `among`, is not a point, and what to do about it."""
         if defect == "non_finite":
             return "it has non-finite entries (NaN or infinity)"
         return self._explain_finite(x, defect)

@@ -1,4 +1,4 @@
-"""Positive definite matrices with the affine-invariant metric."""
+"""Positive definite matrices."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,9 @@ import numpy as np
 from rprox._input.parameters import integer
 from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._matrix_advice import advise, advise_on_packing
 
-__all__ = ["HPD", "SPD"]
+__all__ = ["HPD", "SPD", "LogEuclidean"]
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,15 @@ class _PositiveDefinite(BuiltinManifold):
     def _center_and_spread(self) -> tuple[Array, float]:
         return np.eye(self.n), 0.7 / math.sqrt(self.n)
 
-    def _explain_finite(self, x: Array, defect: str) -> str:
-        if defect == "asymmetric":
-            kind = "Hermitian" if np.iscomplexobj(x) else "symmetric"
-            gap = np.abs(x - x.conj().T).max()
-            return f"it is not {kind} (entries differ by {gap:.3g}); project symmetrises it"
-        if defect == "too_far":
-            return "its diagonal leaves the supported range, 1e-150 to 1e150; rescale the data"
-        cause = "it is not positive definite: it has a negative eigenvalue"
-        if defect == "singular":
-            cause = (
-                "it is rank-deficient (singular to rounding), so not positive definite, as after "
-                "removing the channel mean or with more channels than samples"
-            )
-        return f"{cause}. Regularise with rprox.shrink, or filter with the mask from contains"
+    def _explain(self, x: Array, defect: str, among: Array) -> str:
+        if defect == "non_finite":
+            return super()._explain(x, defect, among)
+        wide = complex if np.iscomplexobj(x) else float
+        with np.errstate(all="ignore"):
+            return advise(x.astype(wide), defect, among)
+
+    def _explain_shape(self, array: Array) -> str:
+        return advise_on_packing(array) if self.n == 3 and array.shape[-1:] == (6,) else ""
 
 
 @dataclass(frozen=True)
@@ -84,3 +80,30 @@ class HPD(_PositiveDefinite):
     def __post_init__(self) -> None:
         n = integer(self.n, "n")
         self._describe((n, n), n * n, (-0.5, 0.0), n=n)
+
+
+@dataclass(frozen=True)
+class LogEuclidean(_PositiveDefinite):
+    """Symmetric positive definite matrices at the distance ``norm(logm(A) - logm(B))``.
+
+    The space is flat, so a mean takes one pass. Unlike that of `SPD`, the metric depends on the
+    units of the channels. Tangent vectors are ambient, as on `SPD`.
+
+    Parameters
+    ----------
+    n : int
+        Points have shape ``(n, n)``.
+
+    Examples
+    --------
+    >>> rp.mean(rp.LogEuclidean(2), [np.eye(2), np.diag([4.0, 9.0])]).x
+    array([[2., 0.],
+           [0., 3.]])
+    """
+
+    def __post_init__(self) -> None:
+        n = integer(self.n, "n")
+        self._describe((n, n), n * (n + 1) // 2, (0.0, 0.0), n=n)
+
+    def _settings(self) -> Settings:
+        return {"kind": "log_euclidean", "n": self.n}

@@ -68,8 +68,9 @@ class Power(BuiltinManifold):
     def _settings(self) -> Settings:
         return {"kind": "power", "base": self.manifold, "grid": self.grid}
 
-    def _explain(self, x: Array, defect: str) -> str:
+    def _explain(self, x: Array, defect: str, among: Array) -> str:
         first = int(np.argmin(core.contains(self.manifold, x)))
         value = x.reshape(-1, *self.manifold.shape)[first]
         where = format_index(first, self.grid)
-        return f"at grid index {where}, {self.manifold._explain(value, defect)}"
+        others = among.reshape(-1, *self.manifold.shape)
+        return f"at grid index {where}, {self.manifold._explain(value, defect, others)}"
