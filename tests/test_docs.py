@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import inspect
 import pkgutil
 import re
 from pathlib import Path
@@ -27,7 +26,7 @@ PUBLIC = {
     f"{item.__module__}.{name}": item
     for module in MODULES
     for name in module.__all__
-    if not inspect.ismodule(item := getattr(module, name))
+    if callable(item := getattr(module, name))
 }
 PAGES = [
     page
@@ -50,7 +49,11 @@ def skip_without_packages(code):
         for test in doctest.DocTestFinder().find(item, name, module=False)
         if test.examples
     ]
-    + doctest.DocTestFinder(recurse=False).find(rp),
+    + [
+        test
+        for module in (rp, rp.pyriemann)
+        for test in doctest.DocTestFinder(recurse=False).find(module)
+    ],
     ids=lambda test: test.name,
 )
 def test_docstring_examples(test):

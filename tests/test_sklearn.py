@@ -8,6 +8,7 @@ pytest.importorskip("sklearn")
 
 from sklearn import datasets
 from sklearn.base import clone
+from sklearn.ensemble import BaggingClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -16,7 +17,14 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import check_estimator
 
 import rprox as rp
-from rprox.sklearn import NearestCentroid, SparsePCA
+from rprox.sklearn import (
+    CommonSubspace,
+    Covariances,
+    KMeans,
+    NearestCentroid,
+    SparsePCA,
+    TangentSpace,
+)
 
 from benchmarks import numpy_solvers
 from cases import cluster, every_manifold
@@ -85,7 +93,18 @@ def test_sparse_pca_is_stationary_on_data_in_any_unit(load):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("model", [NearestCentroid(), SparsePCA(1, max_iter=200)], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [
+        NearestCentroid(),
+        SparsePCA(1, max_iter=200),
+        TangentSpace(),
+        KMeans(3),
+        Covariances(),
+        CommonSubspace(),
+    ],
+    ids=repr,
+)
 def test_the_estimator_checks(model):
     checks = check_estimator(model, on_fail=None)
     assert [check["check_name"] for check in checks if check["status"] == "failed"] == []
@@ -106,6 +125,67 @@ def test_float32_points_are_checked_at_their_own_precision(rng):
     assert_array_equal(NearestCentroid(M).fit(points, labels).predict(points), labels)
 
 
+def test_a_class_without_weight_is_absent(rng):
+    points = np.where((Y == "rest")[:, None, None], np.nan, X)
+    model = NearestCentroid().fit(points, Y, Y != "rest")
+    assert_array_equal(model.classes_, np.setdiff1d(Y, "rest"))
+    assert_allclose(
+        model.centroids_, NearestCentroid().fit(X[Y != "rest"], Y[Y != "rest"]).centroids_
+    )
+    data, labels = (
+        rng.standard_normal((20, 2)) + 9 * (np.arange(20) % 2)[:, None],
+        np.arange(20) % 2,
+    )
+    labels[0] = 2
+    assert (
+        BaggingClassifier(NearestCentroid(), 30, random_state=0)
+        .fit(data, labels)
+        .score(data, labels)
+        > 0.6
+    )
+
+
+@pytest.mark.parametrize(
+    "model", [NearestCentroid(), TangentSpace(), KMeans(2, random_state=0)], ids=repr
+)
+class TestInputs:
+    def test_stacks_of_covariances_mean_their_product(self, model, rng):
+        bands = X[:120].reshape(40, 3, 8, 8).copy()
+        assert clone(model).fit(bands, np.arange(40) % 2).manifold_ == rp.Power(rp.SPD(8), 3)
+        images = rng.standard_normal((40, 3, 8, 8))
+        assert clone(model).fit(images, np.arange(40) % 2).manifold_ == rp.Euclidean(3, 8, 8)
+        bands[7, 1, 0] = bands[7, 1, :, 0] = 0
+        with pytest.raises(ValueError, match=r"X\[7\].*grid index \[1\].*rank-deficient"):
+            clone(model).fit(bands, np.arange(40) % 2)
+
+    def test_a_column_of_matrices(self, model):
+        table = pytest.importorskip("pandas").DataFrame({"C": list(X[::50]), "y": Y[::50]})
+        expected = clone(model).fit(X[::50], Y[::50]).transform(X[::50])
+        for column in (table["C"], table[["C"]]):
+            assert_array_equal(clone(model).fit(column, table["y"]).transform(column), expected)
+        assert_array_equal(rp.mean(rp.SPD(8), table["C"]).x, rp.mean(rp.SPD(8), X[::50]).x)
+
+    def test_a_refusal_names_x(self, model):
+        with pytest.raises(ValueError, match=r"^X\[0\] is not on SPD"):
+            clone(model).fit(X[::50], Y[::50]).transform(-X[:3])
+
+
+@pytest.mark.parametrize("missing", [None, np.nan, "NA"])
+def test_missing_labels(missing):
+    labels = ["a", pytest.importorskip("pandas").NA if missing == "NA" else missing, "b"]
+    with pytest.raises(ValueError, match="y has missing labels"):
+        NearestCentroid().fit(X[:3], labels)
+    with pytest.raises(ValueError, match="groups has missing labels"):
+        rp.mean(rp.SPD(8), X[:3], groups=labels)
+
+
+def test_sparse_pca_restores_what_its_components_span(rng):
+    data = rng.standard_normal((30, 6)) + 4
+    model = SparsePCA(3).fit(data)
+    spanned = rng.standard_normal((5, 3)) @ model.components_ + model.mean_
+    assert_allclose(model.inverse_transform(model.transform(spanned)), spanned)
+
+
 def test_misuse():
     with pytest.raises(NotFittedError):
         NearestCentroid().predict(X)
@@ -117,8 +197,6 @@ def test_misuse():
         NearestCentroid().fit(X, Y[1:])
     with pytest.raises(ValueError, match="sample_weight must have shape"):
         NearestCentroid().fit(X, Y, np.ones((2, len(Y))))
-    with pytest.raises(ValueError, match="class rest"):
-        NearestCentroid().fit(X, Y, Y != "rest")
     with pytest.raises(ValueError, match="penalty"):
         NearestCentroid(penalty=rp.L1([[0.1], [0.2]])).fit(np.eye(2), [0, 1])
     with pytest.raises(ValueError, match="X must be N points"):

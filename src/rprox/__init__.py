@@ -33,10 +33,11 @@ __version__ = "0.2.0"
 
 _exports.keep_moved_modules()
 
-# These import an optional dependency, so they load on first use.
+# These serve an optional dependency, so they load on first use.
 if _typing.TYPE_CHECKING:
     from rprox import dask as dask
     from rprox import plot as plot
+    from rprox import pyriemann as pyriemann
     from rprox import sklearn as sklearn
 else:
     __all__ = [
@@ -50,6 +51,6 @@ else:
     ]
 
     def __getattr__(name: str) -> _ModuleType:
-        if name in ("dask", "plot", "sklearn"):
+        if name in ("dask", "plot", "pyriemann", "sklearn"):
             return _importlib.import_module(f"rprox.{name}")
         raise AttributeError(f"module 'rprox' has no attribute {name!r}")

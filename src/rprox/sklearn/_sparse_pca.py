@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import (
+    check_array,
     check_is_fitted,
     validate_data,
 )
@@ -89,6 +90,16 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         refuse_masks(X, "X")
         data = validate_data(self, from_tensors(X), dtype=np.float64, reset=False)
         return np.asarray((data - self.mean_) @ self.components_.T)
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Return the data in the components' span that have these projections."""
+        check_is_fitted(self)
+        scores = check_array(from_tensors(X), dtype=np.float64)
+        if scores.shape[1] != len(self.components_):
+            raise ValueError(
+                f"X must have {len(self.components_)} columns, but has shape {scores.shape}"
+            )
+        return np.asarray(scores @ np.linalg.pinv(self.components_.T) + self.mean_)
 
     @property
     def _n_features_out(self) -> int:
