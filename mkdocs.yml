@@ -4,6 +4,7 @@ exclude_docs: exports.py
 nav:
   - Choosing a solver: index.md
   - Examples: examples.md
+  - EEG, MEG and fMRI: recordings.md
   - Your own objective or manifold: custom.md
   - scikit-learn, Dask and plots: ecosystem.md
   - Coming from other libraries: migrating.md

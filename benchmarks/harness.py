@@ -97,6 +97,18 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
+def ratio(slow: float, fast: float) -> str:
+    return f"{slow / fast:.0f}" if slow > 10 * fast else f"{slow / fast:.1f}"
+
+
+def timed(
+    name: str, ours: Callable[[], Any], theirs: Callable[[], Any], **effort: Any
+) -> tuple[list[object], Any, Any]:
+    """Return a row of the two times and their ratio, and the two results."""
+    (fast, result), (slow, other) = against_peer(ours, theirs, **effort)
+    return [name, duration(fast), duration(slow), ratio(slow, fast)], result, other
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Print a Markdown table row by row, and return it."""
     lines = ["| " + " | ".join(header) + " |", "|" + "---|" * len(header)]

@@ -3,7 +3,7 @@
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from pyriemann.geometry.median import median_riemann
 import rprox as rp
 
 from benchmarks import numpy_solvers, reference
-from benchmarks.harness import against_peer, connectomes, describe_run, duration, race, table
+from benchmarks.harness import connectomes, describe_run, duration, race, ratio, table, timed
 from benchmarks.reference import Array
 from benchmarks.workloads import MATRICES, embeddings, manifold_of
 from examples.cython_objective import build
@@ -25,16 +25,6 @@ from examples.cython_objective import build
 EMG, GESTURE, _ = rp.datasets.load_emg()
 VOLUME = rp.datasets.load_dti()
 Row = list[object]
-
-
-def ratio(slow: float, fast: float) -> str:
-    return f"{slow / fast:.0f}" if slow > 10 * fast else f"{slow / fast:.1f}"
-
-
-def timed(name: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[Row, Any, Any]:
-    """Return a row of the two times and their ratio, and the two results."""
-    (fast, result), (slow, other) = against_peer(ours, theirs)
-    return [name, duration(fast), duration(slow), ratio(slow, fast)], result, other
 
 
 def center_row(name: str, points: Array, center: Any, peer: Any, residual: Any) -> Row:

@@ -4,30 +4,28 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf
+from sklearn.pipeline import Pipeline, make_pipeline
 
 import rprox as rp
 
-from benchmarks.reference import Array, adjoint
+from benchmarks.reference import Array
 
 SEED = 2026
 
 
 def eeg_covariances(trials: int, channels: int) -> Array:
-    signals = rp.datasets.make_eeg(trials, channels, rng=SEED).signals
-    return signals @ adjoint(signals) / signals.shape[-1]
+    return rp.covariances(rp.datasets.make_eeg(trials, channels, rng=SEED).signals)
 
 
 def cross_spectra(trials: int, channels: int) -> Array:
     """The covariances of signals whose real and imaginary parts are two simulated EEGs."""
     first, second = (rp.datasets.make_eeg(trials, channels, rng=SEED + k).signals for k in (0, 1))
-    signals = first + 1j * second
-    return signals @ adjoint(signals) / signals.shape[-1]
+    return rp.covariances(first + 1j * second)
 
 
 def fmri_covariances(subjects: int, regions: int) -> Array:
     series = rp.datasets.make_fmri(subjects, regions, rng=SEED).signals
-    return np.array([ledoit_wolf(each.T)[0] for each in series])
+    return rp.covariances(series, shrinkage="ledoit_wolf")
 
 
 def manifold_of(matrices: Array) -> rp.Manifold:
@@ -37,6 +35,10 @@ def manifold_of(matrices: Array) -> rp.Manifold:
 def embeddings() -> tuple[rp.Manifold, Array, Array]:
     M = rp.Hyperbolic(50)
     return M, *np.split(M.random_point(6500, rng=SEED), [3500])
+
+
+def to_features(shrinkage: str) -> Pipeline:
+    return make_pipeline(rp.sklearn.Covariances(shrinkage), rp.sklearn.TangentSpace())
 
 
 def fringes() -> Array:

@@ -1,8 +1,15 @@
-"""Centres, distance tables and images at the sizes that users have."""
+"""Centres, distance tables, images and pipelines at the sizes that users have."""
 
 import rprox as rp
 
-from benchmarks.workloads import MATRICES, embeddings, fringes, manifold_of, steps_in_noise
+from benchmarks.workloads import (
+    MATRICES,
+    embeddings,
+    fringes,
+    manifold_of,
+    steps_in_noise,
+    to_features,
+)
 
 
 class Centers:
@@ -53,3 +60,18 @@ class Images:
 
     def time_signal(self) -> None:
         rp.denoise_tv(rp.Euclidean(), self.signal, 2.0)
+
+
+class Pipelines:
+    def setup(self) -> None:
+        self.eeg, self.fmri = rp.datasets.make_eeg(150, 62, rng=0), rp.datasets.make_fmri(rng=0)
+        self.emg = rp.datasets.load_emg().covariances
+
+    def time_eeg_features(self) -> None:
+        to_features("oas").fit_transform(self.eeg.signals)
+
+    def time_fmri_features(self) -> None:
+        to_features("ledoit_wolf").fit_transform(self.fmri.signals)
+
+    def time_kmeans(self) -> None:
+        rp.sklearn.KMeans(5, init=self.emg[::800]).fit(self.emg)
