@@ -21,5 +21,6 @@ def subgradient(x: NDArray[np.float64]) -> NDArray[np.float64]:
 f = rp.Function(radius, grad=subgradient)
 start = rp.mean(M, points).x
 rp.testing.check_gradient(M, f, start)
-result = rp.proximal_bundle(M, f, start, stop=rp.stop.MaxIter(2000))
-print(f"radius around the mean {radius(start):.4f}, around the best centre found {result.fun:.4f}")
+result = rp.quasi_newton(M, f, start, smooth=False)
+print(f"radius around the mean {radius(start):.4f}, around the best centre {result.fun:.4f}")
+print(f"{result.message}, after {result.nfev} evaluations")

@@ -89,6 +89,12 @@ double Manifold::chart(const double* center, const double* x, double* out) const
   return 0.5 * dot(size, out, out);
 }
 
+double Manifold::longest_step() const {
+  const double limit = greatest_curvature > 0 ? 1 / std::sqrt(greatest_curvature)
+                                              : 8 / std::sqrt(std::abs(least_curvature));
+  return limit > 0 ? limit : kInfinity;
+}
+
 double Manifold::inner_at(const double* p, const double* u, const double* v) const {
   double result;
   inner(1, p, u, v, &result);

@@ -155,6 +155,8 @@ class Manifold {
     offers.log ? log(1, p, q, out) : inverse_retract(1, p, q, out);
   }
 
+  // Well inside the injectivity radius, and short of where coordinates lose their digits.
+  double longest_step() const;
   double inner_at(const double* p, const double* u, const double* v) const;
   double norm_at(const double* p, const double* v) const;
   double distance(const double* p, const double* q) const;

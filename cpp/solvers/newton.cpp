@@ -1,70 +1,9 @@
 // The solver behind unpenalised means and medians.
 
-#include <array>
-
-#include "solvers/objective.hpp"
+#include "solvers/secant_memory.hpp"
 
 namespace rprox {
 namespace {
-
-// The last few steps s and gradient changes y, kept tangent at the current point.
-class SecantMemory {
- public:
-  explicit SecantMemory(const Manifold& manifold) : manifold_(manifold), size(manifold.size) {}
-
-  void clear() { count_ = 0; }
-  bool empty() const { return count_ == 0; }
-
-  // False if the step met no curvature.
-  bool update(const Iterate& from, const Iterate& to, const double* step) {
-    const Index kept = std::min(count_, kPairs - 1);
-    std::rotate(pairs_.begin(), pairs_.begin() + kept, pairs_.begin() + kept + 1);
-    if (!pairs_[0]) pairs_[0] = Vector(2 * size);
-    copy(size, step, s(0));
-    copy(size, from.gradient.data(), y(0));
-    if (!manifold_.offers.frames_turn_slowly) carry(from.x, to.x, kept + 1);
-    combine(size, 1, to.gradient, -1, y(0), y(0));
-    const double flat = 1e-10 * to.g.hessian_scale * manifold_.inner_at(to.x, s(0), s(0));
-    count_ = manifold_.inner_at(to.x, s(0), y(0)) > flat ? kept + 1 : 0;
-    return count_ > 0;
-  }
-
-  // v <- the L-BFGS inverse Hessian times v
-  void solve(const double* x, const Term& f, double* v) const {
-    double amounts[kPairs], products[kPairs];
-    for (Index k = 0; k < count_; ++k) {
-      products[k] = manifold_.inner_at(x, s(k), y(k));
-      amounts[k] = manifold_.inner_at(x, s(k), v) / products[k];
-      add_scaled<double>(size, -amounts[k], y(k), v);
-    }
-    const Vector modelled(size);
-    copy(size, y(0), modelled.data());
-    f.precondition(modelled);
-    f.precondition(v);
-    scale(size, products[0] / manifold_.inner_at(x, y(0), modelled), v, v);
-    for (Index k = count_ - 1; k >= 0; --k) {
-      add_scaled<double>(size, amounts[k] - manifold_.inner_at(x, y(k), v) / products[k], s(k), v);
-    }
-  }
-
- private:
-  static constexpr Index kPairs = 6;
-
-  void carry(const double* from, const double* to, Index pairs) {
-    const Vector outgoing(2 * pairs * size), arrived(2 * pairs * size);
-    for (Index k = 0; k < pairs; ++k) copy(2 * size, s(k), outgoing + 2 * k * size);
-    manifold_.transport(1, from, to, outgoing.data(), 2 * pairs, arrived);
-    for (Index k = 0; k < pairs; ++k) copy(2 * size, arrived + 2 * k * size, s(k));
-  }
-
-  double* s(Index k) const { return pairs_[std::size_t(k)]; }
-  double* y(Index k) const { return s(k) + size; }
-
-  const Manifold& manifold_;
-  const Index size;
-  std::array<Vector, kPairs> pairs_;  // newest first
-  Index count_ = 0;
-};
 
 class Newton {
  public:
@@ -75,7 +14,7 @@ class Newton {
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
         has_hessian_(f.keep_hessian()),
-        memory_(manifold),
+        memory_(manifold, 6, !manifold.offers.frames_turn_slowly),
         current_(size),
         next_(size),
         move_(size) {}

@@ -3,6 +3,7 @@
 import typing as _typing
 
 from rprox._exports import publish as _publish
+from rprox._solvers.bfgs import *
 from rprox._solvers.bundle import *
 from rprox._solvers.cyclic import *
 from rprox._solvers.gradient import *

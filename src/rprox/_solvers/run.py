@@ -31,7 +31,7 @@ _LAST_RESORT = criteria.MaxIter(1_000_000)
 
 _WARN_CALLER = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
 
-_WITHOUT_GRADIENT = ("cyclic_proximal_point", "linearized_tv", "primal_dual_tv")
+_WITHOUT_GRADIENT = ("cyclic_proximal_point", "enclosing_ball", "linearized_tv", "primal_dual_tv")
 
 _STATUSES = tuple(Status)
 

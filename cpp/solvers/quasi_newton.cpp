@@ -1,0 +1,283 @@
+// BFGS with a Wolfe line search, in full or with limited memory. With a weak search by bisection,
+// the full method also converges at kinks (Lewis and Overton 2013).
+
+#include <deque>
+
+#include "solvers/secant_memory.hpp"
+#include "solvers/simplex_qp.hpp"
+
+namespace rprox {
+namespace {
+
+constexpr Index kLargestFullDimension = 1000;
+
+// The inverse Hessian as the sum of z z^T over tangent vectors z. It stays positive definite at
+// the condition numbers that kinks bring, and moves by transporting them.
+class InverseHessian {
+ public:
+  explicit InverseHessian(const Manifold& manifold)
+      : manifold_(manifold), size(manifold.size), count(manifold.compressed_size()) {}
+
+  void clear() { factor_ = Vector(); }
+
+  // v <- the inverse Hessian times v. It starts as `guess` times the identity.
+  void solve(const double* x, double guess, double* v) {
+    if (!factor_) start(x, std::sqrt(guess));
+    manifold_.inner(count, x, {factor_, size}, v, coordinates_);
+    zero(size, v);
+    for (Index k = 0; k < count; ++k)
+      add_scaled<double>(size, coordinates_[k], factor_ + k * size, v);
+  }
+
+  // `step` is along the last result of `solve`.
+  void update(const Iterate& from, const Iterate& to, const double* step) {
+    copy(size, step, factor_ + count * size);
+    copy<double>(size, from.gradient, factor_ + (count + 1) * size);
+    Vector arrived((count + 2) * size);
+    manifold_.transport(1, from.x.data(), to.x.data(), factor_.data(), count + 2, arrived);
+    factor_ = std::move(arrived);
+    double *s = factor_ + count * size, *y = s + size;
+    combine(size, 1, to.gradient, -1, y, y);
+    const double curvature = manifold_.inner_at(to.x, s, y);
+    if (!(curvature > 0)) return;
+    const Vector products(count);
+    manifold_.inner(count, to.x.data(), {factor_, size}, y, products);
+    const double gain = 1 / (std::sqrt(curvature) * length(count, coordinates_));
+    for (Index k = 0; k < count; ++k) {
+      add_scaled<double>(size, gain * coordinates_[k] - products[k] / curvature, s,
+                         factor_ + k * size);
+    }
+  }
+
+ private:
+  void start(const double* x, double diagonal) {
+    factor_ = Vector((count + 2) * size);
+    coordinates_ = Vector(count);
+    const Vector axes(count * count, 0.0);
+    for (Index k = 0; k < count; ++k) axes[k * (count + 1)] = diagonal;
+    if (!manifold_.offers.frames) return manifold_.to_tangent(count, x, {axes, size}, factor_);
+    manifold_.drop_normal_parts(count, x, axes);
+    manifold_.expand(count, axes, factor_);
+  }
+
+  const Manifold& manifold_;
+  const Index size, count;
+  Vector factor_, coordinates_;
+};
+
+// The subgradients of the last trial points.
+class RecentSubgradients {
+ public:
+  explicit RecentSubgradients(const Manifold& manifold)
+      : manifold_(manifold),
+        size(manifold.size),
+        capacity_(std::min(std::max<Index>((Index(1) << 22) / size, 10),
+                           3 * manifold.compressed_size() + 20)) {}
+
+  void add(const Iterate& at) {
+    if (Index(trials_.size()) == capacity_) trials_.pop_front();
+    Iterate& kept = trials_.emplace_back(size);
+    copy<double>(size, at.x, kept.x);
+    copy<double>(size, at.gradient, kept.gradient);
+  }
+
+  // The norm of the shortest convex combination of those taken within `radius` of the point.
+  double shortest(const Iterate& at, double radius) const {
+    const Vector nearby((Index(trials_.size()) + 1) * size), v(size);
+    copy<double>(size, at.gradient, nearby);
+    Index count = 1;
+    for (const Iterate& trial : trials_) {
+      manifold_.displacement(at.x, trial.x, v);
+      if (!(manifold_.norm_at(at.x, v) <= radius)) continue;
+      manifold_.transport(1, trial.x.data(), at.x.data(), trial.gradient.data(), 1,
+                          nearby + count++ * size);
+    }
+    solve_simplex_qp(manifold_, at.x, count, nearby, nullptr, v);
+    return manifold_.norm_at(at.x, v);
+  }
+
+ private:
+  const Manifold& manifold_;
+  const Index size, capacity_;
+  std::deque<Iterate> trials_;
+};
+
+class QuasiNewton {
+ public:
+  // A `memory` of 0 is the default.
+  QuasiNewton(const Manifold& manifold, Term& f, bool smooth, Index memory, Monitor& monitor)
+      : manifold_(manifold),
+        size(manifold.size),
+        f_(f),
+        smooth_(smooth),
+        full_(!smooth && memory == 0 && manifold.compressed_size() <= kLargestFullDimension),
+        monitor_(monitor),
+        objective_(manifold, f, nullptr, monitor),
+        pairs_(manifold,
+               memory > 0 ? memory
+               : smooth   ? 20
+                          : 100,
+               true),
+        hessian_(manifold),
+        recent_(manifold),
+        current_(size),
+        next_(size),
+        direction_(size),
+        move_(size) {}
+
+  void run() {
+    if (!objective_.begin(current_)) return objective_.give_up();
+    if (!smooth_)
+      monitor_.stall_window =
+          100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
+    const Evaluation& g = current_.g;
+    window_.cost = current_.value();
+    guess_ = first_guess_ =
+        g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / std::max(norm(current_.gradient), 1.0);
+    for (double step = kNaN, moved = kNaN, failures = 0;;) {
+      if (objective_.done(current_, residual(moved), step, moved)) return;
+      // Two searches in a row fail only if the gradient alone leads nowhere.
+      if (failures >= 2 && monitor_.seeks_convergence()) {
+        return blocked_ ? objective_.give_up() : monitor_.abandon(Status::stalled);
+      }
+      choose_direction();
+      step = failures >= 2 ? 0 : search();
+      failures = step > 0 ? 0 : failures + 1;
+      moved = step > 0 ? norm(move_) : kNaN;
+      if (step == 0) {
+        pairs_.clear();
+        hessian_.clear();
+        continue;
+      }
+      full_ ? hessian_.update(current_, next_, move_) : void(pairs_.update(current_, next_, move_));
+      guess_ = moved / norm(current_.gradient);
+      std::swap(current_, next_);
+      if (full_) restart_if_crawling();
+    }
+  }
+
+ private:
+  double norm(const double* v) const { return manifold_.norm_at(current_.x, v); }
+
+  // To leave a kink, the inverse Hessian must grow back across it, which takes longer than to
+  // learn the others anew. That shows as gains that no longer shrink.
+  void restart_if_crawling() {
+    if (++window_.age < 20 + 3 * manifold_.compressed_size()) return;
+    const double gain = window_.cost - current_.value();
+    const bool crawls =
+        gain > 0.3 * window_.gain && gain > 1e3 * objective_.margin(current_, current_);
+    window_ = {0, current_.value(), crawls ? kInfinity : gain};
+    if (!crawls) return;
+    hessian_.clear();
+    guess_ = std::sqrt(guess_ * first_guess_);
+  }
+
+  double residual(double moved) const {
+    const double radius = monitor_.tolerance(), own = norm(current_.gradient);
+    return smooth_ || moved > radius || own <= radius
+               ? own
+               : std::min(own, recent_.shortest(current_, radius));
+  }
+
+  void choose_direction() {
+    scale<double>(size, -1, current_.gradient, direction_);
+    if (full_) {
+      hessian_.solve(current_.x, guess_, direction_);
+    } else if (pairs_.empty()) {
+      scale<double>(size, guess_, direction_, direction_);
+    } else {
+      pairs_.solve(current_.x, f_, direction_);
+    }
+  }
+
+  // Returns a step that meets Wolfe's conditions, with its point in `next_`, or else 0.
+  double search() {
+    constexpr double kDecrease = 1e-4;
+    const double first_slope = manifold_.inner_at(current_.x, current_.gradient, direction_);
+    if (!(first_slope < 0)) return 0;
+    const double flattening = smooth_ ? 0.9 : 0.5, length = norm(direction_);
+    const double longest = std::min(manifold_.longest_step() / length, 1e300);
+    double low = 0, low_rise = 0, low_slope = first_slope, high = kInfinity;
+    double t = std::min(1.0, longest), gain = 0;
+    blocked_ = false;
+    for (int attempt = 0; attempt < 100; ++attempt) {
+      checkpoint();
+      const bool finite = try_step(t);
+      blocked_ |= !finite;
+      const double rise = finite ? next_.value() - current_.value() : kInfinity;
+      // Where the costs differ only by rounding, the slope alone decides.
+      const double margin = objective_.margin(current_, next_) / (smooth_ ? 1 : 16);
+      const bool decreases = rise <= kDecrease * t * first_slope && rise < -margin,
+                 level = finite && std::abs(rise) <= margin;
+      const double slope = finite && (decreases || level || !smooth_) ? slope_at_next() : kNaN;
+      double guess;
+      if (!(decreases || level) || std::isnan(slope) ||
+          (level && smooth_ && slope > -0.9 * first_slope)) {
+        high = t;
+        const double width = t - low;
+        guess = level ? low_slope / (low_slope - slope)
+                      : -0.5 * low_slope * width / (rise - low_rise - low_slope * width);
+      } else if (slope < flattening * first_slope && t < longest) {
+        guess = slope > low_slope ? t + (t - low) * slope / (low_slope - slope) : kInfinity;
+        low = t, low_rise = rise, low_slope = slope, gain = decreases ? t : gain;
+        if (high == kInfinity) {
+          t = std::min(smooth_ ? std::clamp(guess, 2 * t, 100 * t) : 2 * t, longest);
+          continue;
+        }
+        guess = 0.5;
+      } else {
+        return t;
+      }
+      t = low + (high - low) * (smooth_ && guess > 0 ? std::clamp(guess, 0.01, 0.6)
+                                : smooth_            ? 0.1
+                                                     : 0.5);
+      scale<double>(size, high - low, direction_, move_);
+      if (high - low < 1e-9 * high || !manifold_.resolves(current_.x, move_)) break;
+    }
+    return gain > 0 && try_step(gain) && objective_.ensure_gradient(next_) ? gain : 0;
+  }
+
+  bool try_step(double t) {
+    scale<double>(size, t, direction_, move_);
+    if (!all_finite(size, move_)) return objective_.fault = Fault::step, false;
+    manifold_.move(current_.x, move_, next_.x);
+    return objective_.evaluate(next_);
+  }
+
+  double slope_at_next() {
+    if (!objective_.ensure_gradient(next_)) return blocked_ = true, kNaN;
+    if (!smooth_) recent_.add(next_);
+    const Vector arrived(size);
+    manifold_.transport(1, current_.x.data(), next_.x.data(), direction_.data(), 1, arrived);
+    return manifold_.inner_at(next_.x, next_.gradient, arrived);
+  }
+
+  const Manifold& manifold_;
+  const Index size;
+  Term& f_;
+  const bool smooth_, full_;
+  Monitor& monitor_;
+  Objective objective_;
+  SecantMemory pairs_;
+  InverseHessian hessian_;
+  RecentSubgradients recent_;
+  Iterate current_, next_;
+  Vector direction_, move_;
+  struct {
+    Index age = 0;
+    double cost = 0, gain = kInfinity;  // at its start, and in the window before
+  } window_;
+  double guess_ = 1, first_guess_ = 1;  // the step along a plain gradient
+  bool blocked_ = false;                // the last search met a point that is not finite
+};
+
+Solver plan_quasi_newton(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, smooth = settings.flag("smooth"), memory = settings.integer("memory")](
+             Index, Term& f, Term*, Monitor& monitor) {
+    QuasiNewton(manifold, f, smooth, memory, monitor).run();
+  };
+}
+const SolverRegistration kQuasiNewton{"quasi_newton", plan_quasi_newton};
+
+}  // namespace
+}  // namespace rprox
