@@ -31,6 +31,8 @@ MANIFOLDS = [
     rp.Circle(),
     rp.Sphere(4),
     rp.Oblique(9, 3),
+    rp.Rotations(),
+    rp.Grassmann(6, 2),
     rp.Power(rp.SPD(2), 3, 4),
     rp.Power(rp.Hyperbolic(2), 5),
 ]

@@ -1,8 +1,10 @@
 // What Eigen provides. No other file includes it, which keeps the build short.
 
 #include <Eigen/Core>
+#include <Eigen/SVD>
 
 #include "linalg/products.hpp"
+#include "linalg/symmetric_eigen.hpp"
 #include "runtime/call.hpp"
 
 namespace rprox {
@@ -41,6 +43,19 @@ Lane logarithm(Lane x) {
 
 Lane exponential(Lane x) {
   return map_slots(x, [](const LaneArray& a) { return LaneArray(a.exp()); });
+}
+
+void singular_value_decomposition(Index n, const double* a, double* u, double* values, double* v) {
+  using Matrix = Dense<Eigen::RowMajor>;
+  if (!all_finite(n * n, a)) {
+    for (double* out : {u, v}) std::fill_n(out, n * n, kNaN);
+    return void(std::fill_n(values, n, kNaN));
+  }
+  const Eigen::JacobiSVD<Matrix, Eigen::NoQRPreconditioner> svd(
+      Eigen::Map<const Matrix>(a, n, n), Eigen::ComputeFullU | Eigen::ComputeFullV);
+  copy(n * n, svd.matrixU().data(), u);
+  copy(n * n, svd.matrixV().data(), v);
+  copy(n, svd.singularValues().data(), values);
 }
 
 void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, View<double> b,

@@ -10,4 +10,8 @@ namespace rprox {
 template <class T>
 void symmetric_eigen(Index n, T* a, T* values, T* vectors);
 
+// a = u diag(values) v^T for a square matrix, to a few epsilon of its norm, by Eigen's Jacobi
+// method.
+void singular_value_decomposition(Index n, const double* a, double* u, double* values, double* v);
+
 }  // namespace rprox
