@@ -74,6 +74,8 @@ class Monitor {
 
   // To be called at the start and after each iteration.
   bool done(const Report& report);
+  // Makes this the point to return.
+  void keep(const Report& report);
   void abandon(Status status, Fault fault = Fault::none);
 
   const double* start() const { return x_; }
@@ -110,7 +112,6 @@ class Monitor {
   Verdict judge(std::size_t& end, const Report& report) const;
   double measure(CriterionKind kind, const Report& report) const;
   bool has_stalled(const Report& report);
-  void keep(const Report& report);
 
   const Manifold& manifold_;
   const Supervision& supervision_;

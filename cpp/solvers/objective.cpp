@@ -43,6 +43,7 @@ bool Objective::forward_backward(const double* x, const double* gradient, double
   const Vector v(size), z(h_ ? size : 0);
   scale(size, -step, gradient, v.data());
   if (!all_finite(size, v)) return fail(Fault::step);
+  if (h_ && h_->has_tangent_prox()) return h_->tangent_prox(x, v, step, out) || fail(Fault::step);
   manifold_.move(x, v, h_ ? z.data() : out);
   if (!h_) return true;
   if (!manifold_.contains(z)) return fail(Fault::step);

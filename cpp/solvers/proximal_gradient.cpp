@@ -35,6 +35,7 @@ class ProximalGradient {
       : manifold_(manifold),
         size(manifold.size),
         has_prox_(h != nullptr),
+        tangent_h_(h && h->has_tangent_prox() ? h : nullptr),
         rule_(rule),
         monitor_(monitor),
         objective_(manifold, g, h, monitor),
@@ -50,7 +51,12 @@ class ProximalGradient {
     for (bool struggled = false;;) {
       limit_step();
       if (!propose_finite()) return objective_.give_up();
-      if (objective_.done(current_, residual(), taken, moved)) return;
+      double measured = residual();
+      if (tangent_h_ && measured <= monitor_.tolerance() && restore_zeros()) {
+        if (!propose_finite()) return objective_.give_up();
+        measured = residual();
+      }
+      if (objective_.done(current_, measured, taken, moved)) return finish();
       const double tried = step_;
       if (current_.nearest_kink && rule_.spectral) {
         if (objective_.try_kink(current_, struggled, next_)) {
@@ -70,12 +76,42 @@ class ProximalGradient {
       // The tiny steps of a failed search are no sign of convergence.
       moved = search_failed_ ? kNaN : length_;
       step_ = rule_.spectral ? spectral_step() : std::min(rule_.initial, rule_.grow * step_);
+      // After a search that ended in rounding, the secant says nothing.
+      if (tangent_h_ && taken < 1e-6 * tried) step_ = 0.1 * tried;
       std::swap(current_, next_);
     }
   }
 
  private:
   double gradient_norm() const { return manifold_.norm_at(current_.x, current_.gradient); }
+
+  // Returning to the manifold fills the zeros of a prox in the tangent space in, by the square of
+  // the step. Ever shorter steps clear them again.
+  bool restore_zeros() {
+    copy<double>(size, current_.x, next_.x);
+    const Vector before(size);
+    double step = step_;
+    for (int round = 0; round < 6 && (round == 0 || !tangent_h_->prox_kept_zeros()); ++round) {
+      copy<double>(size, next_.x, before);
+      if (!objective_.forward_backward(before, current_.gradient, step *= 0.02, next_.x)) {
+        copy<double>(size, before, next_.x);
+      }
+    }
+    if (!objective_.evaluate(next_) || !objective_.ensure_gradient(next_)) return propose(), false;
+    std::swap(current_, next_);
+    return true;
+  }
+
+  // A run that the residual did not end gets its zeros too.
+  void finish() {
+    const Outcome& outcome = monitor_.outcome;
+    if (!tangent_h_ || outcome.iterations == 0 || outcome.residual <= monitor_.tolerance()) return;
+    copy(size, monitor_.start(), current_.x.data());
+    if (objective_.evaluate(current_) && objective_.ensure_gradient(current_) && restore_zeros() &&
+        propose()) {
+      monitor_.keep({{current_.value(), length_ / step_}, current_.x});
+    }
+  }
 
   double first_step() const {
     if (rule_.initial > 0) return rule_.initial;
@@ -90,23 +126,24 @@ class ProximalGradient {
     if (smoothness_ > 0) {
       step_ = std::min(step_, (1 + double(monitor_.outcome.iterations) / 10) / smoothness_);
     }
-    // Stay well inside the injectivity radius, and short of where coordinates lose their digits.
-    const double max_length = manifold_.greatest_curvature > 0
-                                  ? 1 / std::sqrt(manifold_.greatest_curvature)
-                                  : 8 / std::sqrt(std::abs(manifold_.least_curvature));
-    if (max_length > 0) step_ = std::min(step_, max_length / gradient_norm());
+    // A prox in the tangent space cancels most of the gradient before anything moves.
+    const double speed = tangent_h_ && length_ > 0 ? speed_ : gradient_norm();
+    step_ = std::min(step_, manifold_.longest_step() / speed);
   }
 
   // Sets next_.x = T(p), move_ = log_p T(p) and length_.
   bool propose() {
     if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
     checked_ = has_prox_;
-    if (has_prox_ || !manifold_.offers.unit_length) {
+    if (tangent_h_) {
+      combine(size, 1, next_.x, -1, current_.x, move_);
+    } else if (has_prox_ || !manifold_.offers.unit_length) {
       manifold_.displacement(current_.x, next_.x, move_);
     } else {
       scale(size, -step_, current_.gradient.data(), move_.data());
     }
     length_ = manifold_.norm_at(current_.x, move_);
+    speed_ = length_ / step_;
     return true;
   }
 
@@ -162,7 +199,12 @@ class ProximalGradient {
       search_failed_ = false;
       return true;
     }
-    const double excess = objective_.excess_from_gradients(current_, next_, move_);
+    double excess = objective_.excess_from_gradients(current_, next_, move_);
+    if (tangent_h_) {
+      const Vector change(size, 0.0);
+      tangent_h_->add_prox_curvature(1, move_, change);
+      excess += 0.5 * dot(size, move_, change);
+    }
     if (!(excess <= allowed * (1 + 1e-9))) return false;
     // The excess is quadratic in the length. If the gradients would have passed a step that the
     // costs rejected, they are not the gradients of these costs.
@@ -175,13 +217,25 @@ class ProximalGradient {
 
   bool acceptable() {
     const double scale = length_ / step_ * length_, beta = rule_.beta;
+    // The return to the manifold adds to the penalty for one step, so the cost may rise as far as
+    // it recently was.
+    if (tangent_h_ && rule_.spectral) {
+      recent_costs_[std::size_t(monitor_.outcome.iterations) % recent_costs_.size()] =
+          current_.value();
+      const double highest =
+          *std::max_element(recent_costs_.begin(),
+                            recent_costs_.begin() + std::min<Index>(monitor_.outcome.iterations + 1,
+                                                                    Index(recent_costs_.size())));
+      const double margin = objective_.margin(current_, next_) * (rejected_.length > 0 ? -1 : 1);
+      if (next_.value() <= highest - beta * scale + margin) return true;
+    }
     switch (rule_.test) {
       case StepTest::model:
         return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
       case StepTest::decrease: {
         // The gradients of g tell the decrease only if h is convex. Under positive curvature it
         // rarely is, and a spectral step must stay below zeta_delta over the curvature of g.
-        const bool concave = has_prox_ && manifold_.greatest_curvature > 0;
+        const bool concave = has_prox_ && !tangent_h_ && manifold_.greatest_curvature > 0;
         const double allowed = concave ? std::min(1 - beta, rule_.spectral ? 0.25 : 0.5) : 1 - beta;
         return passes(current_.value() - beta * scale - next_.value(), allowed * scale);
       }
@@ -247,9 +301,11 @@ class ProximalGradient {
     const Vector outgoing(2 * size), arrived(2 * size);
     copy(size, move_.data(), outgoing.data());
     copy(size, current_.gradient.data(), outgoing + size);
-    manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
-    double *s = arrived, *y = arrived + size;
+    if (!tangent_h_)
+      manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
+    double *s = tangent_h_ ? outgoing : arrived, *y = s + size;
     combine(size, 1, next_.gradient, -1, y, y);
+    if (tangent_h_) tangent_h_->add_prox_curvature(1, s, y);
     const double curvature = manifold_.inner_at(next_.x, s, y),
                  change = manifold_.norm_at(next_.x, y);
     // Beside a saddle, the size of the negative curvature sets the scale of the way out.
@@ -266,14 +322,16 @@ class ProximalGradient {
   const Manifold& manifold_;
   const Index size;
   const bool has_prox_;
+  const Term* tangent_h_;  // h, if its prox is taken in the tangent space
   const StepRule rule_;
   Monitor& monitor_;
   Objective objective_;
   const double smoothness_;
   Iterate current_, next_;
   Vector move_;
-  double step_ = 0, length_ = 0;
+  double step_ = 0, length_ = 0, speed_ = 0;
   std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
+  std::array<double, 10> recent_costs_{};
   double agreement_ = 0.5;
   struct {
     double length = 0, allowed = 0;

@@ -47,6 +47,7 @@ class Distances final : public Term {
   void precondition(double* v) const override { sum_->precondition(v); }
   bool allow_rough(double error) override { return sum_->allow_rough(error); }
   void start(double* out) override { sum_->start(squared_, out); }
+  const WeightedPoints& points() const override { return sum_->data; }
   const double* nearest_kink() const override {
     return nearest_ < 0 ? nullptr : sum_->data.points[nearest_];
   }

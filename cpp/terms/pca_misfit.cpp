@@ -1,5 +1,6 @@
 #include "linalg/products.hpp"
 #include "runtime/buffer.hpp"
+#include "runtime/parallel.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {
@@ -43,6 +44,51 @@ class PcaMisfit final : public Term {
   const double *a_, *targets_;
   const Index m, n, r;
 };
+
+// g(X) = -|A X|^2, with the Euclidean gradient -2 A^T A X.
+class NegativeVariance final : public Term {
+ public:
+  NegativeVariance(const Manifold& manifold, const double* a, Index samples, Index components)
+      : manifold_(manifold), a_(a), m(samples), n(manifold.size / components), r(components) {}
+
+  Evaluation evaluate(const double* x, double* gradient) override {
+    // Each thread keeps its own columns of A in cache.
+    const Chunks columns(n, 0.15 * double(m * r), 8, 4);
+    const Vector scores(columns.count * m * r), euclidean(gradient ? n * r : 0);
+    columns.run([&](Index chunk, Index first, Index count) {
+      multiply_rectangular(m, r, count, plain(a_ + first, n), plain(x + first * r, r),
+                           scores + chunk * m * r);
+    });
+    for (Index chunk = 1; chunk < columns.count; ++chunk)
+      add_scaled<double>(m * r, 1, scores + chunk * m * r, scores);
+    const double variance = dot(m * r, scores, scores);
+    if (gradient) {
+      scale<double>(m * r, -2, scores, scores);
+      columns.run([&](Index, Index first, Index count) {
+        multiply_rectangular(count, r, m, adjoint(a_ + first, n), plain<double>(scores, r),
+                             euclidean + first * r);
+      });
+      manifold_.gradient_to_frame(1, x, euclidean.data(), gradient);
+    }
+    return {-variance};
+  }
+
+ private:
+  const Manifold& manifold_;
+  const double* a_;
+  const Index m, n, r;
+};
+
+TermPlan plan_negative_variance(const Manifold& manifold, ProblemSettings& settings) {
+  const Index components = settings.integer("components");
+  const BatchedArray& a = settings.numbers("A", {-1, manifold.size / components});
+  const auto build = [&, components](Index k) {
+    return ScaledTerm{1,
+                      std::make_unique<NegativeVariance>(manifold, a.at(k), a.core[0], components)};
+  };
+  return {build, manifold.cost + 0.2 * double(a.core[0] * manifold.size)};
+}
+const TermRegistration kNegativeVariance{"negative_variance", plan_negative_variance};
 
 TermPlan plan_pca_misfit(const Manifold& manifold, ProblemSettings& settings) {
   const Index components = settings.integer("components");

@@ -7,6 +7,7 @@ namespace rprox {
 void Term::prox(const double*, double, double*) { throw std::logic_error("the term has no prox"); }
 void Term::hessian(const double*, double*) { throw std::logic_error("the term has no Hessian"); }
 void Term::start(double*) { throw std::logic_error("the term suggests no start"); }
+const WeightedPoints& Term::points() const { throw std::logic_error("the term has no points"); }
 
 namespace {
 
@@ -41,6 +42,16 @@ class Sum final : public Term {
     if (parts_.size() != 1) return Term::prox(x, step, out);
     if (parts_[0].scale == 0) return copy(manifold_.size, x, out);
     parts_[0].term->prox(x, parts_[0].scale * step, out);
+  }
+
+  bool has_tangent_prox() const override { return parts_[0].term->has_tangent_prox(); }
+  bool tangent_prox(const double* x, const double* v, double step, double* out) override {
+    return parts_[0].term->tangent_prox(x, v, parts_[0].scale * step, out);
+  }
+
+  bool prox_kept_zeros() const override { return parts_[0].term->prox_kept_zeros(); }
+  void add_prox_curvature(double weight, const double* s, double* y) const override {
+    parts_[0].term->add_prox_curvature(parts_[0].scale * weight, s, y);
   }
 
   Index pieces() const override {

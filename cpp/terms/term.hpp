@@ -22,6 +22,15 @@ class Term {
   virtual void gradient(const double* x, double* out) { evaluate(x, out); }
 
   virtual void prox(const double* x, double step, double* out);
+  // Without an exp, a term may take the prox within the tangent space at x, after the move v, and
+  // return to the manifold in its own way. False if that step is too long for it.
+  virtual bool has_tangent_prox() const { return false; }
+  virtual bool tangent_prox(const double*, const double*, double, double*) { return false; }
+  // Whether its last result has exact zeros. That of a short enough step does.
+  virtual bool prox_kept_zeros() const { return true; }
+  // Adds to y, for the step s, what the curved manifold makes of `weight` times this term, and
+  // confines y to the coordinates that the last such prox left free.
+  virtual void add_prox_curvature(double, const double*, double*) const {}
   // The term as a sum of pieces that each have a prox.
   virtual Index pieces() const { return 1; }
   // Up to `most` pieces in turn. Writes the point after each, and returns their number.
@@ -39,6 +48,7 @@ class Term {
   virtual void precondition(double*) const {}
   virtual bool allow_rough(double) { return false; }
   virtual void start(double* out);
+  virtual const WeightedPoints& points() const;
   // The closest point at which the term has a kink, as of the last evaluation, or null.
   virtual const double* nearest_kink() const { return nullptr; }
 };

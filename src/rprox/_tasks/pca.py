@@ -1,5 +1,7 @@
 """Sparse principal components."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,7 @@ from rprox._solvers.proximal import descent
 from rprox._solvers.run import Callback, Stop, solve
 from rprox._tasks.methods import choose
 from rprox._types import Array, Seed
+from rprox.manifolds._frames import Stiefel
 from rprox.manifolds._oblique import Oblique
 from rprox.problems import PCAMisfit
 from rprox.result import Result
@@ -24,6 +27,7 @@ def sparse_pca(
     n_components: int,
     l1: ArrayLike,
     *,
+    orthogonal: bool = False,
     x0: ArrayLike | None = None,
     rng: Seed = None,
     method: str | None = None,
@@ -38,8 +42,10 @@ def sparse_pca(
 ) -> Result:
     """Minimise ``|X.T A.T A X - D**2|**2 / 2 + l1 * sum(abs(X))`` over ``X`` with unit columns.
 
-    ``D`` holds the largest singular values of `A`. The problem is not convex: the result is a
-    stationary point that depends on the start. Memory is proportional to the size of `A`.
+    ``D`` holds the largest singular values of `A`. A strong penalty can make components nearly
+    equal, which gives a warning. With `orthogonal`, minimise ``-|A X|**2 + l1 * sum(abs(X))`` over
+    orthonormal columns instead. Neither problem is convex: the result is a stationary point that
+    depends on the start. Memory is proportional to the size of `A`.
 
     Parameters
     ----------
@@ -50,6 +56,7 @@ def sparse_pca(
     n_components : int
         At most ``n``.
     l1 : float or array_like, shape (*batch)
+    orthogonal : bool
     x0 : array_like, shape (*batch, n, n_components), optional
         By default, the leading right singular vectors.
     rng : int or numpy.random.Generator, optional
@@ -75,10 +82,26 @@ def sparse_pca(
     penalty = L1(nonnegative(l1, "l1"))
     with bounded(threads):
         misfit = PCAMisfit(A, n_components)
-    M = Oblique(*misfit._shape)
-    problem = descent(M, misfit._parts(M), penalty._parts(M), step)
-    start = misfit._leading_vectors(rng) if x0 is None else x0
-    return solve(M, problem, start, tol, max_iter, stop, callback, history, threads, progress)
+    M = (Stiefel if orthogonal else Oblique)(*misfit._shape)
+    variance = {
+        "kind": "negative_variance",
+        "scale": 1.0,
+        "A": misfit._factor,
+        "components": M.shape[1],
+    }
+    problem = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty._parts(M), step)
+    if x0 is None:
+        x0 = M.project(misfit._leading_vectors(rng)) if orthogonal else misfit._leading_vectors(rng)
+    result = solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+    cosines = np.abs(np.triu(np.einsum("...ki,...kj->...ij", result.x, result.x), 1))
+    if cosines.max(initial=0) > 0.99:
+        first, second = np.unravel_index(np.argmax(cosines), cosines.shape)[-2:]
+        warnings.warn(
+            f"components {first} and {second} are near copies (cosine {cosines.max():.6g}); "
+            "pass orthogonal=True",
+            stacklevel=2,
+        )
+    return result
 
 
 def standard_scale(A: Array) -> Array:

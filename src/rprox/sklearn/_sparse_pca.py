@@ -30,7 +30,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     n_components : int
     l1 : float
         The weight of the penalty. From 0.01 to 1 covers slight to extreme sparsity.
-    tol, max_iter, threads
+    orthogonal, tol, max_iter, threads
         Passed to `rprox.sparse_pca`.
     random_state : int or numpy.random.Generator, optional
         Used only if there are more components than samples.
@@ -48,11 +48,14 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     (20, 3)
     """
 
+    orthogonal = False  # for pickles of format 1, which lack it
+
     def __init__(
         self,
         n_components: int = 2,
         *,
         l1: float = 0.1,
+        orthogonal: bool = False,
         tol: float = 1e-7,
         max_iter: int = 100_000,
         threads: int | None = None,
@@ -60,6 +63,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     ) -> None:
         self.n_components = n_components
         self.l1 = l1
+        self.orthogonal = orthogonal
         self.tol = tol
         self.max_iter = max_iter
         self.threads = threads
@@ -76,6 +80,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             scaled,
             self.n_components,
             self.l1,
+            orthogonal=self.orthogonal,
             rng=self.random_state,
             tol=self.tol,
             max_iter=self.max_iter,

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from rprox._input.arrays import as_array
 from rprox._input.parameters import nonnegative, set_fields
 from rprox._types import Parts
+from rprox.manifolds._euclidean import Euclidean
+from rprox.manifolds._frames import Stiefel
 from rprox.manifolds._interface import Manifold
 from rprox.terms._interface import Term
 
-__all__ = ["L1", "Ball"]
+__all__ = ["L1", "L21", "Ball"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,8 @@ class L1(Term):
 
     On the hyperboloid the time coordinate counts too. On the Poincaré ball the coordinates are
     those on the hyperboloid, which have the same zeros. There is a prox on Euclidean and
-    hyperbolic space, spheres, the oblique manifold and their powers.
+    hyperbolic space, spheres, the oblique manifold and their powers. `proximal_gradient` also
+    takes it on `Stiefel`.
 
     Parameters
     ----------
@@ -40,12 +43,64 @@ class L1(Term):
     def _parts(self, M: Manifold) -> Parts:
         if M._is_complex:
             raise ValueError("L1 is defined for real coordinates only, not on HPD")
+        if isinstance(M, Stiefel):
+            return _group_norms(M, self.weight, 1)
         return ({"kind": "l1", "scale": 1.0, "weight": self.weight},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
-        if need == "gradient" or M._has_l1_prox:
+        if need == "gradient" or M._has_l1_prox or (need == "prox" and isinstance(M, Stiefel)):
             return None
-        return "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere and Oblique only"
+        return "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere, Oblique and Stiefel only"
+
+
+@dataclass(frozen=True, eq=False)
+class L21(Term):
+    """A multiple of the sum of the norms of a matrix's rows, which makes whole rows zero.
+
+    There is a prox on Euclidean space, and `proximal_gradient` also takes it on `Stiefel`.
+
+    Parameters
+    ----------
+    weight : float or array_like, shape (...)
+
+    Examples
+    --------
+    >>> rp.L21(2.5).prox(rp.Euclidean(2, 2), [[3.0, 4.0], [1.0, 1.0]], 1.0)
+    array([[1.5, 2. ],
+           [0. , 0. ]])
+    """
+
+    weight: ArrayLike = 1.0
+
+    def __post_init__(self) -> None:
+        set_fields(self, weight=nonnegative(self.weight, "weight"))
+
+    def _parts(self, M: Manifold) -> Parts:
+        if M._is_complex or len(M.shape) < 2:
+            raise ValueError(
+                f"L21 needs points that are real matrices, which those of {M!r} are not"
+            )
+        return _group_norms(M, self.weight, M.shape[-1])
+
+    def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need == "gradient" or isinstance(
+            M, (Euclidean, Stiefel) if need == "prox" else Euclidean
+        ):
+            return None
+        return "L21 has one on Euclidean and, for proximal_gradient, on Stiefel only"
+
+
+def _group_norms(M: Manifold, weight: ArrayLike, width: int) -> Parts:
+    columns = M.p if isinstance(M, Stiefel) else 0
+    return (
+        {
+            "kind": "group_norms",
+            "scale": 1.0,
+            "weight": weight,
+            "width": width,
+            "frame_columns": columns,
+        },
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,221 @@
+#include "terms/stiefel_prox.hpp"
+
+#include "linalg/polar.hpp"
+
+namespace rprox {
+namespace {
+
+void symmetrize_square(Index p, double* a) {
+  for (Index i = 0; i < p; ++i) {
+    for (Index j = 0; j < i; ++j) a[i * p + j] = a[j * p + i] = 0.5 * (a[i * p + j] + a[j * p + i]);
+  }
+}
+
+}  // namespace
+
+StiefelProx::StiefelProx(Index rows, Index columns, bool by_rows)
+    : n(rows),
+      p(columns),
+      by_rows_(by_rows),
+      x_(n * p),
+      z_(n * p),
+      y_(n * p),
+      work_(n * p),
+      kept_(n),
+      blocks_((by_rows ? 1 : p) * p * p),
+      defect_(p * p),
+      multiplier_(p * p, 0.0) {}
+
+// Sets Y for a multiplier, and returns the function that the multiplier minimises.
+double StiefelProx::shrink(const double* multiplier, double tau) {
+  multiply_rectangular(p, n, p, plain(multiplier, p), plain<double>(x_, n), y_);
+  add_scaled<double>(n * p, 1, z_, y_);
+  if (by_rows_) {
+    for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
+      Lane squares{};
+      for (Index j = 0; j < p; ++j) squares += read(y_ + j * n) * read(y_ + j * n);
+      const Lane kept = squares > tau * tau ? 1.0 - tau / root(squares) : Lane{};
+      store_first(kept_ + at, kept, slots);
+      for (Index j = 0; j < p; ++j)
+        store_first(y_ + j * n + at, kept * read(y_ + j * n) + 0.0, slots);
+    });
+  } else {
+    const Lane bound = splat<Lane>(tau);
+    for_lanes(n * p, [&](auto read, Index at, Index slots) RPROX_INLINE {
+      store_first(y_ + at, read(y_) - smaller(larger(read(y_), -bound), bound), slots);
+    });
+  }
+  double value = 0.5 * dot(n * p, y_, y_);
+  for (Index j = 0; j < p; ++j) value -= multiplier[j * (p + 1)];
+  return value;
+}
+
+// Sets the defect to I less the symmetric part of X^T Y, and returns its norm.
+double StiefelProx::find_defect() {
+  for (Index i = 0; i < p; ++i) {
+    dots(x_ + i * n, y_, p, defect_ + i * p, [](Lane x, Index, Index) { return x; });
+    for (Index j = 0; j < p; ++j) defect_[i * p + j] = (i == j) - defect_[i * p + j];
+  }
+  symmetrize_square(p, defect_);
+  return length(p * p, defect_);
+}
+
+// The dot products of change(a) with `count` columns, a few at a time.
+template <class Change>
+void StiefelProx::dots(const double* a, const double* columns, Index count, double* out,
+                       const Change& change) const {
+  constexpr Index kAtOnce = 6;
+  for (Index first = 0; first < count; first += kAtOnce) {
+    const double* b[kAtOnce];
+    Lane sums[kAtOnce] = {};
+    for (Index k = 0; k < kAtOnce; ++k) b[k] = columns + std::min(first + k, count - 1) * n;
+    for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
+      const Lane x = change(read(a), at, slots);
+#pragma GCC unroll 6
+      for (Index k = 0; k < kAtOnce; ++k) sums[k] += x * read(b[k]);
+    });
+#pragma GCC unroll 6
+    for (Index k = 0; k < kAtOnce; ++k) {
+      if (first + k < count) out[first + k] = total(sums[k]);
+    }
+  }
+}
+
+// For each column of Y, the Gram matrix of X over that column's support.
+void StiefelProx::prepare_jacobian() {
+  for (Index j = 0; j < (by_rows_ ? 1 : p); ++j) {
+    double* block = blocks_ + j * p * p;
+    for (Index a = 0; a < p; ++a) {
+      dots(x_ + a * n, x_, a + 1, block + a * p, [&](Lane x, Index at, Index slots) RPROX_INLINE {
+        return by_rows_                                    ? load_first(kept_ + at, slots) * x
+               : load_first(y_ + j * n + at, slots) != 0.0 ? x
+                                                           : Lane{};
+      });
+    }
+    mirror_lower(p, block);
+  }
+  jacobian_is_stale_ = false;
+}
+
+// The change of the symmetric part of X^T Y for a change s of the multiplier.
+void StiefelProx::apply_jacobian(const double* s, double* out) const {
+  for (Index j = 0; j < p; ++j) {
+    const double* block = blocks_ + (by_rows_ ? 0 : j * p * p);
+    for (Index a = 0; a < p; ++a) out[j * p + a] = dot(p, block + a * p, s + j * p);
+  }
+  if (by_rows_) {
+    // Along a row that is kept, shrinking has the slope 1.
+    multiply_rectangular(p, n, p, plain(s, p), plain<double>(x_, n), work_);
+    for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
+      Lane along{}, squares{};
+      for (Index j = 0; j < p; ++j) {
+        along += read(y_ + j * n) * read(work_ + j * n);
+        squares += read(y_ + j * n) * read(y_ + j * n);
+      }
+      const Lane factor = (1.0 - read(kept_)) * along / (squares + 1e-300);
+      for (Index j = 0; j < p; ++j)
+        store_first(work_ + j * n + at, factor * read(y_ + j * n), slots);
+    });
+    for (Index k = 0; k < p * p; ++k) out[k] += dot(n, work_ + k / p * n, x_ + k % p * n);
+  }
+  symmetrize_square(p, out);
+}
+
+// (Jacobian + damping) out = defect, by conjugate gradients with the diagonal as preconditioner.
+// Columns whose supports are disjoint make it singular.
+void StiefelProx::solve_jacobian(double damping, double tolerance, double* out) const {
+  const Index area = p * p, stride = by_rows_ ? 0 : area;
+  const Vector scales(area), rest(area), scaled(area), direction(area, 0.0), product(area);
+  for (Index i = 0; i < p; ++i) {
+    for (Index j = 0; j < p; ++j) {
+      scales[i * p + j] =
+          1 /
+          (0.5 * (blocks_[i * stride + j * (p + 1)] + blocks_[j * stride + i * (p + 1)]) + damping);
+    }
+  }
+  zero(area, out);
+  copy<double>(area, defect_, rest);
+  double previous = 1;
+  for (Index round = 0; round < 20 + std::min<Index>(area, 200) && length(area, rest) > tolerance;
+       ++round) {
+    for (Index k = 0; k < area; ++k) scaled[k] = scales[k] * rest[k];
+    const double energy = dot(area, rest, scaled);
+    combine(area, 1, scaled, energy / std::exchange(previous, energy), direction, direction);
+    apply_jacobian(direction, product);
+    add_scaled<double>(area, damping, direction, product);
+    const double amount = energy / dot(area, direction, product);
+    if (!(amount > 0 && amount < kInfinity)) return;
+    add_scaled<double>(area, amount, direction, out);
+    add_scaled<double>(area, -amount, product, rest);
+  }
+}
+
+bool StiefelProx::find_multiplier(double tau) {
+  const Index area = p * p;
+  const Vector change(area), trial(area);
+  const double floor = 2 * kEpsilon * double(p) * (1 + tau * std::sqrt(double(n)));
+  double value = shrink(multiplier_, tau), defect = find_defect(), damping = 1e-3;
+  for (int round = 0; round < 100; ++round) {
+    // The penalty feels a defect in proportion, while a step gains only its square.
+    combine(n * p, 1, y_, -1, x_, work_);
+    const double moved = length(n * p, work_);
+    const double goal = std::max(floor, moved * std::min(0.01, 0.05 * moved / (tau + 1e-300)));
+    if (defect <= goal) return true;
+    checkpoint();
+    if (jacobian_is_stale_ || by_rows_) prepare_jacobian();
+    for (bool accepted = false; !accepted;) {
+      if (!(damping < 1e18)) return defect <= 0.1 * moved + 100 * floor;
+      solve_jacobian(damping * defect + 1e-14, std::max(0.3 * goal, 1e-3 * defect), change);
+      combine(area, 1, multiplier_, 1, change, trial);
+      const double promised = dot(area, change, defect_), next = shrink(trial, tau);
+      copy<double>(area, defect_, change);
+      const double next_defect = find_defect(),
+                   noise = 16 * kEpsilon * (double(p) + std::abs(value));
+      // Near the solution, the values differ only by rounding.
+      accepted = promised > noise ? next <= value - 0.1 * promised : next_defect <= 1.001 * defect;
+      jacobian_is_stale_ = next_defect > 0.05 * defect;
+      if (accepted) {
+        copy<double>(area, trial, multiplier_);
+        value = next, defect = next_defect;
+      } else {
+        copy<double>(area, change, defect_);
+      }
+      if (!accepted && (by_rows_ || damping > 1e16)) shrink(multiplier_, tau);
+      damping *= accepted ? 0.1 : 30;
+    }
+  }
+  combine(n * p, 1, y_, -1, x_, work_);
+  return defect <= 0.1 * length(n * p, work_) + 100 * floor;
+}
+
+void StiefelProx::add_curvature(double weight, const double* s, double* y) const {
+  if (last_tau_ == 0) return;
+  const Vector result(n * p);
+  multiply_rectangular(n, p, p, plain(s, p), plain<double>(multiplier_, p), work_);
+  transpose(p, n, y_, result);
+  const double factor = weight / last_tau_;
+  for_lanes(n * p, [&](auto read, Index at, Index slots) RPROX_INLINE {
+    store_first(y + at, read(result) != 0.0 ? read(y) - factor * read(work_) : Lane{}, slots);
+  });
+}
+
+bool StiefelProx::step(const double* x, const double* v, double tau, double* out) {
+  transpose(n, p, x, x_);
+  transpose(n, p, v, z_);
+  add_scaled<double>(n * p, 1, x_, z_);
+  // The multiplier grows in proportion to the step.
+  scale<double>(p * p, last_tau_ > 0 ? tau / last_tau_ : 0, multiplier_, multiplier_);
+  const bool found = find_multiplier(tau);
+  last_tau_ = found ? tau : 0;
+  if (!found) return false;
+  // The polar factor keeps rows that are zero, and fills in other zeros by the square of the step.
+  copy<double>(n * p, y_, work_);
+  if (!orthonormalize_rows<double>(p, n, work_)) return false;
+  combine(n * p, 1, work_, -1, y_, z_);
+  const bool is_orthonormal = length(n * p, z_) <= 1e-14 * double(p);
+  kept_zeros = is_orthonormal || by_rows_;
+  transpose(p, n, is_orthonormal ? y_ : work_, out);
+  return true;
+}
+
+}  // namespace rprox
