@@ -26,6 +26,8 @@ SOLVERS = {
     "bundle": lambda **k: rp.proximal_bundle(M, G, X0, rho=10.0, **k),
     "subgradient": lambda **k: rp.subgradient_descent(M, G, X0, step=SLOW, **k),
     "cppa": lambda **k: rp.cyclic_proximal_point(M, G, X0, step=SLOW, **k),
+    "quasi-Newton": lambda **k: rp.quasi_newton(M, rp.Distances(POINTS), X0, **k),
+    "ball": lambda **k: rp.enclosing_ball(M, POINTS, x0=X0, **k),
     "median": lambda **k: rp.median(M, POINTS, x0=X0, **k),
     "tv": lambda **k: rp.denoise_tv(M, POINTS, 0.1, **k),
     "pca": lambda **k: rp.sparse_pca(POINTS, 2, 0.1, **k),

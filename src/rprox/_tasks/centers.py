@@ -1,4 +1,4 @@
-"""Means and medians."""
+"""Means, medians and minimax centres."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from rprox.steps import Step
 from rprox.terms._distances import distances_part, point_weights
 from rprox.terms._interface import Term, describe_term
 
-__all__ = ["mean", "median"]
+__all__ = ["enclosing_ball", "mean", "median"]
 
 
 def mean(
@@ -122,6 +122,50 @@ def median(
     array([0., 0.])
     """
     problem = center_problem(M, distance_sum(False, points, weights, groups), penalty, method, step)
+    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+
+
+def enclosing_ball(
+    M: Manifold,
+    points: ArrayLike,
+    *,
+    groups: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find the smallest ball that holds the points: ``x`` is its centre, and ``fun`` its radius.
+
+    The residual is the larger of a weighted mean of the logs of the farthest points, and of how
+    far those fall short of the radius. On a circle or under positive curvature, the result is
+    only a stationary point.
+
+    Parameters
+    ----------
+    M : Manifold
+    points : array_like, shape (*batch, N, *M.shape)
+    groups, x0
+        As in `mean`.
+    tol, max_iter, stop, callback, history, threads, progress
+        As in `proximal_gradient`.
+
+    Returns
+    -------
+    Result
+        ``nfev`` counts the passes over the points, which skip those that cannot be farthest.
+
+    Examples
+    --------
+    >>> round(rp.enclosing_ball(rp.Euclidean(2), [[0, 0], [6, 8], [3, 3]]).fun, 10)
+    5.0
+    """
+    require_manifold(M)
+    problem = {"kind": "enclosing_ball"}, distance_sum(True, points, None, groups), None
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
