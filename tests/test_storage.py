@@ -86,6 +86,22 @@ def estimators():
     ]
 
 
+def later_values():
+    """What format 2 added."""
+    return [rp.Circle(), rp.LogEuclidean(3), rp.Rotations(), rp.Grassmann(5, 2), rp.Stiefel(4, 2)]
+
+
+def later_estimators():
+    matrices = np.eye(2) + POINTS[:, None] * POINTS[:, :, None]
+    return [
+        (rp.sklearn.Covariances("oas", "diagonal").fit(matrices), matrices),
+        (rp.sklearn.CommonSubspace().fit(matrices), matrices),
+        (rp.sklearn.TangentSpace().fit(matrices), matrices),
+        (rp.sklearn.KMeans(2, init=POINTS[1:]).fit(POINTS), POINTS),
+        (rp.sklearn.SparsePCA(1, orthogonal=True).fit(POINTS), POINTS),
+    ]
+
+
 def assert_same_fields(a, b):
     if isinstance(a, (rp.Result, rp.History, rp.State)):
         assert vars(a).keys() == vars(b).keys()
@@ -100,8 +116,8 @@ def assert_same_fields(a, b):
         assert_array_equal(a, b)
 
 
-def stored_bytes(name):
-    return (Path(__file__).parent / "stored" / f"{name}-1.pickle").read_bytes()
+def stored_bytes(name, version=1):
+    return (Path(__file__).parent / "stored" / f"{name}-{version}.pickle").read_bytes()
 
 
 def stored(name):
@@ -163,6 +179,22 @@ def test_estimators(restore):
     pytest.importorskip("sklearn")
     for restored, original in zip(restore(estimators), estimators(), strict=True):
         assert_allclose(restored.transform(POINTS), original.transform(POINTS), atol=1e-6)
+        assert restored.get_params().keys() == original.get_params().keys()
+
+
+def test_values_of_format_2():
+    *manifolds, penalty = pickle.loads(stored_bytes("values", 2))
+    assert manifolds == later_values()
+    assert all(M.contains(M.random_point(rng=0)) for M in manifolds)
+    assert penalty.value(rp.Euclidean(1, 2), [[3, 4]]) == 10
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_estimators_of_format_2():
+    pytest.importorskip("sklearn")
+    models = pickle.loads(stored_bytes("estimators", 2))
+    for restored, (original, data) in zip(models, later_estimators(), strict=True):
+        assert_allclose(restored.transform(data), original.transform(data), atol=1e-6)
 
 
 def test_pickles_name_no_compiled_module():
