@@ -47,6 +47,18 @@ def fringes() -> Array:
     return rp.Circle().project(50 * np.exp(-3 * (x**2 + y**2)) + noise)
 
 
+def noisy_rotations() -> Array:
+    M, rng = rp.Rotations(), np.random.default_rng(SEED)
+    center = M.random_point(rng=rng)
+    return rp.from_tangent_features(M, 0.4 * rng.standard_normal((10**6, 3)), center)
+
+
+def unit_columns() -> Array:
+    A = np.random.default_rng(SEED).standard_normal((50, 1200))
+    A -= A.mean(axis=0)
+    return A / np.linalg.norm(A, axis=0)
+
+
 def steps_in_noise() -> Array:
     rng = np.random.default_rng(SEED)
     return np.repeat(rng.standard_normal(200), 1000) + 0.5 * rng.standard_normal(200_000)

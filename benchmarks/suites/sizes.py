@@ -1,14 +1,17 @@
-"""Centres, distance tables, images and pipelines at the sizes that users have."""
+"""The main calls, at the sizes that users have."""
 
 import rprox as rp
 
+from benchmarks.objectives import largest_distance, smooth_problems
 from benchmarks.workloads import (
     MATRICES,
     embeddings,
     fringes,
     manifold_of,
+    noisy_rotations,
     steps_in_noise,
     to_features,
+    unit_columns,
 )
 
 
@@ -75,3 +78,28 @@ class Pipelines:
 
     def time_kmeans(self) -> None:
         rp.sklearn.KMeans(5, init=self.emg[::800]).fit(self.emg)
+
+
+class Frames:
+    def setup(self) -> None:
+        self.rotations, self.A = noisy_rotations(), unit_columns()
+        self.emg, self.problems = rp.datasets.load_emg().covariances, list(smooth_problems(0))
+
+    def time_rotation_mean(self) -> None:
+        rp.mean(rp.Rotations(), self.rotations)
+
+    def time_orthogonal_sparse_pca(self) -> None:
+        rp.sparse_pca(self.A, 6, 0.9, orthogonal=True)
+
+    def time_enclosing_ball(self) -> None:
+        rp.enclosing_ball(rp.SPD(8), self.emg)
+
+    def time_smooth_objectives(self) -> None:
+        for problem in self.problems:
+            rp.quasi_newton(problem.M, problem.f, problem.x0)
+
+    def track_evaluations_at_a_kink(self) -> int:
+        M, points = rp.SPD(8), self.emg[:200]
+        return rp.quasi_newton(M, largest_distance(M, points), points[0], smooth=False).nfev
+
+    track_evaluations_at_a_kink.unit = "evaluations"

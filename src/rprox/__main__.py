@@ -53,13 +53,18 @@ def _demo() -> bool:
         lambda: rp.denoise_tv(rp.SPD(3), tensors, 0.1, mask=mask),
     )
     print(f"  {smooth.message}")
-    return bool(center.success and smooth.success)
+
+    print("\nMany problems in one call")
+    draws = np.random.default_rng(0).choice(tensors[mask], (20_000, 16))
+    batch = _timed("20,000 means of 16 tensors each", lambda: rp.mean(rp.SPD(3), draws))
+    print(f"  {batch.message}")
+    return bool(center.success and smooth.success and batch.success.all())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         prog="python -m rprox", description="rprox on the command line"
     )
-    parser.add_argument("command", choices=["demo"], help="run two examples")
+    parser.add_argument("command", choices=["demo"], help="run three examples")
     parser.parse_args()
     raise SystemExit(0 if _demo() else 1)
