@@ -199,8 +199,10 @@ class Linearization {
     } else {
       // A flat problem that will change is not worth solving much better than it fits.
       const bool lasts = (curvature_ == 0 && !problem_.has_holes) ||
-                         problem_.residual(violations) < 3 * problem_.monitor.tolerance();
-      flat.solve(std::min<Index>(20 * (iteration + 1), 1000), lasts ? 0.03 : 0.25, 0.1 * enough);
+                         problem_.residual(violations) < 4 * problem_.monitor.tolerance();
+      const Index most =
+          20 + iteration + iteration * iteration / 12 + (lasts && iteration > 0 ? 400 : 0);
+      flat.solve(std::min<Index>(most, 1000), lasts ? 0.015 : 0.2, 0.005 * enough);
     }
   }
 
