@@ -127,11 +127,9 @@ class QuasiNewton {
 
   void run() {
     if (!objective_.begin(current_)) return objective_.give_up();
-    if (!smooth_)
-      monitor_.stall_window =
-          100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
+    monitor_.stall_window = 100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
     const Evaluation& g = current_.g;
-    window_.cost = current_.value();
+    const double first_cost = window_.cost = current_.value();
     guess_ = first_guess_ =
         g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / std::max(norm(current_.gradient), 1.0);
     for (double step = kNaN, moved = kNaN, failures = 0;;) {
@@ -145,6 +143,8 @@ class QuasiNewton {
       failures = step > 0 ? 0 : failures + 1;
       moved = step > 0 ? norm(move_) : kNaN;
       if (step == 0) {
+        // A cost that has fallen by cancellation keeps the rounding errors of its terms.
+        noise_ = 64 * kEpsilon * std::abs(first_cost);
         pairs_.clear();
         hessian_.clear();
         continue;
@@ -206,7 +206,7 @@ class QuasiNewton {
       blocked_ |= !finite;
       const double rise = finite ? next_.value() - current_.value() : kInfinity;
       // Where the costs differ only by rounding, the slope alone decides.
-      const double margin = objective_.margin(current_, next_) / (smooth_ ? 1 : 16);
+      const double margin = objective_.margin(current_, next_) / (smooth_ ? 1 : 16) + noise_;
       const bool decreases = rise <= kDecrease * t * first_slope && rise < -margin,
                  level = finite && std::abs(rise) <= margin;
       const double slope = finite && (decreases || level || !smooth_) ? slope_at_next() : kNaN;
@@ -268,6 +268,7 @@ class QuasiNewton {
     double cost = 0, gain = kInfinity;  // at its start, and in the window before
   } window_;
   double guess_ = 1, first_guess_ = 1;  // the step along a plain gradient
+  double noise_ = 0;                    // of the costs, once a search has failed
   bool blocked_ = false;                // the last search met a point that is not finite
 };
 
