@@ -70,7 +70,7 @@ def other_rows() -> Iterator[list[object]]:
     )
     yield [
         *row,
-        f"{ball.nfev} passes / {general.nfev} evaluations; within {abs(ball.fun - general.fun):.0e}",
+        f"{ball.nfev} / {general.nfev} evaluations; radii {abs(ball.fun - general.fun):.0e} apart",
     ]
 
     X = noisy_rotations()

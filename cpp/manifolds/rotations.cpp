@@ -215,7 +215,7 @@ class Rotations final : public PointwiseManifold {
     const T errors[6] = {dot(3, r, r) - 1.0, dot(3, r + 3, r + 3) - 1.0,
                          dot(3, r, r + 3),   third[0] - r[6],
                          third[1] - r[7],    third[2] - r[8]};
-    return dot(6, errors, errors);
+    return dot(3, errors, errors) + dot(3, errors + 3, errors + 3);
   }
 
   // Rodrigues' formula for the rotation of x by the vector w.
