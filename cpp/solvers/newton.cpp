@@ -39,6 +39,11 @@ class Newton {
       }
       fraction = search(residual);
       if (std::isnan(fraction)) return objective_.give_up();
+      // A step that lowers neither cost nor residual has met rounding. Progress is then luck.
+      if (quick && next_.value() > current_.value() - objective_.margin(current_, next_) &&
+          manifold_.norm_at(next_.x, next_.gradient) >= residual) {
+        monitor_.stall_window = std::max<Index>(monitor_.stall_window - 1, 0);
+      }
       moved = norm(move_);
       if (!has_hessian_) learn_from_step(fraction);
     }
