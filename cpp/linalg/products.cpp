@@ -89,6 +89,89 @@ void multiply_strip(Index rows, Index width, Index begin, Index end, View<double
   }
 }
 
+// A left factor of a few rows uses each entry of b too rarely to pay for packing it.
+constexpr int kFewRows = kLanes == 8 ? 6 : 3;
+
+template <int Width>
+[[gnu::always_inline]] inline void multiply_unpacked(Index rows, Index depth, Index slots,
+                                                     View<double> a, View<double> b, double* c,
+                                                     Index stride) {
+  const double* row[kFewRows];
+  Lane sums[kFewRows][Width];
+#pragma GCC unroll 6
+  for (int i = 0; i < kFewRows; ++i) {
+    row[i] = a.data + std::min<Index>(i, rows - 1) * a.row_stride;
+    for (Lane& sum : sums[i]) sum = Lane{};
+  }
+  for (Index k = 0; k < depth; ++k, b.data += b.row_stride) {
+    Lane right[Width];
+    for (int j = 0; j < Width; ++j)
+      right[j] = Width > 1 ? load(b.data + j * kLanes) : load_first(b.data, slots);
+#pragma GCC unroll 6
+    for (int i = 0; i < kFewRows; ++i) {
+      const Lane entry = splat<Lane>(row[i][k * a.column_stride]);
+      for (int j = 0; j < Width; ++j) sums[i][j] += entry * right[j];
+    }
+  }
+#pragma GCC unroll 6
+  for (int i = 0; i < kFewRows; ++i) {
+    for (int j = 0; j < Width; ++j) {
+      if (i < rows) store_first(c + i * stride + j * kLanes, sums[i][j], slots);
+    }
+  }
+}
+
+void multiply_few_rows(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                       double* c) {
+  for (Index left = 0; left < columns;) {
+    const bool full = left + kPanel * kLanes <= columns;
+    for (Index top = 0; top < rows; top += kFewRows) {
+      double* out = c + top * columns + left;
+      if (full) {
+        multiply_unpacked<kPanel>(rows - top, depth, kLanes, a.from(top, 0), b.from(0, left), out,
+                                  columns);
+      } else {
+        multiply_unpacked<1>(rows - top, depth, std::min<Index>(kLanes, columns - left),
+                             a.from(top, 0), b.from(0, left), out, columns);
+      }
+    }
+    left += full ? kPanel * kLanes : kLanes;
+  }
+}
+
+// A few long rows times many: each entry is a dot product, with Lanes along the depth.
+void multiply_by_dots(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                      double* c) {
+  for (Index left = 0; left < columns; left += kPanel) {
+    for (Index top = 0; top < rows; top += kFewRows) {
+      const double *row[kFewRows], *column[kPanel];
+      Lane sums[kFewRows][kPanel];
+      for (int j = 0; j < kPanel; ++j) column[j] = b.from(0, std::min(left + j, columns - 1)).data;
+#pragma GCC unroll 6
+      for (int i = 0; i < kFewRows; ++i) {
+        row[i] = a.from(std::min(top + i, rows - 1), 0).data;
+        for (Lane& sum : sums[i]) sum = Lane{};
+      }
+      for_lanes(depth, [&](auto read, Index, Index) RPROX_INLINE {
+        Lane right[kPanel];
+        for (int j = 0; j < kPanel; ++j) right[j] = read(column[j]);
+#pragma GCC unroll 6
+        for (int i = 0; i < kFewRows; ++i) {
+          const Lane entry = read(row[i]);
+          for (int j = 0; j < kPanel; ++j) sums[i][j] += entry * right[j];
+        }
+      });
+#pragma GCC unroll 6
+      for (int i = 0; i < kFewRows; ++i) {
+        for (int j = 0; j < kPanel; ++j) {
+          if (top + i < rows && left + j < columns)
+            c[(top + i) * columns + left + j] = total(sums[i][j]);
+        }
+      }
+    }
+  }
+}
+
 // `parts` is 2 if the columns and the depth count the two parts of complex entries.
 void multiply_panels(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                      double* c, unsigned structure, Index parts) {
@@ -143,6 +226,12 @@ void multiply_panels(Index rows, Index columns, Index depth, View<double> a, Vie
 // only.
 void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c, unsigned structure) {
+  // Beyond this much work, the panels are shared among threads.
+  const bool thin = rows <= 12 && rows * columns * depth <= 1 << 20;
+  if (thin && columns >= 64 && b.column_stride == 1)
+    return multiply_few_rows(rows, columns, depth, a, b, c);
+  if (thin && depth >= 64 && a.column_stride == 1 && b.row_stride == 1)
+    return multiply_by_dots(rows, columns, depth, a, b, c);
   multiply_panels(rows, columns, depth, a, b, c, structure, 1);
 }
 

@@ -54,19 +54,22 @@ class NegativeVariance final : public Term {
   Evaluation evaluate(const double* x, double* gradient) override {
     // Each thread keeps its own columns of A in cache.
     const Chunks columns(n, 0.15 * double(m * r), 8, 4);
-    const Vector scores(columns.count * m * r), euclidean(gradient ? n * r : 0);
+    const Vector scores(columns.count * r * m), euclidean(gradient ? n * r : 0);
     columns.run([&](Index chunk, Index first, Index count) {
-      multiply_rectangular(m, r, count, plain(a_ + first, n), plain(x + first * r, r),
-                           scores + chunk * m * r);
+      const Vector loadings(r * count);
+      transpose(count, r, x + first * r, loadings);
+      multiply_rectangular(r, m, count, plain<double>(loadings, count), adjoint(a_ + first, n),
+                           scores + chunk * r * m);
     });
     for (Index chunk = 1; chunk < columns.count; ++chunk)
-      add_scaled<double>(m * r, 1, scores + chunk * m * r, scores);
-    const double variance = dot(m * r, scores, scores);
+      add_scaled<double>(r * m, 1, scores + chunk * r * m, scores);
+    const double variance = dot(r * m, scores, scores);
     if (gradient) {
-      scale<double>(m * r, -2, scores, scores);
+      scale<double>(r * m, -2, scores, scores);
       columns.run([&](Index, Index first, Index count) {
-        multiply_rectangular(count, r, m, adjoint(a_ + first, n), plain<double>(scores, r),
-                             euclidean + first * r);
+        const Vector rows(r * count);
+        multiply_rectangular(r, count, m, plain<double>(scores, m), plain(a_ + first, n), rows);
+        transpose(r, count, rows, euclidean + first * r);
       });
       manifold_.gradient_to_frame(1, x, euclidean.data(), gradient);
     }

@@ -52,33 +52,12 @@ double StiefelProx::shrink(const double* multiplier, double tau) {
 
 // Sets the defect to I less the symmetric part of X^T Y, and returns its norm.
 double StiefelProx::find_defect() {
+  multiply_rectangular(p, p, n, plain<double>(x_, n), adjoint<double>(y_, n), defect_);
   for (Index i = 0; i < p; ++i) {
-    dots(x_ + i * n, y_, p, defect_ + i * p, [](Lane x, Index, Index) { return x; });
     for (Index j = 0; j < p; ++j) defect_[i * p + j] = (i == j) - defect_[i * p + j];
   }
   symmetrize_square(p, defect_);
   return length(p * p, defect_);
-}
-
-// The dot products of change(a) with `count` columns, a few at a time.
-template <class Change>
-void StiefelProx::dots(const double* a, const double* columns, Index count, double* out,
-                       const Change& change) const {
-  constexpr Index kAtOnce = 6;
-  for (Index first = 0; first < count; first += kAtOnce) {
-    const double* b[kAtOnce];
-    Lane sums[kAtOnce] = {};
-    for (Index k = 0; k < kAtOnce; ++k) b[k] = columns + std::min(first + k, count - 1) * n;
-    for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
-      const Lane x = change(read(a), at, slots);
-#pragma GCC unroll 6
-      for (Index k = 0; k < kAtOnce; ++k) sums[k] += x * read(b[k]);
-    });
-#pragma GCC unroll 6
-    for (Index k = 0; k < kAtOnce; ++k) {
-      if (first + k < count) out[first + k] = total(sums[k]);
-    }
-  }
 }
 
 // For each column of Y, the Gram matrix of X over that column's support.
@@ -86,12 +65,14 @@ void StiefelProx::prepare_jacobian() {
   for (Index j = 0; j < (by_rows_ ? 1 : p); ++j) {
     double* block = blocks_ + j * p * p;
     for (Index a = 0; a < p; ++a) {
-      dots(x_ + a * n, x_, a + 1, block + a * p, [&](Lane x, Index at, Index slots) RPROX_INLINE {
-        return by_rows_                                    ? load_first(kept_ + at, slots) * x
-               : load_first(y_ + j * n + at, slots) != 0.0 ? x
-                                                           : Lane{};
+      for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
+        const Lane x = read(x_ + a * n);
+        store_first(work_ + a * n + at,
+                    by_rows_ ? read(kept_) * x : (read(y_ + j * n) != 0.0 ? x : Lane{}), slots);
       });
     }
+    multiply_rectangular(p, p, n, plain<double>(work_, n), adjoint<double>(x_, n), block,
+                         kLowerHalfOnly);
     mirror_lower(p, block);
   }
   jacobian_is_stale_ = false;

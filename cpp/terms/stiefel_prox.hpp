@@ -26,9 +26,6 @@ class StiefelProx {
  private:
   double shrink(const double* multiplier, double tau);
   double find_defect();
-  template <class Change>
-  void dots(const double* a, const double* columns, Index count, double* out,
-            const Change& change) const;
   void prepare_jacobian();
   void apply_jacobian(const double* s, double* out) const;
   void solve_jacobian(double damping, double tolerance, double* out) const;
