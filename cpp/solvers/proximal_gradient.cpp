@@ -298,14 +298,13 @@ class ProximalGradient {
   // directions, after which a long step passes the monotone test.
   double spectral_step() {
     if (!(length_ > 0)) return step_;
+    if (tangent_h_) return alternating_step();
     const Vector outgoing(2 * size), arrived(2 * size);
     copy(size, move_.data(), outgoing.data());
     copy(size, current_.gradient.data(), outgoing + size);
-    if (!tangent_h_)
-      manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
-    double *s = tangent_h_ ? outgoing : arrived, *y = s + size;
+    manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
+    double *s = arrived, *y = s + size;
     combine(size, 1, next_.gradient, -1, y, y);
-    if (tangent_h_) tangent_h_->add_prox_curvature(1, s, y);
     const double curvature = manifold_.inner_at(next_.x, s, y),
                  change = manifold_.norm_at(next_.x, y);
     // Beside a saddle, the size of the negative curvature sets the scale of the way out.
@@ -317,6 +316,19 @@ class ProximalGradient {
     const bool disagree = short_step < agreement_ * long_step;
     agreement_ *= disagree ? 0.9 : 1.1;
     return disagree ? *std::min_element(short_steps_.begin(), short_steps_.end()) : long_step;
+  }
+
+  // Where the cost may rise, the two lengths in turn need half as many steps. y includes the
+  // curvature of the penalty.
+  double alternating_step() {
+    const Vector ambient(size), y(size);
+    combine(size, 1, next_.gradient, -1, current_.gradient, ambient);
+    tangent_h_->add_prox_curvature(1, move_, ambient);
+    manifold_.to_tangent(1, next_.x.data(), ambient.data(), y);
+    const double curvature = std::abs(dot(size, move_, y)), change = length(size, y);
+    if (!(curvature > 0)) return 4 * step_;
+    return monitor_.outcome.iterations % 2 ? std::min(length_ / curvature * length_, 1e6 * step_)
+                                           : curvature / change / change;
   }
 
   const Manifold& manifold_;
@@ -331,7 +343,7 @@ class ProximalGradient {
   Vector move_;
   double step_ = 0, length_ = 0, speed_ = 0;
   std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
-  std::array<double, 10> recent_costs_{};
+  std::array<double, 50> recent_costs_;
   double agreement_ = 0.5;
   struct {
     double length = 0, allowed = 0;
