@@ -97,3 +97,14 @@ def test_a_thread_may_outlive_the_main_one():
         threading.Thread(target=late).start()
     """
     assert run_python(code) == "1"
+
+
+@pytest.mark.parametrize("unit", [1e-2, 1e-6, 1e-13, 1e-30])
+@pytest.mark.parametrize(("orthogonal", "power"), [(False, 4), (True, 2)])
+def test_small_units_give_the_same_components(orthogonal, power, unit):
+    A = rp.datasets.make_sparse_pca(100, rng=0)
+    small = rp.sparse_pca(unit * A, 5, 0.1 * unit**power, orthogonal=orthogonal)
+    assert small.success
+    again = rp.sparse_pca(A, 5, 0.1, orthogonal=orthogonal, x0=small.x)
+    assert_allclose(small.x, again.x, atol=1e-3)
+    assert small.fun / unit**power == pytest.approx(again.fun, rel=1e-8)

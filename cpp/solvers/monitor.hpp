@@ -87,6 +87,7 @@ class Monitor {
   double tolerance() const { return tolerance_ * residual_unit_; }
   // Data in small units make every residual small, so the tolerance shrinks with them.
   void adopt_units(const Evaluation& evaluation);
+  void adopt_cost_unit(double size) { residual_unit_ = cost_unit = std::min(size, 1.0); }
   // A length as a residual, for those that count lengths and gradients together.
   double length_as_residual(double length) const { return length / length_unit_ * residual_unit_; }
   double cost_as_residual(double cost) const { return cost / length_unit_; }
@@ -99,6 +100,7 @@ class Monitor {
   // Negative: never.
   Index stall_window = 50;
   double progress_factor = 0.99;  // a residual this much lower is progress
+  double cost_unit = 1;           // below 1 if the data make the whole cost small
   Outcome outcome;
 
  private:

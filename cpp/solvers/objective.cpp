@@ -16,6 +16,7 @@ bool Objective::begin(Iterate& at) {
   }
   if (!evaluate(at, true)) return false;
   monitor_.adopt_units(at.g);
+  if (const double size = g_.gradient_scale(); size > 0) monitor_.adopt_cost_unit(size + at.h);
   return ensure_gradient(at);
 }
 

@@ -116,7 +116,7 @@ class ProximalGradient {
   double first_step() const {
     if (rule_.initial > 0) return rule_.initial;
     if (current_.g.hessian_scale > 0) return 1 / current_.g.hessian_scale;
-    return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), 1.0);
+    return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), monitor_.cost_unit);
   }
 
   void limit_step() {
@@ -176,7 +176,7 @@ class ProximalGradient {
 
   double unit_step() const {
     const Evaluation& g = current_.g;
-    return g.length_unit > 0 && g.hessian_scale > 0 ? 1 / g.hessian_scale : 1;
+    return g.length_unit > 0 && g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / monitor_.cost_unit;
   }
 
   // The residual for another step size.

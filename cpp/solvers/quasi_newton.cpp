@@ -130,8 +130,9 @@ class QuasiNewton {
     monitor_.stall_window = 100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
     const Evaluation& g = current_.g;
     const double first_cost = window_.cost = current_.value();
-    guess_ = first_guess_ =
-        g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / std::max(norm(current_.gradient), 1.0);
+    guess_ = first_guess_ = g.hessian_scale > 0
+                                ? 1 / g.hessian_scale
+                                : 1 / std::max(norm(current_.gradient), monitor_.cost_unit);
     for (double step = kNaN, moved = kNaN, failures = 0;;) {
       if (objective_.done(current_, residual(moved), step, moved)) return;
       // Two searches in a row fail only if the gradient alone leads nowhere.

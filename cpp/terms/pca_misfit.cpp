@@ -6,6 +6,9 @@
 namespace rprox {
 namespace {
 
+// The least |A|^2 at the published scale |A^T A| = 10, for which the default tolerance is meant.
+constexpr double kPublishedSquares = 10;
+
 // g(X) = |X^T A^T A X - diag(targets)|^2 / 2 on the oblique manifold, with the Euclidean gradient
 // 2 A^T A X (X^T A^T A X - diag(targets)). Each entry of the misfit errs by epsilon |A X|^2.
 // Works through the scores A X, so A^T A is never formed.
@@ -13,7 +16,12 @@ class PcaMisfit final : public Term {
  public:
   PcaMisfit(const Manifold& manifold, const double* a, Index samples, const double* targets,
             Index components)
-      : a_(a), targets_(targets), m(samples), n(manifold.size / components), r(components) {}
+      : a_(a),
+        targets_(targets),
+        m(samples),
+        n(manifold.size / components),
+        r(components),
+        squares_(dot(m * n, a, a)) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector scores(m * r), misfit(r * r), mixed(r * m);
@@ -37,12 +45,16 @@ class PcaMisfit final : public Term {
     return {0.5 * squares, 4 * kEpsilon * gram_norm * std::sqrt(squares)};
   }
 
-  // The constant of the published runs. It only paces the early steps.
-  double nonconvex_smoothness() const override { return 2 * dot(m * n, a_, a_); }
+  // The constant of the published runs, adapted to small units. It only paces the early steps.
+  double nonconvex_smoothness() const override {
+    return 2 * squares_ * std::min(1.0, squares_ / kPublishedSquares);
+  }
+  double gradient_scale() const override { return std::pow(squares_ / kPublishedSquares, 2); }
 
  private:
   const double *a_, *targets_;
   const Index m, n, r;
+  const double squares_;  // of A
 };
 
 // g(X) = -|A X|^2, with the Euclidean gradient -2 A^T A X.
@@ -75,6 +87,8 @@ class NegativeVariance final : public Term {
     }
     return {-variance};
   }
+
+  double gradient_scale() const override { return dot(m * n, a_, a_) / kPublishedSquares; }
 
  private:
   const Manifold& manifold_;

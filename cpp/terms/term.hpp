@@ -42,6 +42,8 @@ class Term {
   virtual void set_accuracy(double) {}
   // A Lipschitz constant of the gradient of a nonconvex term, or 0.
   virtual double nonconvex_smoothness() const { return 0; }
+  // The size of the gradient, if the units of the term's data set it and not a distance; or 0.
+  virtual double gradient_scale() const { return 0; }
   // See DistanceSum.
   virtual bool keep_hessian() { return false; }
   virtual void hessian(const double* v, double* out);
