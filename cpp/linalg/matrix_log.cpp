@@ -183,10 +183,11 @@ class TridiagonalLog {
     };
     if constexpr (Format::single) {
       for (V& x : g) x = V{};
-      for (; j >= top && j > 0; seed -= stride) {
+      while (j >= top && j > 0) {
         const auto here = slot_numbers<V>() == Scalar(j - top);
         for (int k = 0; k < Count; ++k) g[k] = here ? splat<V>(seed[k]) : g[k];
         step();
+        seed -= stride;
       }
     } else {
       for (int k = 0; k < Count; ++k) g[k] = seed[k];
