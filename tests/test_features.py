@@ -194,8 +194,10 @@ def test_the_pipeline_from_signals_to_a_score():
         ("tangentspace", "TangentSpace", {}),
     ],
 )
-def test_the_metric_inside_pyriemann(module, name, options):
+def test_the_metric_inside_pyriemann(module, name, options, monkeypatch):
     estimator = getattr(pytest.importorskip(f"pyriemann.{module}"), name)
+    # pyRiemann 0.12 cannot draw its first centres with scikit-learn 1.10, whatever the metric.
+    monkeypatch.setattr("pyriemann.clustering._init_centroids", lambda X, k, *_, **__: X[::40][:k])
     X, y, _ = (array[::30] for array in rp.datasets.load_emg())
     given = (X,) if name == "Potato" else (X, y)
     ours = estimator(metric=rp.pyriemann.METRIC, **options).fit(*given).transform(X)

@@ -20,7 +20,12 @@ import os, threading, time
 from pathlib import Path
 M, (X, y, _) = rp.SPD(8), rp.datasets.load_emg()
 def workers():
-    return [t for t in Path("/proc/self/task").iterdir() if (t / "comm").read_text() == "rprox\\n"]
+    return [t for t in Path("/proc/self/task").iterdir() if name(t) == "rprox\\n"]
+def name(task):
+    try:
+        return (task / "comm").read_text()
+    except OSError:  # the thread has ended meanwhile
+        return None
 """
 
 
