@@ -30,15 +30,22 @@ def rows() -> Iterator[list[object]]:
         yield [*row, f"features within {np.abs(ours - theirs).max():.0e}"]
 
     series = rp.datasets.make_fmri(30, 116, 180, rng=SEED).signals
-    model = to_features("ledoit_wolf")
     peer = ConnectivityMeasure(kind="tangent", vectorize=True, standardize=False)
-    row, _, _ = timed(
-        "series to Ledoit-Wolf to features, 30 × 116 × 180, against nilearn",
-        partial(model.fit_transform, series),
-        partial(peer.fit_transform, [np.ascontiguousarray(each.T) for each in series]),
-    )
-    residual = partial(reference.mean_residual, reference.SPD(), points=model[0].transform(series))
-    yield [*row, f"residuals {residual(model[1].reference_):.0e} / {residual(peer.mean_):.0e}"]
+    for name, options in {
+        "series to Ledoit-Wolf to features, 30 × 116 × 180, against nilearn": {},
+        "the same with `tol=1e-4`, near nilearn's accuracy": {"tangentspace__tol": 1e-4},
+    }.items():
+        model = to_features("ledoit_wolf").set_params(**options)
+        row, _, _ = timed(
+            name,
+            partial(model.fit_transform, series),
+            partial(peer.fit_transform, [np.ascontiguousarray(each.T) for each in series]),
+        )
+        ours, theirs = (
+            reference.mean_residual(reference.SPD(), x, model[0].transform(series))
+            for x in (model[1].reference_, peer.mean_)
+        )
+        yield [*row, f"residuals {ours:.0e} / {theirs:.0e}"]
 
     X = rp.datasets.load_emg().covariances
     centers = X[np.random.default_rng(SEED).choice(len(X), 5, replace=False)]

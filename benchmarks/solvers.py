@@ -90,8 +90,8 @@ def other_rows() -> Iterator[list[object]]:
 
     prox = partial(smopt.prox_l1, gamma=l1)
     row, ours, (x, details) = timed(
-        "orthogonal sparse PCA, 50 × 1,200, to smopt's tolerance of 1e-5, against its `slpg`",
-        partial(rp.sparse_pca, A, 6, l1, orthogonal=True, x0=start, tol=1e-5),
+        "orthogonal sparse PCA, 50 × 1,200, against smopt's `slpg`",
+        partial(rp.sparse_pca, A, 6, l1, orthogonal=True, x0=start),
         partial(smopt.slpg, smooth_part, smopt.Stiefel(1200, 6), start, 10_000, prox, verbosity=0),
     )
     costs = f"costs {ours.fun:.3f} / {smooth_part(x)[0] + l1 * np.abs(x).sum():.3f}"

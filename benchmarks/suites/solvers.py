@@ -25,7 +25,9 @@ def problems() -> dict[str, Callable[[], rp.Result]]:
         ),
         "projected_gradient": partial(rp.projected_gradient, H, g, rp.Ball(x0, 0.1), x0),
         "proximal_bundle": partial(rp.proximal_bundle, S, rp.Distances(large), large[0], tol=1e-4),
-        "subgradient_descent": partial(rp.subgradient_descent, H, g + rp.L1(0.5), x0, stop=few),
+        "subgradient_descent": partial(
+            rp.subgradient_descent, H, g + rp.L1(0.5), x0, step=rp.steps.Diminishing(0.1), stop=few
+        ),
         "cyclic_proximal_point": partial(rp.cyclic_proximal_point, H, g + rp.L1(0.5), x0, stop=few),
         "cyclic_proximal_point, plane": partial(
             rp.mean, rp.Hyperbolic(2), plane.points, penalty=rp.L1(0.5), method="cppa", stop=few
