@@ -73,6 +73,10 @@ add_unit(shared runtime bindings)
 target_link_libraries(shared PRIVATE pybind11::module)
 
 Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  # It calls nothing in the C library, but auditwheel must see which one it was built for.
+  target_link_options(_cpu PRIVATE LINKER:--no-as-needed)
+endif()
 install(TARGETS _cpu DESTINATION rprox/_compiled)
 
 # One module per instruction set: in a common one the linker would mix their inline functions.
