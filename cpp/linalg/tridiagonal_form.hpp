@@ -336,7 +336,7 @@ class TridiagonalForm {
     }
   }
 
-  const FlushDenormals flush_;  // entries far from the diagonal of a function of T decay into them
+  FlushDenormals flush_;  // entries far from the diagonal of a function of T decay into them
   const Index n, width_;
   const Buffer<Block> blocks_;
   const Buffer<Real> reals_;
