@@ -183,3 +183,17 @@ def test_more_matrices_than_the_hessian_keeps(rng):
     result = rp.mean(M, np.tile(distinct, (90, 1, 1)))
     assert reference.mean_residual(reference.SPD(), result.x, distinct) < 1e-8
     assert result.nit <= 6
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize(("n", "count"), [(2, 41), (5, 203), (8, 1001), (16, 307)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_many_small_matrices_take_few_passes(n, count, weighted, rng):
+    M = rp.SPD(n)
+    spreads = np.geomspace(0.1, 3, M.dim) / np.sqrt(M.dim)
+    points = rp.from_tangent_features(M, spreads * rng.standard_normal((count, M.dim)), np.eye(n))
+    weights = rng.exponential(size=count) ** 3 if weighted else None
+    result = rp.mean(M, points, weights=weights, threads=1)
+    assert reference.mean_residual(reference.SPD(), result.x, points, weights) <= 1e-8
+    assert result.nfev <= 5
+    assert_array_equal(rp.mean(M, points, weights=weights, threads=3).x, result.x)

@@ -6,6 +6,7 @@
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/spd_hessian_model.hpp"
 #include "manifolds/spd_kernels.hpp"
+#include "manifolds/spd_moment_hessian.hpp"
 
 namespace rprox {
 namespace {
@@ -19,23 +20,29 @@ class MatrixDistanceSum final : public DistanceSum {
         layout_(layout),
         n(layout.n),
         half_(n * (n + 1) / 2 * kParts<Z>),
-        model_(n) {
+        model_(n),
+        moment_hessian_(n) {
     accuracy = 1e-10;  // the usual default would send most large matrices down the slow path
   }
 
   bool allow_rough(double error) override {
-    rough_ = data.count > std::max(2, kWidth<T>) ? error : 0;
+    // A step from the moments gains two digits, where others gain one.
+    rough_ = data.count > std::max(2, kWidth<T>) ? error * (moments_pay_ ? 0.05 : 1) : 0;
     return rough_ > 0;
   }
 
   Evaluation evaluate(const double* x, bool squared, double* gradient) override {
     const Whitener<Base> base(n, layout_.template read<double>(x, 1));
     // The lower half row by row, the truncation error, and what the model of the Hessian needs.
-    const Vector sum(width());
-    const Chunks chunks(data.count, manifold_.cost * (rough_ > 0 ? 0.6 : 1), step(), kMostChunks);
+    moments_pay_ = moments_pay_ && squared;
+    const bool learn = moments_pay_ && !moments_are_final_;
+    const Index dim = moment_hessian_.dim, all = width() + (learn ? dim * dim : 0);
+    const Vector sum(all);
+    const Chunks chunks(data.count, manifold_.cost * (rough_ > 0 ? 0.6 : 1), step(),
+                        learn ? std::min(data.count / dim, kMostChunks) : kMostChunks);
     Evaluation evaluation =
-        reduce(chunks, width(), sum, [&](Index first, Index count, double* partial) {
-          return pass(base, squared, first, count, partial);
+        reduce(chunks, all, sum, [&](Index first, Index count, double* partial) {
+          return pass(base, squared, first, count, partial, learn ? partial + width() : nullptr);
         });
     const double error = std::sqrt(evaluation.gradient_variance) + sum[half_];
     evaluation.gradient_variance = error * error;
@@ -46,14 +53,22 @@ class MatrixDistanceSum final : public DistanceSum {
       scale((i + 1) * kParts<Z>, -1.0, row, parts(matrix + i * n));
     }
     mirror_lower(n, matrix);
+    if (learn) {
+      moment_hessian_.fit(sum + width());
+      moments_are_final_ = length(layout_.size, gradient) < 0.25;
+    }
     return evaluation;
   }
 
   bool keep_hessian() override {
     model_.ask_for_directions();
+    moments_pay_ = std::is_same_v<Z, Lane> && n > 1 && moment_hessian_.pays(data.count);
     return false;
   }
-  void precondition(double* v) const override { model_.solve(reinterpret_cast<Base*>(v)); }
+  void precondition(double* v) const override {
+    if (moment_hessian_.is_fitted()) return moment_hessian_.solve(v);
+    model_.solve(reinterpret_cast<Base*>(v));
+  }
 
  private:
   using Z = Number<T, Sizes::complex>;
@@ -65,11 +80,13 @@ class MatrixDistanceSum final : public DistanceSum {
   Index step() const { return kWidth<T> * (rough_ > 0 && kWidth<T> > 1 ? 2 : 1); }
 
   Evaluation pass(const Whitener<Base>& base, bool squared, Index begin, Index count,
-                  double* partial) const {
+                  double* partial, double* moments) const {
     DistanceAccumulator<T> accumulator(squared, 4 * double(n) * kEpsilon);
     const Buffer<T> lanes(kWidth<T> > 1 ? width() : 0, T{});
     T* sum = kWidth<T> > 1 ? lanes.data() : reinterpret_cast<T*>(partial);
     const double root_n = std::sqrt(double(n));
+    const Index stride = divide_up(count, kLanes) * kLanes;
+    const Vector columns(moments ? moment_hessian_.dim * stride : 0);
     const auto add = [&](const MatrixLog<Z>& log, T error, T weight, Index first) {
       const T factor = accumulator.add(log.norm, weight, first);
       accumulator.add_error(factor, log.norm, error);
@@ -81,6 +98,9 @@ class MatrixDistanceSum final : public DistanceSum {
         add_scaled((i + 1) * kParts<Z>, factor, parts(log.matrix + i * n), row);
       }
       *row += truncation;
+      if constexpr (std::is_same_v<Z, Lane>) {
+        if (moments) moment_hessian_.store_columns(log, factor, columns + (first - begin), stride);
+      }
       model_.add(log, factor, squared, row + 1);
     };
     const auto add_precise = [&](Log& y, Index first, Index used) {
@@ -111,12 +131,15 @@ class MatrixDistanceSum final : public DistanceSum {
       }
     });
     for (Index k = 0; kWidth<T> > 1 && k < width(); ++k) partial[k] = total(sum[k]);
+    if (moments) moment_hessian_.moments(columns, count, stride, moments);
     return accumulator.result();
   }
 
   const MatrixLayout<Sizes> layout_;
   const Index n, half_;
   HessianModel<Z> model_;
+  MomentHessian moment_hessian_;
+  bool moments_pay_ = false, moments_are_final_ = false;
   double rough_ = 0;
 };
 
