@@ -78,6 +78,12 @@ inline Lane load_first(const double* from, Index count) {
 inline void store_first(double* to, Lane x, Index count) {
 #if defined(__AVX512F__)
   _mm512_mask_storeu_pd(to, __mmask8((1u << count) - 1), x);
+#elif defined(__AVX2__)
+  // By halves, since a masked store takes tens of cycles on AMD processors.
+  if (count == kLanes) return store(to, x);
+  if (count >= 2) _mm_storeu_pd(to, _mm256_castpd256_pd128(x));
+  if (count == 1) to[0] = x[0];
+  if (count == 3) to[2] = x[2];
 #else
   if (count == kLanes) return store(to, x);
   for (Index i = 0; i < kLanes; ++i) {
