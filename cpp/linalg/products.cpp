@@ -89,7 +89,7 @@ void multiply_strip(Index rows, Index width, Index begin, Index end, View<double
   }
 }
 
-// A left factor of a few rows uses each entry of b too rarely to pay for packing it.
+// Packing b does not pay if it is tiny, or if a left factor of a few rows uses it too rarely.
 constexpr int kFewRows = kLanes == 8 ? 6 : 3;
 
 template <int Width>
@@ -105,8 +105,13 @@ template <int Width>
   }
   for (Index k = 0; k < depth; ++k, b.data += b.row_stride) {
     Lane right[Width];
-    for (int j = 0; j < Width; ++j)
-      right[j] = Width > 1 ? load(b.data + j * kLanes) : load_first(b.data, slots);
+    for (int j = 0; j < Width; ++j) {
+      const double* from = b.data + j * kLanes;
+      right[j] = Width == kPanel || j + 1 < Width ? load(from) : load_first(from, slots);
+    }
+    // The hardware does not follow so many rows at once.
+    if (Width == kPanel)
+      __builtin_prefetch(reinterpret_cast<const void*>(std::uintptr_t(b.data) + 2 * sizeof right));
 #pragma GCC unroll 6
     for (int i = 0; i < kFewRows; ++i) {
       const Lane entry = splat<Lane>(row[i][k * a.column_stride]);
@@ -116,26 +121,33 @@ template <int Width>
 #pragma GCC unroll 6
   for (int i = 0; i < kFewRows; ++i) {
     for (int j = 0; j < Width; ++j) {
-      if (i < rows) store_first(c + i * stride + j * kLanes, sums[i][j], slots);
+      if (i < rows)
+        store_first(c + i * stride + j * kLanes, sums[i][j], j + 1 < Width ? kLanes : slots);
     }
   }
 }
 
-void multiply_few_rows(Index rows, Index columns, Index depth, View<double> a, View<double> b,
-                       double* c) {
+void multiply_without_packing(Index rows, Index columns, Index depth, View<double> a,
+                              View<double> b, double* c) {
   for (Index left = 0; left < columns;) {
-    const bool full = left + kPanel * kLanes <= columns;
+    const Index rest = columns - left;
+    const Index width =
+        rest >= kPanel * kLanes ? kPanel * kLanes : std::min<Index>(rest, 2 * kLanes);
     for (Index top = 0; top < rows; top += kFewRows) {
-      double* out = c + top * columns + left;
-      if (full) {
-        multiply_unpacked<kPanel>(rows - top, depth, kLanes, a.from(top, 0), b.from(0, left), out,
-                                  columns);
+      const auto run = [&](auto lanes) RPROX_INLINE {
+        multiply_unpacked<lanes()>(rows - top, depth, width - (lanes() - 1) * kLanes,
+                                   a.from(top, 0), b.from(0, left), c + top * columns + left,
+                                   columns);
+      };
+      if (width == kPanel * kLanes) {
+        run(std::integral_constant<int, kPanel>{});
+      } else if (width > kLanes) {
+        run(std::integral_constant<int, 2>{});
       } else {
-        multiply_unpacked<1>(rows - top, depth, std::min<Index>(kLanes, columns - left),
-                             a.from(top, 0), b.from(0, left), out, columns);
+        run(std::integral_constant<int, 1>{});
       }
     }
-    left += full ? kPanel * kLanes : kLanes;
+    left += width;
   }
 }
 
@@ -227,9 +239,11 @@ void multiply_panels(Index rows, Index columns, Index depth, View<double> a, Vie
 void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c, unsigned structure) {
   // Beyond this much work, the panels are shared among threads.
-  const bool thin = rows <= 12 && rows * columns * depth <= 1 << 20;
-  if (thin && columns >= 64 && b.column_stride == 1)
-    return multiply_few_rows(rows, columns, depth, a, b, c);
+  const bool small = rows * columns * depth <= 1 << 20, thin = small && rows <= 12;
+  const bool skip_packing = (thin && std::max(columns, depth) >= 64) ||
+                            (small && rows >= 64 && std::max(columns, depth) <= 12);
+  if (skip_packing && columns > 1 && b.column_stride == 1)
+    return multiply_without_packing(rows, columns, depth, a, b, c);
   if (thin && depth >= 64 && a.column_stride == 1 && b.row_stride == 1)
     return multiply_by_dots(rows, columns, depth, a, b, c);
   multiply_panels(rows, columns, depth, a, b, c, structure, 1);

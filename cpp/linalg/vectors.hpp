@@ -26,6 +26,17 @@ template <class Body>
 
 inline double long_dot(Index n, const double* a, const double* b) {
   Lane even{}, odd{};
+  // Two sums wait for each other's latency, which long vectors notice.
+  if (n >= 16 * kLanes) {
+    Lane third{}, fourth{};
+    for (; n >= 4 * kLanes; n -= 4 * kLanes, a += 4 * kLanes, b += 4 * kLanes) {
+      even += load(a) * load(b);
+      odd += load(a + kLanes) * load(b + kLanes);
+      third += load(a + 2 * kLanes) * load(b + 2 * kLanes);
+      fourth += load(a + 3 * kLanes) * load(b + 3 * kLanes);
+    }
+    even += third, odd += fourth;
+  }
   for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE {
     const Lane sum = even + read(a) * read(b);
     even = odd;
