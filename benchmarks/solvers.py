@@ -14,6 +14,7 @@ import rprox as rp
 
 from benchmarks.harness import describe_run, race, ratio, table, timed
 from benchmarks.objectives import Problem, largest_distance, smooth_problems
+from benchmarks.reference import Array
 from benchmarks.workloads import SEED, noisy_rotations, unit_columns
 
 TOLERANCE = 1e-6
@@ -80,22 +81,36 @@ def other_rows() -> Iterator[list[object]]:
         lambda: Rotation.from_matrix(X).mean(),
     )
     yield [*row, f"{rp.Rotations().dist(ours.x, theirs.as_matrix()):.0e} apart"]
+    yield from sparse_pca_rows()
 
-    A, l1 = unit_columns(), 0.9
-    start = np.linalg.svd(A, full_matrices=False)[2][:6].T.copy()
 
-    def smooth_part(x: Any) -> tuple[float, Any]:
-        scores = A @ x
-        return -np.vdot(scores, scores), A.T @ (-2 * scores)
+def sparse_pca_rows(l1: float = 0.9) -> Iterator[list[object]]:
+    """Eight matrices, since either side's count of iterations varies threefold between them."""
+    matrices = [unit_columns(SEED + k) for k in range(8)]
+    starts = [np.linalg.svd(A, full_matrices=False)[2][:6].T.copy() for A in matrices]
 
-    prox = partial(smopt.prox_l1, gamma=l1)
-    row, ours, (x, details) = timed(
-        "orthogonal sparse PCA, 50 × 1,200, against smopt's `slpg`",
-        partial(rp.sparse_pca, A, 6, l1, orthogonal=True, x0=start),
-        partial(smopt.slpg, smooth_part, smopt.Stiefel(1200, 6), start, 10_000, prox, verbosity=0),
-    )
-    costs = f"costs {ours.fun:.3f} / {smooth_part(x)[0] + l1 * np.abs(x).sum():.3f}"
-    yield [*row, f"{costs}; {ours.nit} / {len(details['fvals'])} iterations"]
+    def slpg(A: Array, start: Array) -> float:
+        def smooth_part(x: Array) -> tuple[float, Array]:
+            scores = A @ x
+            return -np.vdot(scores, scores), A.T @ (-2 * scores)
+
+        prox = partial(smopt.prox_l1, gamma=l1)
+        x, _ = smopt.slpg(smooth_part, smopt.Stiefel(1200, 6), start, 10_000, prox, verbosity=0)
+        return smooth_part(x)[0] + l1 * np.abs(x).sum()
+
+    def costs(**options: Any) -> list[float]:
+        solve = partial(rp.sparse_pca, n_components=6, l1=l1, orthogonal=True, **options)
+        return [solve(A, x0=start).fun for A, start in zip(matrices, starts, strict=True)]
+
+    for name, options in {
+        "orthogonal sparse PCA of eight 50 × 1,200 matrices, against smopt's `slpg`": {},
+        "the same with `tol=1e-5`, as in `slpg`": {"tol": 1e-5},
+    }.items():
+        row, ours, theirs = timed(
+            name, partial(costs, **options), lambda: list(map(slpg, matrices, starts))
+        )
+        excess = np.subtract(ours, theirs) / np.abs(theirs)
+        yield [*row, f"relative excess of our cost {excess.min():.0e} to {excess.max():.0e}"]
 
 
 if __name__ == "__main__":

@@ -53,8 +53,8 @@ def noisy_rotations() -> Array:
     return rp.from_tangent_features(M, 0.4 * rng.standard_normal((10**6, 3)), center)
 
 
-def unit_columns() -> Array:
-    A = np.random.default_rng(SEED).standard_normal((50, 1200))
+def unit_columns(seed: int = SEED) -> Array:
+    A = np.random.default_rng(seed).standard_normal((50, 1200))
     A -= A.mean(axis=0)
     return A / np.linalg.norm(A, axis=0)
 
