@@ -37,7 +37,7 @@ def extra_array(name: str, key: str, stand_in: Callable[[], Array]) -> tuple[str
 
 
 def race(
-    *calls: Callable[[], Any], seconds: float = 0.3, rounds: int = 3
+    *calls: Callable[[], Any], seconds: float = 0.3, rounds: int = 6
 ) -> list[tuple[float, Any]]:
     """Return the best time and the result of each call, taking turns so that drift hits all."""
     best: list[tuple[float, Any]] = [(math.inf, None)] * len(calls)

@@ -28,7 +28,7 @@ M, E = rp.SPD(3), rp.Euclidean()
 def row(
     name: str, ours: Callable[[], rp.Result], unit: str, yardstick: Callable[[], Any]
 ) -> list[object]:
-    (fast, result), (slow, _) = against_peer(ours, yardstick, rounds=2)
+    (fast, result), (slow, _) = against_peer(ours, yardstick)
     return [name, duration(fast), result.nit, f"{result.fun:.9g}", f"{fast / slow:.3g} × {unit}"]
 
 

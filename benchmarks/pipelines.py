@@ -55,7 +55,7 @@ def rows() -> Iterator[list[object]]:
             "5 clusters of the EMG covariances, against pyRiemann",
             partial(rp.sklearn.KMeans(5, init=centers).fit, X),
             partial(Kmeans(5, n_init=1).fit, X),
-            rounds=1,
+            rounds=3,
         )
     yield [*row, f"{np.mean(ours.labels_ == theirs.labels_):.1%} equal labels"]
 

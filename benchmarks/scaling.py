@@ -19,7 +19,7 @@ Row = tuple[str, str]
 
 
 def ratio(call: Callable[[], Any], yardstick: Callable[[], Any], seconds: float = 0.3) -> str:
-    (a, _), (b, _) = race(call, yardstick, seconds=seconds, rounds=5)
+    (a, _), (b, _) = race(call, yardstick, seconds=seconds)
     return f"{a / b:.2f}" if a < 10 * b else f"{a / b:.1f}"
 
 
