@@ -7,15 +7,41 @@
 namespace rprox {
 namespace {
 
-inline double wrap(double angle) {
-  if (!(std::abs(angle) < 9)) angle = std::atan2(std::sin(angle), std::cos(angle));
-  return angle - 2 * kPi * (double(angle >= kPi) - double(angle < -kPi));
+double reduce_far_angle(double angle) {
+  return std::abs(angle) < 9 ? angle : std::atan2(std::sin(angle), std::cos(angle));
+}
+
+template <class T>
+[[gnu::always_inline]] inline T turn_where(T angle, decltype(T{} < T{}) down,
+                                           decltype(T{} < T{}) up) {
+  return angle - (down ? splat<T>(2 * kPi) : T{}) + (up ? splat<T>(2 * kPi) : T{});
+}
+
+template <class T>
+[[gnu::always_inline]] inline T wrap(T angle) {
+  if (any(magnitude(angle) >= 9.0)) {
+    for (int i = 0; i < kWidth<T>; ++i) set_slot(angle, i, reduce_far_angle(slot(angle, i)));
+  }
+  return turn_where(angle, angle >= kPi, angle < -kPi);
 }
 
 // Opposite angles are joined through the arc that holds 0, which is the same from both ends.
-inline double arc(double from, double to) {
-  const double difference = wrap(to) - wrap(from);
-  return difference - 2 * kPi * (double(difference > kPi) - double(difference < -kPi));
+template <class T>
+[[gnu::always_inline]] inline T arc(T from, T to) {
+  const T difference = wrap(to) - wrap(from);
+  return turn_where(difference, difference > kPi, difference < -kPi);
+}
+
+// By Lanes, which also spares the branches that noisy phases take at random.
+template <class Operation>
+void map_pairs(Index count, Items a, Items b, double* out, const Operation& operation) {
+  Index i = 0;
+  const auto lane = [&](Items x) RPROX_INLINE {
+    return x.index ? gather([&](int k) { return x.data[x.stride * x.index[i + k]]; })
+                   : gather([&](int k) { return x.data[x.stride * (i + k)]; });
+  };
+  for (; i + kLanes <= count; i += kLanes) store(out + i, operation(lane(a), lane(b)));
+  for (; i < count; ++i) out[i] = operation(*a[i], *b[i]);
 }
 
 // The cost has a local minimum between many pairs of antipodes. Sorting finds the global one.
@@ -86,13 +112,14 @@ class Circle final : public PointwiseManifold {
   }
 
   void exp(Index count, Items p, Items v, double* out) const override {
-    for (Index i = 0; i < count; ++i) out[i] = wrap(wrap(*p[i]) + *v[i]);
+    map_pairs(count, p, v, out,
+              [](auto x, auto move) RPROX_INLINE { return wrap(wrap(x) + move); });
   }
   void log(Index count, Items p, Items q, double* out) const override {
-    for (Index i = 0; i < count; ++i) out[i] = arc(*p[i], *q[i]);
+    map_pairs(count, p, q, out, [](auto x, auto y) RPROX_INLINE { return arc(x, y); });
   }
   void dist(Index count, Items p, Items q, double* out) const override {
-    for (Index i = 0; i < count; ++i) out[i] = std::abs(arc(*p[i], *q[i]));
+    map_pairs(count, p, q, out, [](auto x, auto y) RPROX_INLINE { return magnitude(arc(x, y)); });
   }
   void exp_one(In p, In v, double* out) const override { exp(1, p, v, out); }
   void log_one(In p, In q, double* out) const override { log(1, p, q, out); }

@@ -33,12 +33,12 @@ class Groups {
         place_(graph_.sites),
         sites_(graph_.sites) {
     const Buffer<Site> parents(graph_.sites), sizes(graph_.sites);
-    const Buffer<char> unsolved(graph_.sites);
+    const Buffer<bool> unsolved(graph_.sites);
     const Regions regions{parents};
     const auto is_loose = [&](Index e) {
       const double flux = whole.fluxes[e];
-      return std::abs(flux) < whole.alpha * graph_.weight(e) ||
-             flux * whole.logs[e] < margin * std::abs(flux);
+      return int(std::abs(flux) < whole.alpha * graph_.weight(e)) |
+             int(flux * whole.logs[e] < margin * std::abs(flux));
     };
     graph_.for_chunks(20, [&](Index chunk, Index first, Index count) {
       for (Index i = first; i < first + count; ++i) {
@@ -46,12 +46,18 @@ class Groups {
         sizes[i] = 0;
         unsolved[i] = std::abs(whole.moves[i] = whole.forces[i] * whole.mobilities[i]) > enough;
       }
-      for (Index e = graph_.first_edge[chunk]; e < graph_.first_edge[chunk + 1]; ++e) {
+      // Listed first, since which edges are loose cannot be predicted.
+      const Index begin = graph_.first_edge[chunk], end = graph_.first_edge[chunk + 1];
+      const Buffer<Graph::Edge> loose(end - begin);
+      Index listed = 0;
+      for (Index e = begin; e < end; ++e) {
         const auto [tail, head] = graph_.ends[e];
         const double log = whole.logs[e], bound = whole.alpha * graph_.weight(e);
         unsolved[tail] |= (std::abs(log) > enough) & (whole.fluxes[e] != std::copysign(bound, log));
-        if (head >= first && head < first + count && is_loose(e)) regions.join(tail, head);
+        loose[listed] = {tail, head};
+        listed += is_loose(e) & int(head >= first) & int(head < first + count);
       }
+      for (Index k = 0; k < listed; ++k) regions.join(loose[k].tail, loose[k].head);
     });
     for (Index k = 0; k < graph_.first_arrival[graph_.chunks.count]; ++k) {
       const Index e = graph_.arrivals[k].edge;
