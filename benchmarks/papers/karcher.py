@@ -98,8 +98,7 @@ def orthant(report: Report) -> None:
     report.legend(ax, 2)
     report.figure("bounds", "The cost gap and the gradient norm below their bounds")
     report.text(
-        f"The run takes {beside(len(k), 30)} iterations. The paper gives its step as about 0.06, "
-        "and each 0.005 of it is worth three iterations."
+        f"The run takes {beside(len(k), 30)} iterations. The paper gives its step as about 0.06."
     )
 
 
