@@ -33,10 +33,10 @@ class MatrixDistanceSum final : public DistanceSum {
 
   Evaluation evaluate(const double* x, bool squared, double* gradient) override {
     const Whitener<Base> base(n, layout_.template read<double>(x, 1));
-    // The lower half row by row, the truncation error, and what the model of the Hessian needs.
     moments_pay_ = moments_pay_ && squared;
     const bool learn = moments_pay_ && !moments_are_final_;
     const Index dim = moment_hessian_.dim, all = width() + (learn ? dim * dim : 0);
+    // The lower half row by row, the truncation error, and what the models of the Hessian need.
     const Vector sum(all);
     const Chunks chunks(data.count, manifold_.cost * (rough_ > 0 ? 0.6 : 1), step(),
                         learn ? std::min(data.count / dim, kMostChunks) : kMostChunks);
