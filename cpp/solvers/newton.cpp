@@ -1,5 +1,6 @@
 // The solver behind unpenalised means and medians.
 
+#include "linalg/conjugate_gradients.hpp"
 #include "solvers/secant_memory.hpp"
 
 namespace rprox {
@@ -112,7 +113,7 @@ class Newton {
     const double max_length = is_median ? 2 * g.value : kInfinity;
     if (residual == 0) return zero(size, move_.data());
     if (has_hessian_ && g.kink_weight == 0) {
-      return conjugate_gradients(residual, residual / max_length);
+      return solve_hessian(residual, residual / max_length);
     }
     scale(size, -1.0, current_.gradient.data(), move_.data());
     if (!memory_.empty()) memory_.solve(current_.x, f_, move_);
@@ -129,27 +130,18 @@ class Newton {
 
   // Solves (H + damping) move = -gradient, no more accurately than the next residual can show.
   // The damping bounds the move where a median's Hessian is singular.
-  void conjugate_gradients(double residual, double damping) {
+  void solve_hessian(double residual, double damping) {
     const double goal =
         std::max(residual * std::min(0.03, 0.003 * residual), 0.3 * monitor_.tolerance());
-    const Vector rest(size), direction(size), product(size);
-    zero(size, move_.data());
+    const Vector rest(size);
     scale(size, -1.0, current_.gradient.data(), rest.data());
-    copy(size, rest.data(), direction.data());
-    double squares = residual * residual;
-    for (int round = 0; round < 50; ++round) {
-      f_.hessian(direction, product);
-      add_scaled(size, damping, direction.data(), product.data());
-      const double amount = squares / dot(size, direction, product);
-      if (!(amount > 0 && amount < kInfinity)) {
-        if (round == 0) scale(size, 1 / current_.g.hessian_scale, rest.data(), move_.data());
-        return;
-      }
-      add_scaled(size, amount, direction.data(), move_.data());
-      add_scaled(size, -amount, product.data(), rest.data());
-      const double previous = std::exchange(squares, dot(size, rest, rest));
-      if (std::sqrt(squares) <= std::max(goal, 1e-12 * residual)) return;
-      combine(size, 1, rest, squares / previous, direction, direction);
+    const auto apply = [&](const double* v, double* product) {
+      f_.hessian(v, product);
+      add_scaled(size, damping, v, product);
+    };
+    const auto done = [&] { return length(size, rest) <= std::max(goal, 1e-12 * residual); };
+    if (conjugate_gradients(size, apply, [](double*) {}, done, 50, rest, move_) == 0) {
+      scale(size, 1 / current_.g.hessian_scale, rest.data(), move_.data());
     }
   }
 

@@ -1,5 +1,6 @@
 #include "terms/stiefel_prox.hpp"
 
+#include "linalg/conjugate_gradients.hpp"
 #include "linalg/polar.hpp"
 
 namespace rprox {
@@ -106,7 +107,7 @@ void StiefelProx::apply_jacobian(const double* s, double* out) const {
 // Columns whose supports are disjoint make it singular.
 void StiefelProx::solve_jacobian(double damping, double tolerance, double* out) const {
   const Index area = p * p, stride = by_rows_ ? 0 : area;
-  const Vector scales(area), rest(area), scaled(area), direction(area, 0.0), product(area);
+  const Vector scales(area), rest(area);
   for (Index i = 0; i < p; ++i) {
     for (Index j = 0; j < p; ++j) {
       scales[i * p + j] =
@@ -114,21 +115,16 @@ void StiefelProx::solve_jacobian(double damping, double tolerance, double* out) 
           (0.5 * (blocks_[i * stride + j * (p + 1)] + blocks_[j * stride + i * (p + 1)]) + damping);
     }
   }
-  zero(area, out);
   copy<double>(area, defect_, rest);
-  double previous = 1;
-  for (Index round = 0; round < 20 + std::min<Index>(area, 200) && length(area, rest) > tolerance;
-       ++round) {
-    for (Index k = 0; k < area; ++k) scaled[k] = scales[k] * rest[k];
-    const double energy = dot(area, rest, scaled);
-    combine(area, 1, scaled, energy / std::exchange(previous, energy), direction, direction);
-    apply_jacobian(direction, product);
-    add_scaled<double>(area, damping, direction, product);
-    const double amount = energy / dot(area, direction, product);
-    if (!(amount > 0 && amount < kInfinity)) return;
-    add_scaled<double>(area, amount, direction, out);
-    add_scaled<double>(area, -amount, product, rest);
-  }
+  const auto apply = [&](const double* s, double* product) {
+    apply_jacobian(s, product);
+    add_scaled(area, damping, s, product);
+  };
+  const auto precondition = [&](double* s) {
+    for (Index k = 0; k < area; ++k) s[k] *= scales[k];
+  };
+  const auto done = [&] { return length(area, rest) <= tolerance; };
+  conjugate_gradients(area, apply, precondition, done, 20 + std::min<Index>(area, 200), rest, out);
 }
 
 bool StiefelProx::find_multiplier(double tau) {
