@@ -78,7 +78,7 @@ class DistanceSum {
   virtual Evaluation evaluate(const double* x, bool squared, double* gradient);
 
   // Asks later passes to keep what `hessian` or `precondition` needs. False if there is no Hessian.
-  virtual bool keep_hessian() { return false; }
+  virtual bool keep_hessian(bool /*squared*/) { return false; }
   // The Hessian at the point of the last pass, applied to v.
   virtual void hessian(const double* v, double* out);
 

@@ -33,7 +33,6 @@ class MatrixDistanceSum final : public DistanceSum {
 
   Evaluation evaluate(const double* x, bool squared, double* gradient) override {
     const Whitener<Base> base(n, layout_.template read<double>(x, 1));
-    moments_pay_ = moments_pay_ && squared;
     const bool learn = moments_pay_ && !moments_are_final_;
     const Index dim = moment_hessian_.dim, all = width() + (learn ? dim * dim : 0);
     // The lower half row by row, the truncation error, and what the models of the Hessian need.
@@ -60,9 +59,9 @@ class MatrixDistanceSum final : public DistanceSum {
     return evaluation;
   }
 
-  bool keep_hessian() override {
+  bool keep_hessian(bool squared) override {
     model_.ask_for_directions();
-    moments_pay_ = std::is_same_v<Z, Lane> && n > 1 && moment_hessian_.pays(data.count);
+    moments_pay_ = squared && std::is_same_v<Z, Lane> && n > 1 && moment_hessian_.pays(data.count);
     return false;
   }
   void precondition(double* v) const override {

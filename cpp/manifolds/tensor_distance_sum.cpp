@@ -20,7 +20,7 @@ class TensorDistanceSum final : public DistanceSum {
     accuracy = 1e-10;  // the usual default would send flat tensors down the slow path
   }
 
-  bool keep_hessian() override {
+  bool keep_hessian(bool) override {
     const Index packs = divide_up(data.count, kWidth<T>);
     const Index room = kHessianBytes / (record_size() * Index(sizeof(T)));
     // Systematic sampling, with a chance in proportion to the weight of a pack.
