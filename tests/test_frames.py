@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import subspace_angles
 from scipy.optimize import linprog
@@ -81,12 +83,13 @@ def test_procrustes_on_stiefel(solver, rng):
 def l1_violation(x, egrad, weight):
     """The least largest entry of egrad + weight * subgradient - x S, over symmetric S."""
     n, p = x.shape
-    units = [np.add(E, E.T) for E in np.eye(p * p).reshape(-1, p, p)]
+    egrad = egrad - x @ (x.T @ egrad + egrad.T @ x) / 2  # a huge part would spoil the program
+    units = [np.add(E, E.T) for E in np.eye(p * p).reshape(p, p, p, p)[np.triu_indices(p)]]
     B, ones = np.array([(x @ S).ravel() for S in units]).T, np.ones((n * p, 1))
     target, slack = (egrad + weight * np.sign(x)).ravel(), weight * (x == 0).ravel()
-    bounds = [(None, None)] * p * p + [(0, None)]
+    bounds = [(None, None)] * len(units) + [(0, None)]
     return linprog(
-        np.eye(p * p + 1)[-1],
+        np.eye(len(bounds))[-1],
         np.block([[B, -ones], [-B, -ones]]),
         np.r_[slack + target, slack - target],
         bounds=bounds,
@@ -138,3 +141,66 @@ def test_the_digits():
     components = rp.sklearn.SparsePCA(20, l1=1, orthogonal=True).fit(X).components_
     assert_allclose(components @ components.T, np.eye(20), atol=1e-12)
     assert (components == 0).mean() > 0.8
+
+
+def assert_stationary(A, result, l1, tol):
+    x = result.x
+    assert result.success
+    assert_allclose(x.T @ x, np.eye(x.shape[1]), rtol=0, atol=1e-12)
+    assert l1_violation(x, -2 * A.T @ (A @ x) / l1, 1) < tol
+
+
+@pytest.mark.parametrize(
+    ("name", "centre", "count", "l1"),
+    [
+        ("digits", False, 20, 1),
+        ("digits", True, 20, 1),
+        ("digits", False, 20, 1e4),  # the proximal steps stall at their own rounding
+        ("breast_cancer", False, 20, 1),  # variances from 1e-5 to 3e5
+    ],
+)
+def test_tables_in_their_own_units(name, centre, count, l1):
+    A = getattr(pytest.importorskip("sklearn.datasets"), f"load_{name}")().data
+    A = A - centre * A.mean(axis=0)
+    result = rp.sparse_pca(A, count, l1, orthogonal=True)
+    assert_stationary(A, result, l1, 1e-5)
+    # Turning the columns within their span is free, and pays until so many entries vanish.
+    assert (result.x == 0).sum() > 0.9 * count * (count - 1) / 2
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(2, 8), st.sampled_from([1e-60, 1, 1e5, 1e40]))
+def test_a_variance_that_dwarfs_the_penalty(seed, digits, unit):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((30, 12)) * 10 ** rng.uniform(2, 4, 12)
+    l1 = np.linalg.norm(A, 2) ** 2 * 10.0**-digits
+    # Seven digits of the penalty. In small units, tol is relative to the variance.
+    tol = 1e-7 * l1 * unit**2 if unit >= 1 else 10.0 ** -min(7 + digits, 14)
+    result = rp.sparse_pca(A * unit, 4, l1 * unit**2, orthogonal=True, tol=tol)
+    assert_stationary(A, result, l1, 1e-5)
+
+
+def test_newton_steps_obey_limits_and_claim_no_more_than_rounding_allows(rng):
+    A = 1e3 * rng.standard_normal((40, 15))
+    with pytest.warns(rp.ConvergenceWarning, match="limit of 210"):
+        result = rp.sparse_pca(A, 6, 1, orthogonal=True, max_iter=210, history=True)
+    assert len(result.history.fun) == 211
+    assert np.isnan(result.history.step[201:]).all()
+    assert_allclose(result.x.T @ result.x, np.eye(6), atol=1e-12)
+    for l1, tol in [(1, 1e-20), (1e-6, 1e-13)]:
+        with pytest.warns(rp.ConvergenceWarning):
+            assert not rp.sparse_pca(A, 6, l1, orthogonal=True, tol=tol, max_iter=2000).success
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e8, 1e40])
+def test_no_penalty_in_large_units(unit, rng):
+    A = rng.standard_normal((40, 15))
+    result = rp.sparse_pca(unit * A, 4, 0, orthogonal=True)
+    leading = np.linalg.svd(A)[2][:4]
+    assert result.success
+    assert_allclose(result.x @ result.x.T, leading.T @ leading, atol=1e-12)
+
+
+def test_a_heavy_penalty_does_not_hide_the_residual(rng):
+    A = 1e8 * rng.standard_normal((30, 12))
+    l1 = 0.01 * np.linalg.norm(A, 2) ** 2
+    assert_stationary(A, rp.sparse_pca(A, 4, l1, orthogonal=True, tol=1e-7 * l1), l1, 1e-5)

@@ -93,6 +93,12 @@ void mirror_lower(Size n, Z* a) {
   for (Index i = 0; kIsComplex<Z> && i < n; ++i) a[i * n + i] = from_real<Z>(real(a[i * n + i]));
 }
 
+inline void symmetrize_square(Index n, double* a) {
+  for (Index i = 0; i < n; ++i) {
+    for (Index j = 0; j < i; ++j) a[i * n + j] = a[j * n + i] = 0.5 * (a[i * n + j] + a[j * n + i]);
+  }
+}
+
 // The lower half of a s a^H for a full Hermitian s. `out` may be s.
 template <class A, class Z, class Size>
 inline void congruence(Size n, View<A> a, const Z* s, Z* work, Z* out) {

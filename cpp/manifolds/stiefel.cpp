@@ -17,10 +17,7 @@ class Stiefel final : public OrthonormalColumns {
 
   void to_tangent_one(In x, In ambient, double* out) const override {
     const Vector along = overlap(x, ambient);
-    for (Index i = 0; i < p; ++i) {
-      for (Index j = 0; j < i; ++j)
-        along[i * p + j] = along[j * p + i] = 0.5 * (along[i * p + j] + along[j * p + i]);
-    }
+    symmetrize_square(p, along);
     combine(size, 1, ambient, -1, times(x, along), out);
   }
 

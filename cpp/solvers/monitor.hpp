@@ -78,6 +78,9 @@ class Monitor {
   void keep(const Report& report);
   void abandon(Status status, Fault fault = Fault::none);
 
+  // Starts the wait for a stall afresh.
+  void note_progress() { last_progress_ = outcome.iterations; }
+
   const double* start() const { return x_; }
   // Whether the start is the solver's own, and the limits leave room for so many more passes.
   bool may_improve_start(Index passes) const;

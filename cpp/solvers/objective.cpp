@@ -89,7 +89,8 @@ void Objective::choose_subgradient(Iterate& at) {
   }
 }
 
-bool Objective::done(const Iterate& at, double residual, double step, double moved) {
+bool Objective::done(const Iterate& at, double residual, double step, double moved,
+                     bool at_rounding) {
   recent_size_ = std::max(std::abs(at.value()), 0.5 * recent_size_);
   residual += std::sqrt(at.g.gradient_variance);
   const bool stuck = residual >= std::exchange(last_residual_, residual);
@@ -97,7 +98,7 @@ bool Objective::done(const Iterate& at, double residual, double step, double mov
                         at.x,
                         at.gradient,
                         margin(at, at),
-                        stuck && is_at_rounding(at, residual)});
+                        at_rounding || (stuck && is_at_rounding(at, residual))});
 }
 
 // Huge coordinates, or the huge Hessian of a median of close points, turn the rounding of x into a

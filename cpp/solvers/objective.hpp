@@ -41,7 +41,8 @@ class Objective {
 
   // Ends the run because of `fault`.
   void give_up() { monitor_.abandon(Status::non_finite, fault); }
-  bool done(const Iterate& at, double residual, double step, double moved);
+  bool done(const Iterate& at, double residual, double step, double moved,
+            bool at_rounding = false);
 
   // Differences between the two costs below this are rounding.
   double margin(const Iterate& a, const Iterate& b) const;

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "solvers/objective.hpp"
+#include "solvers/sparse_frame_newton.hpp"
 
 namespace rprox {
 namespace {
@@ -34,6 +35,7 @@ class ProximalGradient {
                    Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
+        g_(g),
         has_prox_(h != nullptr),
         tangent_h_(h && h->has_tangent_prox() ? h : nullptr),
         rule_(rule),
@@ -52,11 +54,19 @@ class ProximalGradient {
       limit_step();
       if (!propose_finite()) return objective_.give_up();
       double measured = residual();
-      if (tangent_h_ && measured <= monitor_.tolerance() && restore_zeros()) {
+      if (tangent_h_ && !is_unpenalised_frame() && measured <= monitor_.tolerance() &&
+          restore_zeros()) {
         if (!propose_finite()) return objective_.give_up();
         measured = residual();
       }
-      if (objective_.done(current_, measured, taken, moved)) return finish();
+      const bool done = objective_.done(current_, measured, taken, moved,
+                                        is_unpenalised_frame() && forgives(measured));
+      if (needs_newton(done)) {
+        if (!take_newton_steps()) return;
+        taken = moved = kNaN;
+        continue;
+      }
+      if (done) return finish();
       const double tried = step_;
       if (current_.nearest_kink && rule_.spectral) {
         if (objective_.try_kink(current_, struggled, next_)) {
@@ -85,6 +95,19 @@ class ProximalGradient {
  private:
   double gradient_norm() const { return manifold_.norm_at(current_.x, current_.gradient); }
 
+  // On frames, a penalty vanishes only if its weight does.
+  bool is_unpenalised_frame() const { return tangent_h_ && current_.h == 0; }
+
+  // The residual that rounding a frame leaves under a quadratic form. It is forgiven, unless the
+  // tolerance asks for more digits than there are.
+  double frame_rounding() const {
+    return 16 * manifold_.resolution(current_.x) * std::abs(current_.g.value);
+  }
+  bool forgives(double residual) const {
+    return g_.quadratic_form_columns() > 0 && residual <= frame_rounding() &&
+           monitor_.tolerance() >= 8 * kEpsilon * monitor_.cost_unit;
+  }
+
   // Returning to the manifold fills the zeros of a prox in the tangent space in, by the square of
   // the step. Ever shorter steps clear them again.
   bool restore_zeros() {
@@ -102,13 +125,57 @@ class ProximalGradient {
     return true;
   }
 
+  // In orthogonal sparse PCA, the count of steps grows with the variance over the penalty's weight.
+  bool needs_newton(bool done) const {
+    if (!tangent_h_ || !rule_.spectral || monitor_.tolerance() == 0) return false;
+    const double weight = tangent_h_->l1_weight(), iterations = double(monitor_.outcome.iterations);
+    if (weight == 0 || g_.quadratic_form_columns() == 0) return false;
+    if (done) return monitor_.outcome.status == Status::stalled && newton_ended_ == 0;
+    return iterations >= 2 * double(newton_ended_) &&
+           iterations >= std::clamp(1e7 * weight / std::abs(current_.g.value), 200.0, 1e4);
+  }
+
+  // Each counts as an iteration, and is judged by the usual residual. False if the run has ended.
+  bool take_newton_steps() {
+    const double weight = tangent_h_->l1_weight(), tolerance = monitor_.tolerance();
+    SparseFrameNewton newton(manifold_, g_, weight, current_.x, tolerance,
+                             monitor_.outcome.evaluations);
+    const double attainable = std::max(tolerance, frame_rounding()), usual_step = step_;
+    // The residual must not drown in the rounding of a step as short as g demands.
+    const double long_step =
+        std::min(1000 * manifold_.resolution(current_.x) / attainable, 0.1 / weight);
+    const bool resolves_penalty = frame_rounding() < 1e-3 * weight;
+    for (double least = kInfinity; resolves_penalty && !newton.is_exhausted();) {
+      const bool has_zeros = newton.advance(current_.x);
+      step_ = has_zeros ? std::max(usual_step, long_step) : usual_step;
+      if (!objective_.evaluate(current_) || !objective_.ensure_gradient(current_) ||
+          !propose_finite()) {
+        return objective_.give_up(), false;
+      }
+      const double measured = residual();
+      if (!has_zeros && measured <= tolerance) continue;
+      const bool at_rounding = has_zeros && measured > 0.5 * least && forgives(measured);
+      if (has_zeros) least = std::min(least, measured);
+      monitor_.note_progress();  // the cost may rise for a while
+      if (objective_.done(current_, measured, kNaN, kNaN, at_rounding)) return finish(), false;
+    }
+    step_ = usual_step;
+    newton_ended_ = monitor_.outcome.iterations;
+    return true;
+  }
+
   // A run that the residual did not end gets its zeros too.
   void finish() {
     const Outcome& outcome = monitor_.outcome;
-    if (!tangent_h_ || outcome.iterations == 0 || outcome.residual <= monitor_.tolerance()) return;
+    const bool by_residual =
+        outcome.status == Status::converged && outcome.criterion.kind == CriterionKind::residual;
+    if (!tangent_h_ || is_unpenalised_frame() || outcome.iterations == 0 || by_residual ||
+        outcome.residual <= monitor_.tolerance()) {
+      return;
+    }
     copy(size, monitor_.start(), current_.x.data());
     if (objective_.evaluate(current_) && objective_.ensure_gradient(current_) && restore_zeros() &&
-        propose()) {
+        current_.value() <= outcome.fun + objective_.margin(current_, current_) && propose()) {
       monitor_.keep({{current_.value(), length_ / step_}, current_.x});
     }
   }
@@ -156,7 +223,7 @@ class ProximalGradient {
   }
 
   double residual() {
-    if (!has_prox_) return gradient_norm();
+    if (!has_prox_ || is_unpenalised_frame()) return gradient_norm();
     const double tolerance = monitor_.tolerance(), mapping = length_ / step_;
     if (mapping > 100 * tolerance && tolerance > 0) return mapping;
     // A step too short to change the coordinates proves nothing.
@@ -167,8 +234,10 @@ class ProximalGradient {
                       probe(std::min(4 * resolution / tolerance, unit_step()), resolution));
     }
     // Nor does one so long that the prox hides it: the mapping only grows as the step shrinks.
+    // On a bounded manifold, a heavy penalty makes every ordinary step that long.
+    const double reach = manifold_.greatest_curvature > 0 ? 1 / std::abs(current_.h) : kInfinity;
     const double short_step =
-        std::max(100 * resolution / tolerance, 1e-3 * std::min(step_, unit_step()));
+        std::max(100 * resolution / tolerance, 1e-3 * std::min({step_, unit_step(), reach}));
     if (residual > tolerance || short_step >= step_) return residual;
     const double strict = probe(short_step, resolution);
     return strict > (rule_.spectral ? 1 : 10) * residual ? strict : residual;
@@ -333,6 +402,7 @@ class ProximalGradient {
 
   const Manifold& manifold_;
   const Index size;
+  Term& g_;
   const bool has_prox_;
   const Term* tangent_h_;  // h, if its prox is taken in the tangent space
   const StepRule rule_;
@@ -345,6 +415,7 @@ class ProximalGradient {
   std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
   std::array<double, 50> recent_costs_;
   double agreement_ = 0.5;
+  Index newton_ended_ = 0;  // the iteration, if it has run
   struct {
     double length = 0, allowed = 0;
   } rejected_;                  // the last trial of this search that the costs ruled out

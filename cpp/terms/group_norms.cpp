@@ -47,6 +47,7 @@ class GroupNorms final : public Term {
     return on_frames_->step(x, v, step, out);
   }
 
+  double l1_weight() const override { return on_frames_ && width_ == 1; }
   bool prox_kept_zeros() const override { return on_frames_->kept_zeros; }
   void add_prox_curvature(double weight, const double* s, double* y) const override {
     on_frames_->add_curvature(weight, s, y);

@@ -64,9 +64,22 @@ class NegativeVariance final : public Term {
       : manifold_(manifold), a_(a), m(samples), n(manifold.size / components), r(components) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
+    const Vector euclidean(gradient ? n * r : 0);
+    const double variance = find_variance(x, euclidean);
+    if (gradient) manifold_.gradient_to_frame(1, x, euclidean.data(), gradient);
+    return {-variance};
+  }
+
+  Index quadratic_form_columns() const override { return r; }
+  void hessian(const double* v, double* out) override { find_variance(v, out); }
+  double gradient_scale() const override { return dot(m * n, a_, a_) / kPublishedSquares; }
+
+ private:
+  // Also the Euclidean gradient, unless that is null.
+  double find_variance(const double* x, double* euclidean) const {
     // Each thread keeps its own columns of A in cache.
     const Chunks columns(n, 0.15 * double(m * r), 8, 4);
-    const Vector scores(columns.count * r * m), euclidean(gradient ? n * r : 0);
+    const Vector scores(columns.count * r * m);
     columns.run([&](Index chunk, Index first, Index count) {
       const Vector loadings(r * count);
       transpose(count, r, x + first * r, loadings);
@@ -76,21 +89,17 @@ class NegativeVariance final : public Term {
     for (Index chunk = 1; chunk < columns.count; ++chunk)
       add_scaled<double>(r * m, 1, scores + chunk * r * m, scores);
     const double variance = dot(r * m, scores, scores);
-    if (gradient) {
+    if (euclidean) {
       scale<double>(r * m, -2, scores, scores);
       columns.run([&](Index, Index first, Index count) {
         const Vector rows(r * count);
         multiply_rectangular(r, count, m, plain<double>(scores, m), plain(a_ + first, n), rows);
         transpose(r, count, rows, euclidean + first * r);
       });
-      manifold_.gradient_to_frame(1, x, euclidean.data(), gradient);
     }
-    return {-variance};
+    return variance;
   }
 
-  double gradient_scale() const override { return dot(m * n, a_, a_) / kPublishedSquares; }
-
- private:
   const Manifold& manifold_;
   const double* a_;
   const Index m, n, r;

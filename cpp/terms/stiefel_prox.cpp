@@ -4,15 +4,6 @@
 #include "linalg/polar.hpp"
 
 namespace rprox {
-namespace {
-
-void symmetrize_square(Index p, double* a) {
-  for (Index i = 0; i < p; ++i) {
-    for (Index j = 0; j < i; ++j) a[i * p + j] = a[j * p + i] = 0.5 * (a[i * p + j] + a[j * p + i]);
-  }
-}
-
-}  // namespace
 
 StiefelProx::StiefelProx(Index rows, Index columns, bool by_rows)
     : n(rows),

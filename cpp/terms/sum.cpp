@@ -49,6 +49,7 @@ class Sum final : public Term {
     return parts_[0].term->tangent_prox(x, v, parts_[0].scale * step, out);
   }
 
+  double l1_weight() const override { return parts_[0].scale * parts_[0].term->l1_weight(); }
   bool prox_kept_zeros() const override { return parts_[0].term->prox_kept_zeros(); }
   void add_prox_curvature(double weight, const double* s, double* y) const override {
     parts_[0].term->add_prox_curvature(parts_[0].scale * weight, s, y);

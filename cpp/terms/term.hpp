@@ -44,6 +44,11 @@ class Term {
   virtual double nonconvex_smoothness() const { return 0; }
   // The size of the gradient, if the units of the term's data set it and not a distance; or 0.
   virtual double gradient_scale() const { return 0; }
+  // If the term is <X, H X> / 2 for a matrix X and a negative semidefinite H, the columns of X;
+  // `hessian` then multiplies by H. Otherwise 0.
+  virtual Index quadratic_form_columns() const { return 0; }
+  // The weight of a term that adds the absolute coordinates and has a tangent prox, or 0.
+  virtual double l1_weight() const { return 0; }
   // See DistanceSum.
   virtual bool keep_hessian() { return false; }
   virtual void hessian(const double* v, double* out);

@@ -51,8 +51,8 @@ def sparse_pca(
     ----------
     A : array_like, shape (*batch, m, n)
         Used as given: centre and scale it first. The misfit grows with the fourth power of the
-        scale, and convergence is slow where it dwarfs the penalty. With ``norm(A.T @ A) = 10``,
-        `l1` from 0.01 to 1 works well.
+        scale, and without `orthogonal`, convergence is slow where it dwarfs the penalty. With
+        ``norm(A.T @ A) = 10``, `l1` from 0.01 to 1 works well.
     n_components : int
         At most ``n``.
     l1 : float or array_like, shape (*batch)
