@@ -1,427 +1,266 @@
-// p <- T(p) = prox(exp_p(-step grad g)), with the residual d(p, T(p)) / step. The gradient method
-// is the case without a prox, and the projected gradient method searches along log_p T(p).
-
-#include <array>
-
-#include "solvers/objective.hpp"
-#include "solvers/sparse_frame_newton.hpp"
+#include "solvers/proximal_gradient.hpp"
 
 namespace rprox {
-namespace {
 
-// With d the distance from p to the trial point T, a step size must pass
-//   model:    g(T) <= g(p) + <grad g, log T> + beta d^2 / step
-//   decrease: f(T) <= f(p) - beta d^2 / step
-RPROX_ENUM(StepTest, none, model, decrease)
-
-struct StepRule {
-  explicit StepRule(Settings& settings)
-      : test(settings.choice<StepTest>("test")),
-        initial(settings.number("initial")),
-        shrink(settings.number("shrink")),
-        grow(settings.number("grow")),
-        beta(settings.number("beta")),
-        spectral(settings.flag("spectral")) {}
-
-  StepTest test;
-  double initial;  // each search starts at min(initial, grow * the last step)
-  double shrink, grow, beta;
-  bool spectral;  // or at a Barzilai-Borwein length; then `initial` may be 0, for automatic
-};
-
-class ProximalGradient {
- public:
-  ProximalGradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule,
-                   Monitor& monitor)
-      : manifold_(manifold),
-        size(manifold.size),
-        g_(g),
-        has_prox_(h != nullptr),
-        tangent_h_(h && h->has_tangent_prox() ? h : nullptr),
-        rule_(rule),
-        monitor_(monitor),
-        objective_(manifold, g, h, monitor),
-        smoothness_(rule.spectral ? g.nonconvex_smoothness() : 0),
-        current_(size),
-        next_(size),
-        move_(size) {}
-
-  void run(bool along_geodesic) {
-    if (!objective_.begin(current_)) return objective_.give_up();
-    step_ = first_step();
-    double taken = kNaN, moved = kNaN;
-    for (bool struggled = false;;) {
-      limit_step();
+void ProximalGradient::run(bool along_geodesic) {
+  if (!objective_.begin(current_)) return objective_.give_up();
+  step_ = first_step();
+  double taken = kNaN, moved = kNaN;
+  for (bool struggled = false;;) {
+    limit_step();
+    if (!propose_finite()) return objective_.give_up();
+    double measured = residual();
+    if (tangent_h_ && !is_unpenalised_frame() && measured <= monitor_.tolerance() &&
+        restore_zeros()) {
       if (!propose_finite()) return objective_.give_up();
-      double measured = residual();
-      if (tangent_h_ && !is_unpenalised_frame() && measured <= monitor_.tolerance() &&
-          restore_zeros()) {
-        if (!propose_finite()) return objective_.give_up();
-        measured = residual();
-      }
-      const bool done = objective_.done(current_, measured, taken, moved,
-                                        is_unpenalised_frame() && forgives(measured));
-      if (needs_newton(done)) {
-        if (!take_newton_steps()) return;
-        taken = moved = kNaN;
+      measured = residual();
+    }
+    const bool done = objective_.done(current_, measured, taken, moved,
+                                      is_unpenalised_frame() && forgives(measured));
+    if (needs_newton(done)) {
+      if (!take_newton_steps()) return;
+      taken = moved = kNaN;
+      continue;
+    }
+    if (done) return finish();
+    const double tried = step_;
+    if (current_.nearest_kink && rule_.spectral) {
+      if (objective_.try_kink(current_, struggled, next_)) {
+        moved = current_.g.nearest_distance;
+        std::swap(current_, next_);
+        step_ = first_step();
         continue;
       }
-      if (done) return finish();
-      const double tried = step_;
-      if (current_.nearest_kink && rule_.spectral) {
-        if (objective_.try_kink(current_, struggled, next_)) {
-          moved = current_.g.nearest_distance;
-          std::swap(current_, next_);
-          step_ = first_step();
-          continue;
-        }
-        propose();
-      }
-      if (!(along_geodesic ? search_geodesic() : search_step()) ||
-          !objective_.ensure_gradient(next_)) {
-        return objective_.give_up();
-      }
-      struggled = step_ < tried;
-      taken = step_;
-      // The tiny steps of a failed search are no sign of convergence.
-      moved = search_failed_ ? kNaN : length_;
-      step_ = rule_.spectral ? spectral_step() : std::min(rule_.initial, rule_.grow * step_);
-      // After a search that ended in rounding, the secant says nothing.
-      if (tangent_h_ && taken < 1e-6 * tried) step_ = 0.1 * tried;
-      std::swap(current_, next_);
+      propose();
     }
-  }
-
- private:
-  double gradient_norm() const { return manifold_.norm_at(current_.x, current_.gradient); }
-
-  // On frames, a penalty vanishes only if its weight does.
-  bool is_unpenalised_frame() const { return tangent_h_ && current_.h == 0; }
-
-  // The residual that rounding a frame leaves under a quadratic form. It is forgiven, unless the
-  // tolerance asks for more digits than there are.
-  double frame_rounding() const {
-    return 16 * manifold_.resolution(current_.x) * std::abs(current_.g.value);
-  }
-  bool forgives(double residual) const {
-    return g_.quadratic_form_columns() > 0 && residual <= frame_rounding() &&
-           monitor_.tolerance() >= 8 * kEpsilon * monitor_.cost_unit;
-  }
-
-  // Returning to the manifold fills the zeros of a prox in the tangent space in, by the square of
-  // the step. Ever shorter steps clear them again.
-  bool restore_zeros() {
-    copy<double>(size, current_.x, next_.x);
-    const Vector before(size);
-    double step = step_;
-    for (int round = 0; round < 6 && (round == 0 || !tangent_h_->prox_kept_zeros()); ++round) {
-      copy<double>(size, next_.x, before);
-      if (!objective_.forward_backward(before, current_.gradient, step *= 0.02, next_.x)) {
-        copy<double>(size, before, next_.x);
-      }
+    if (!(along_geodesic ? search_geodesic() : search_step()) ||
+        !objective_.ensure_gradient(next_)) {
+      return objective_.give_up();
     }
-    if (!objective_.evaluate(next_) || !objective_.ensure_gradient(next_)) return propose(), false;
+    struggled = step_ < tried;
+    taken = step_;
+    // The tiny steps of a failed search are no sign of convergence.
+    moved = search_failed_ ? kNaN : length_;
+    step_ = rule_.spectral ? spectral_step() : std::min(rule_.initial, rule_.grow * step_);
+    // After a search that ended in rounding, the secant says nothing.
+    if (tangent_h_ && taken < 1e-6 * tried) step_ = 0.1 * tried;
     std::swap(current_, next_);
-    return true;
   }
+}
 
-  // In orthogonal sparse PCA, the count of steps grows with the variance over the penalty's weight.
-  bool needs_newton(bool done) const {
-    if (!tangent_h_ || !rule_.spectral || monitor_.tolerance() == 0) return false;
-    const double weight = tangent_h_->l1_weight(), iterations = double(monitor_.outcome.iterations);
-    if (weight == 0 || g_.quadratic_form_columns() == 0) return false;
-    if (done) return monitor_.outcome.status == Status::stalled && newton_ended_ == 0;
-    return iterations >= 2 * double(newton_ended_) &&
-           iterations >= std::clamp(1e7 * weight / std::abs(current_.g.value), 200.0, 1e4);
+double ProximalGradient::gradient_norm() const {
+  return manifold_.norm_at(current_.x, current_.gradient);
+}
+
+double ProximalGradient::first_step() const {
+  if (rule_.initial > 0) return rule_.initial;
+  if (current_.g.hessian_scale > 0) return 1 / current_.g.hessian_scale;
+  return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), monitor_.cost_unit);
+}
+
+void ProximalGradient::limit_step() {
+  if (!rule_.spectral) return;
+  step_ = std::min(step_, 1e300);
+  // Long early steps fall into worse minima.
+  if (smoothness_ > 0) {
+    step_ = std::min(step_, (1 + double(monitor_.outcome.iterations) / 10) / smoothness_);
   }
+  // A prox in the tangent space cancels most of the gradient before anything moves.
+  const double speed = tangent_h_ && length_ > 0 ? speed_ : gradient_norm();
+  step_ = std::min(step_, manifold_.longest_step() / speed);
+}
 
-  // Each counts as an iteration, and is judged by the usual residual. False if the run has ended.
-  bool take_newton_steps() {
-    const double weight = tangent_h_->l1_weight(), tolerance = monitor_.tolerance();
-    SparseFrameNewton newton(manifold_, g_, weight, current_.x, tolerance,
-                             monitor_.outcome.evaluations);
-    const double attainable = std::max(tolerance, frame_rounding()), usual_step = step_;
-    // The residual must not drown in the rounding of a step as short as g demands.
-    const double long_step =
-        std::min(1000 * manifold_.resolution(current_.x) / attainable, 0.1 / weight);
-    const bool resolves_penalty = frame_rounding() < 1e-3 * weight;
-    for (double least = kInfinity; resolves_penalty && !newton.is_exhausted();) {
-      const bool has_zeros = newton.advance(current_.x);
-      step_ = has_zeros ? std::max(usual_step, long_step) : usual_step;
-      if (!objective_.evaluate(current_) || !objective_.ensure_gradient(current_) ||
-          !propose_finite()) {
-        return objective_.give_up(), false;
-      }
-      const double measured = residual();
-      if (!has_zeros && measured <= tolerance) continue;
-      const bool at_rounding = has_zeros && measured > 0.5 * least && forgives(measured);
-      if (has_zeros) least = std::min(least, measured);
-      monitor_.note_progress();  // the cost may rise for a while
-      if (objective_.done(current_, measured, kNaN, kNaN, at_rounding)) return finish(), false;
-    }
-    step_ = usual_step;
-    newton_ended_ = monitor_.outcome.iterations;
-    return true;
+// Sets next_.x = T(p), move_ = log_p T(p) and length_.
+bool ProximalGradient::propose() {
+  if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
+  checked_ = has_prox_;
+  if (tangent_h_) {
+    combine(size, 1, next_.x, -1, current_.x, move_);
+  } else if (has_prox_ || !manifold_.offers.unit_length) {
+    manifold_.displacement(current_.x, next_.x, move_);
+  } else {
+    scale(size, -step_, current_.gradient.data(), move_.data());
   }
+  length_ = manifold_.norm_at(current_.x, move_);
+  speed_ = length_ / step_;
+  return true;
+}
 
-  // A run that the residual did not end gets its zeros too.
-  void finish() {
-    const Outcome& outcome = monitor_.outcome;
-    const bool by_residual =
-        outcome.status == Status::converged && outcome.criterion.kind == CriterionKind::residual;
-    if (!tangent_h_ || is_unpenalised_frame() || outcome.iterations == 0 || by_residual ||
-        outcome.residual <= monitor_.tolerance()) {
-      return;
-    }
-    copy(size, monitor_.start(), current_.x.data());
-    if (objective_.evaluate(current_) && objective_.ensure_gradient(current_) && restore_zeros() &&
-        current_.value() <= outcome.fun + objective_.margin(current_, current_) && propose()) {
-      monitor_.keep({{current_.value(), length_ / step_}, current_.x});
-    }
+bool ProximalGradient::propose_finite() {
+  for (int attempt = 0; attempt < 200; ++attempt, step_ *= 0.25) {
+    if (propose()) return true;
+    if (rule_.test == StepTest::none || objective_.fault == Fault::prox) break;
   }
+  return false;
+}
 
-  double first_step() const {
-    if (rule_.initial > 0) return rule_.initial;
-    if (current_.g.hessian_scale > 0) return 1 / current_.g.hessian_scale;
-    return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), monitor_.cost_unit);
+double ProximalGradient::residual() {
+  if (!has_prox_ || is_unpenalised_frame()) return gradient_norm();
+  const double tolerance = monitor_.tolerance(), mapping = length_ / step_;
+  if (mapping > 100 * tolerance && tolerance > 0) return mapping;
+  // A step too short to change the coordinates proves nothing.
+  const double resolution = manifold_.resolution(current_.x);
+  const double residual = std::max(mapping, resolution / step_);
+  if (residual > tolerance && mapping <= tolerance) {
+    return std::min(residual, probe(std::min(4 * resolution / tolerance, unit_step()), resolution));
   }
+  // Nor does one so long that the prox hides it: the mapping only grows as the step shrinks.
+  // On a bounded manifold, a heavy penalty makes every ordinary step that long.
+  const double reach = manifold_.greatest_curvature > 0 ? 1 / std::abs(current_.h) : kInfinity;
+  const double short_step =
+      std::max(100 * resolution / tolerance, 1e-3 * std::min({step_, unit_step(), reach}));
+  if (residual > tolerance || short_step >= step_) return residual;
+  const double strict = probe(short_step, resolution);
+  return strict > (rule_.spectral ? 1 : 10) * residual ? strict : residual;
+}
 
-  void limit_step() {
-    if (!rule_.spectral) return;
-    step_ = std::min(step_, 1e300);
-    // Long early steps fall into worse minima.
-    if (smoothness_ > 0) {
-      step_ = std::min(step_, (1 + double(monitor_.outcome.iterations) / 10) / smoothness_);
-    }
-    // A prox in the tangent space cancels most of the gradient before anything moves.
-    const double speed = tangent_h_ && length_ > 0 ? speed_ : gradient_norm();
-    step_ = std::min(step_, manifold_.longest_step() / speed);
-  }
+double ProximalGradient::unit_step() const {
+  const Evaluation& g = current_.g;
+  return g.length_unit > 0 && g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / monitor_.cost_unit;
+}
 
-  // Sets next_.x = T(p), move_ = log_p T(p) and length_.
-  bool propose() {
-    if (!objective_.forward_backward(current_.x, current_.gradient, step_, next_.x)) return false;
-    checked_ = has_prox_;
-    if (tangent_h_) {
-      combine(size, 1, next_.x, -1, current_.x, move_);
-    } else if (has_prox_ || !manifold_.offers.unit_length) {
-      manifold_.displacement(current_.x, next_.x, move_);
-    } else {
-      scale(size, -step_, current_.gradient.data(), move_.data());
-    }
-    length_ = manifold_.norm_at(current_.x, move_);
-    speed_ = length_ / step_;
-    return true;
-  }
+// The residual for another step size.
+double ProximalGradient::probe(double step, double resolution) {
+  const Vector point(size), v(size);
+  if (!objective_.forward_backward(current_.x, current_.gradient, step, point)) return kInfinity;
+  manifold_.displacement(current_.x, point, v);
+  return std::max(manifold_.norm_at(current_.x, v), resolution) / step;
+}
 
-  bool propose_finite() {
-    for (int attempt = 0; attempt < 200; ++attempt, step_ *= 0.25) {
-      if (propose()) return true;
-      if (rule_.test == StepTest::none || objective_.fault == Fault::prox) break;
-    }
+// Whether next_ passes: `slack` is what the costs leave, and `allowed` the same bound on the
+// excess of g over its linearisation, for when the costs differ only by rounding.
+bool ProximalGradient::passes(double slack, double allowed) {
+  const double margin = objective_.margin(current_, next_);
+  if (slack < -margin) {
+    rejected_ = {length_, allowed};
     return false;
   }
-
-  double residual() {
-    if (!has_prox_ || is_unpenalised_frame()) return gradient_norm();
-    const double tolerance = monitor_.tolerance(), mapping = length_ / step_;
-    if (mapping > 100 * tolerance && tolerance > 0) return mapping;
-    // A step too short to change the coordinates proves nothing.
-    const double resolution = manifold_.resolution(current_.x);
-    const double residual = std::max(mapping, resolution / step_);
-    if (residual > tolerance && mapping <= tolerance) {
-      return std::min(residual,
-                      probe(std::min(4 * resolution / tolerance, unit_step()), resolution));
-    }
-    // Nor does one so long that the prox hides it: the mapping only grows as the step shrinks.
-    // On a bounded manifold, a heavy penalty makes every ordinary step that long.
-    const double reach = manifold_.greatest_curvature > 0 ? 1 / std::abs(current_.h) : kInfinity;
-    const double short_step =
-        std::max(100 * resolution / tolerance, 1e-3 * std::min({step_, unit_step(), reach}));
-    if (residual > tolerance || short_step >= step_) return residual;
-    const double strict = probe(short_step, resolution);
-    return strict > (rule_.spectral ? 1 : 10) * residual ? strict : residual;
-  }
-
-  double unit_step() const {
-    const Evaluation& g = current_.g;
-    return g.length_unit > 0 && g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / monitor_.cost_unit;
-  }
-
-  // The residual for another step size.
-  double probe(double step, double resolution) {
-    const Vector point(size), v(size);
-    if (!objective_.forward_backward(current_.x, current_.gradient, step, point)) return kInfinity;
-    manifold_.displacement(current_.x, point, v);
-    return std::max(manifold_.norm_at(current_.x, v), resolution) / step;
-  }
-
-  // Whether next_ passes: `slack` is what the costs leave, and `allowed` the same bound on the
-  // excess of g over its linearisation, for when the costs differ only by rounding.
-  bool passes(double slack, double allowed) {
-    const double margin = objective_.margin(current_, next_);
-    if (slack < -margin) {
-      rejected_ = {length_, allowed};
-      return false;
-    }
-    if (slack > margin) {
-      search_failed_ = false;
-      return true;
-    }
-    double excess = objective_.excess_from_gradients(current_, next_, move_);
-    if (tangent_h_) {
-      const Vector change(size, 0.0);
-      tangent_h_->add_prox_curvature(1, move_, change);
-      excess += 0.5 * dot(size, move_, change);
-    }
-    if (!(excess <= allowed * (1 + 1e-9))) return false;
-    // The excess is quadratic in the length. If the gradients would have passed a step that the
-    // costs rejected, they are not the gradients of these costs.
-    const double ratio = rejected_.length / length_;
-    if (rejected_.length > 0) search_failed_ |= !(excess * ratio * ratio > 0.5 * rejected_.allowed);
+  if (slack > margin) {
+    search_failed_ = false;
     return true;
   }
+  double excess = objective_.excess_from_gradients(current_, next_, move_);
+  if (tangent_h_) {
+    const Vector change(size, 0.0);
+    tangent_h_->add_prox_curvature(1, move_, change);
+    excess += 0.5 * dot(size, move_, change);
+  }
+  if (!(excess <= allowed * (1 + 1e-9))) return false;
+  // The excess is quadratic in the length. If the gradients would have passed a step that the
+  // costs rejected, they are not the gradients of these costs.
+  const double ratio = rejected_.length / length_;
+  if (rejected_.length > 0) search_failed_ |= !(excess * ratio * ratio > 0.5 * rejected_.allowed);
+  return true;
+}
 
-  double slope() const { return manifold_.inner_at(current_.x, current_.gradient, move_); }
+double ProximalGradient::slope() const {
+  return manifold_.inner_at(current_.x, current_.gradient, move_);
+}
 
-  bool acceptable() {
-    const double scale = length_ / step_ * length_, beta = rule_.beta;
-    // The return to the manifold adds to the penalty for one step, so the cost may rise as far as
-    // it recently was.
-    if (tangent_h_ && rule_.spectral) {
-      recent_costs_[std::size_t(monitor_.outcome.iterations) % recent_costs_.size()] =
-          current_.value();
-      const double highest =
-          *std::max_element(recent_costs_.begin(),
-                            recent_costs_.begin() + std::min<Index>(monitor_.outcome.iterations + 1,
-                                                                    Index(recent_costs_.size())));
-      const double margin = objective_.margin(current_, next_) * (rejected_.length > 0 ? -1 : 1);
-      if (next_.value() <= highest - beta * scale + margin) return true;
+bool ProximalGradient::acceptable() {
+  const double scale = length_ / step_ * length_, beta = rule_.beta;
+  // The return to the manifold adds to the penalty for one step, so the cost may rise as far as
+  // it recently was.
+  if (tangent_h_ && rule_.spectral) {
+    recent_costs_[std::size_t(monitor_.outcome.iterations) % recent_costs_.size()] =
+        current_.value();
+    const double highest =
+        *std::max_element(recent_costs_.begin(),
+                          recent_costs_.begin() + std::min<Index>(monitor_.outcome.iterations + 1,
+                                                                  Index(recent_costs_.size())));
+    const double margin = objective_.margin(current_, next_) * (rejected_.length > 0 ? -1 : 1);
+    if (next_.value() <= highest - beta * scale + margin) return true;
+  }
+  switch (rule_.test) {
+    case StepTest::model:
+      return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
+    case StepTest::decrease: {
+      // The gradients of g tell the decrease only if h is convex. Under positive curvature it
+      // rarely is, and a spectral step must stay below zeta_delta over the curvature of g.
+      const bool concave = has_prox_ && !tangent_h_ && manifold_.greatest_curvature > 0;
+      const double allowed = concave ? std::min(1 - beta, rule_.spectral ? 0.25 : 0.5) : 1 - beta;
+      return passes(current_.value() - beta * scale - next_.value(), allowed * scale);
     }
-    switch (rule_.test) {
-      case StepTest::model:
-        return passes(current_.g.value + slope() + beta * scale - next_.g.value, beta * scale);
-      case StepTest::decrease: {
-        // The gradients of g tell the decrease only if h is convex. Under positive curvature it
-        // rarely is, and a spectral step must stay below zeta_delta over the curvature of g.
-        const bool concave = has_prox_ && !tangent_h_ && manifold_.greatest_curvature > 0;
-        const double allowed = concave ? std::min(1 - beta, rule_.spectral ? 0.25 : 0.5) : 1 - beta;
-        return passes(current_.value() - beta * scale - next_.value(), allowed * scale);
-      }
-      default:
+    default:
+      return true;
+  }
+}
+
+// Shrinks until `accept` holds or the move is lost in rounding. False if even that point is
+// not finite. `shrink` returns whether it produced a new trial point.
+template <class Accept, class Shrink>
+bool ProximalGradient::backtrack(const Accept& accept, const Shrink& shrink) {
+  const double shortest = 1e-100 * length_;
+  Fault obstacle = Fault::none;
+  rejected_ = {};
+  for (bool proposed = true;; proposed = shrink()) {
+    checkpoint();
+    const bool finite = proposed && objective_.evaluate(next_, checked_);
+    if (finite && accept()) return true;
+    if (!finite) obstacle = objective_.fault;
+    if (rule_.test == StepTest::none && !finite) return false;
+    if (length_ <= shortest || !manifold_.resolves(current_.x, move_) || step_ < 1e-300) {
+      search_failed_ |= rejected_.length > 0;
+      if (obstacle != Fault::none) objective_.fault = obstacle;
+      return obstacle == Fault::none;
+    }
+  }
+}
+
+bool ProximalGradient::search_step() {
+  return backtrack([&] { return acceptable(); },
+                   [&] {
+                     step_ *= rule_.shrink;
+                     return propose();
+                   });
+}
+
+// Armijo's rule along the geodesic to the projected point.
+bool ProximalGradient::search_geodesic() {
+  const double beta = rule_.test == StepTest::decrease ? rule_.beta : 1e-4;
+  // The projection guarantees this much of the slope, whose own value cancels near the optimum.
+  double promised = length_ / step_ * length_;
+  return backtrack(
+      [&] {
+        const double decrease = std::max(-slope(), promised);
+        return passes(current_.value() - beta * decrease - next_.value(), (1 - beta) * decrease);
+      },
+      [&] {
+        scale(size, 0.5, move_.data(), move_.data());
+        length_ *= 0.5;
+        promised *= 0.5;
+        checked_ = false;
+        manifold_.move(current_.x, move_, next_.x);
         return true;
-    }
-  }
+      });
+}
 
-  // Shrinks until `accept` holds or the move is lost in rounding. False if even that point is
-  // not finite. `shrink` returns whether it produced a new trial point.
-  template <class Accept, class Shrink>
-  bool backtrack(const Accept& accept, const Shrink& shrink) {
-    const double shortest = 1e-100 * length_;
-    Fault obstacle = Fault::none;
-    rejected_ = {};
-    for (bool proposed = true;; proposed = shrink()) {
-      checkpoint();
-      const bool finite = proposed && objective_.evaluate(next_, checked_);
-      if (finite && accept()) return true;
-      if (!finite) obstacle = objective_.fault;
-      if (rule_.test == StepTest::none && !finite) return false;
-      if (length_ <= shortest || !manifold_.resolves(current_.x, move_) || step_ < 1e-300) {
-        search_failed_ |= rejected_.length > 0;
-        if (obstacle != Fault::none) objective_.fault = obstacle;
-        return obstacle == Fault::none;
-      }
-    }
-  }
+// Barzilai and Borwein's lengths from the step s and the gradient change y: the long s.s / s.y,
+// or the least recent short one, s.y / y.y, when the two disagree. Short steps damp the stiff
+// directions, after which a long step passes the monotone test.
+double ProximalGradient::spectral_step() {
+  if (!(length_ > 0)) return step_;
+  if (tangent_h_) return alternating_step();
+  const Vector outgoing(2 * size), arrived(2 * size);
+  copy(size, move_.data(), outgoing.data());
+  copy(size, current_.gradient.data(), outgoing + size);
+  manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
+  double *s = arrived, *y = s + size;
+  combine(size, 1, next_.gradient, -1, y, y);
+  const double curvature = manifold_.inner_at(next_.x, s, y),
+               change = manifold_.norm_at(next_.x, y);
+  // Beside a saddle, the size of the negative curvature sets the scale of the way out.
+  if (curvature < 0) return std::clamp(length_ / -curvature * length_, 4 * step_, 1e4 * step_);
+  if (!(curvature > 0)) return 4 * step_;
+  const double long_step = std::min(length_ / curvature * length_, 1e6 * step_);
+  const double short_step = curvature / change / change;
+  short_steps_[std::size_t(monitor_.outcome.iterations) % short_steps_.size()] = short_step;
+  const bool disagree = short_step < agreement_ * long_step;
+  agreement_ *= disagree ? 0.9 : 1.1;
+  return disagree ? *std::min_element(short_steps_.begin(), short_steps_.end()) : long_step;
+}
 
-  bool search_step() {
-    return backtrack([&] { return acceptable(); },
-                     [&] {
-                       step_ *= rule_.shrink;
-                       return propose();
-                     });
-  }
-
-  // Armijo's rule along the geodesic to the projected point.
-  bool search_geodesic() {
-    const double beta = rule_.test == StepTest::decrease ? rule_.beta : 1e-4;
-    // The projection guarantees this much of the slope, whose own value cancels near the optimum.
-    double promised = length_ / step_ * length_;
-    return backtrack(
-        [&] {
-          const double decrease = std::max(-slope(), promised);
-          return passes(current_.value() - beta * decrease - next_.value(), (1 - beta) * decrease);
-        },
-        [&] {
-          scale(size, 0.5, move_.data(), move_.data());
-          length_ *= 0.5;
-          promised *= 0.5;
-          checked_ = false;
-          manifold_.move(current_.x, move_, next_.x);
-          return true;
-        });
-  }
-
-  // Barzilai and Borwein's lengths from the step s and the gradient change y: the long s.s / s.y,
-  // or the least recent short one, s.y / y.y, when the two disagree. Short steps damp the stiff
-  // directions, after which a long step passes the monotone test.
-  double spectral_step() {
-    if (!(length_ > 0)) return step_;
-    if (tangent_h_) return alternating_step();
-    const Vector outgoing(2 * size), arrived(2 * size);
-    copy(size, move_.data(), outgoing.data());
-    copy(size, current_.gradient.data(), outgoing + size);
-    manifold_.transport(1, current_.x.data(), next_.x.data(), outgoing.data(), 2, arrived);
-    double *s = arrived, *y = s + size;
-    combine(size, 1, next_.gradient, -1, y, y);
-    const double curvature = manifold_.inner_at(next_.x, s, y),
-                 change = manifold_.norm_at(next_.x, y);
-    // Beside a saddle, the size of the negative curvature sets the scale of the way out.
-    if (curvature < 0) return std::clamp(length_ / -curvature * length_, 4 * step_, 1e4 * step_);
-    if (!(curvature > 0)) return 4 * step_;
-    const double long_step = std::min(length_ / curvature * length_, 1e6 * step_);
-    const double short_step = curvature / change / change;
-    short_steps_[std::size_t(monitor_.outcome.iterations) % short_steps_.size()] = short_step;
-    const bool disagree = short_step < agreement_ * long_step;
-    agreement_ *= disagree ? 0.9 : 1.1;
-    return disagree ? *std::min_element(short_steps_.begin(), short_steps_.end()) : long_step;
-  }
-
-  // Where the cost may rise, the two lengths in turn need half as many steps. y includes the
-  // curvature of the penalty.
-  double alternating_step() {
-    const Vector ambient(size), y(size);
-    combine(size, 1, next_.gradient, -1, current_.gradient, ambient);
-    tangent_h_->add_prox_curvature(1, move_, ambient);
-    manifold_.to_tangent(1, next_.x.data(), ambient.data(), y);
-    const double curvature = std::abs(dot(size, move_, y)), change = length(size, y);
-    if (!(curvature > 0)) return 4 * step_;
-    return monitor_.outcome.iterations % 2 ? std::min(length_ / curvature * length_, 1e6 * step_)
-                                           : curvature / change / change;
-  }
-
-  const Manifold& manifold_;
-  const Index size;
-  Term& g_;
-  const bool has_prox_;
-  const Term* tangent_h_;  // h, if its prox is taken in the tangent space
-  const StepRule rule_;
-  Monitor& monitor_;
-  Objective objective_;
-  const double smoothness_;
-  Iterate current_, next_;
-  Vector move_;
-  double step_ = 0, length_ = 0, speed_ = 0;
-  std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
-  std::array<double, 50> recent_costs_;
-  double agreement_ = 0.5;
-  Index newton_ended_ = 0;  // the iteration, if it has run
-  struct {
-    double length = 0, allowed = 0;
-  } rejected_;                  // the last trial of this search that the costs ruled out
-  bool search_failed_ = false;  // until the cost clearly falls
-  bool checked_ = false;        // next_.x is known to be on the manifold
-};
+namespace {
 
 template <bool AlongGeodesic>
 Solver plan_proximal_gradient(const Manifold& manifold, ProblemSettings& settings) {

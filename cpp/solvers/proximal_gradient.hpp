@@ -1,0 +1,102 @@
+#pragma once
+
+// p <- T(p) = prox(exp_p(-step grad g)), with the residual d(p, T(p)) / step. The gradient method
+// is the case without a prox, and the projected gradient method searches along log_p T(p).
+
+#include <array>
+
+#include "solvers/objective.hpp"
+
+namespace rprox {
+
+// With d the distance from p to the trial point T, a step size must pass
+//   model:    g(T) <= g(p) + <grad g, log T> + beta d^2 / step
+//   decrease: f(T) <= f(p) - beta d^2 / step
+RPROX_ENUM(StepTest, none, model, decrease)
+
+struct StepRule {
+  explicit StepRule(Settings& settings)
+      : test(settings.choice<StepTest>("test")),
+        initial(settings.number("initial")),
+        shrink(settings.number("shrink")),
+        grow(settings.number("grow")),
+        beta(settings.number("beta")),
+        spectral(settings.flag("spectral")) {}
+
+  StepTest test;
+  double initial;  // each search starts at min(initial, grow * the last step)
+  double shrink, grow, beta;
+  bool spectral;  // or at a Barzilai-Borwein length; then `initial` may be 0, for automatic
+};
+
+class ProximalGradient {
+ public:
+  ProximalGradient(const Manifold& manifold, Term& g, Term* h, const StepRule& rule,
+                   Monitor& monitor)
+      : manifold_(manifold),
+        size(manifold.size),
+        g_(g),
+        has_prox_(h != nullptr),
+        tangent_h_(h && h->has_tangent_prox() ? h : nullptr),
+        rule_(rule),
+        monitor_(monitor),
+        objective_(manifold, g, h, monitor),
+        smoothness_(rule.spectral ? g.nonconvex_smoothness() : 0),
+        current_(size),
+        next_(size),
+        move_(size) {}
+
+  void run(bool along_geodesic);
+
+ private:
+  double gradient_norm() const;
+  double first_step() const;
+  void limit_step();
+  bool propose();
+  bool propose_finite();
+  double residual();
+  double unit_step() const;
+  double probe(double step, double resolution);
+  bool passes(double slack, double allowed);
+  double slope() const;
+  bool acceptable();
+  template <class Accept, class Shrink>
+  bool backtrack(const Accept& accept, const Shrink& shrink);
+  bool search_step();
+  bool search_geodesic();
+  double spectral_step();
+
+  // For Stiefel, in proximal_gradient_frames.cpp.
+  bool is_unpenalised_frame() const;
+  double frame_rounding() const;
+  bool forgives(double residual) const;
+  bool restore_zeros();
+  bool needs_newton(bool done) const;
+  bool take_newton_steps();
+  void finish();
+  double alternating_step();
+
+  const Manifold& manifold_;
+  const Index size;
+  Term& g_;
+  const bool has_prox_;
+  const Term* tangent_h_;  // h, if its prox is taken in the tangent space
+  const StepRule rule_;
+  Monitor& monitor_;
+  Objective objective_;
+  const double smoothness_;
+  Iterate current_, next_;
+  Vector move_;
+  double step_ = 0, length_ = 0, speed_ = 0;
+  std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
+  std::array<double, 50> recent_costs_;
+  double agreement_ = 0.5;
+  Index newton_ended_ = 0;  // the iteration, if it has run
+  struct {
+    double length = 0, allowed = 0;
+  } rejected_;                  // the last trial of this search that the costs ruled out
+  bool search_failed_ = false;  // until the cost clearly falls
+  bool checked_ = false;        // next_.x is known to be on the manifold
+};
+
+}  // namespace rprox
