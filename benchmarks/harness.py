@@ -123,5 +123,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def describe_run() -> None:
+    """Name both sides' kernels: OPENBLAS_CORETYPE can hold a peer to narrower ones."""
+    from threadpoolctl import threadpool_info
+
+    kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
     versions = f"rprox {rp.__version__} ({rp.instruction_set()}), NumPy {np.__version__}"
-    print(f"{versions}, {os.cpu_count()} cores\n")
+    print(f"{versions} (BLAS kernels {sorted(kernels)}), {os.cpu_count()} cores\n")
