@@ -41,7 +41,7 @@ class SparseFrameNewton {
   const Vector x_, product_;  // X and H X
   const Vector multiplier_, clipped_, gradient_, direction_;
   const Vector pull_;  // X^T times the Euclidean gradient, which bends the Hessian
-  double noise_ = 0;  // what the rounding of X leaves of the gradient
+  double noise_ = 0;   // what the rounding of X leaves of the gradient
   double sigma_ = 100, goal_ = 0.1, last_violation_ = kInfinity;
   int rounds_ = 0, steps_in_round_ = 0;
 };
