@@ -106,6 +106,11 @@ def test_joblib_workers_share_the_cores(backend, tmp_path):
             1,
         ),
         (
+            "4:cpuacct,cpu:/docker/1",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "250000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            3,
+        ),
+        (
             "1:cpu:/",
             {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"},
             MOST_THREADS,

@@ -1,6 +1,7 @@
 """Limits on the threads of the compiled core."""
 
 import contextlib
+import itertools
 import math
 import os
 import sys
@@ -73,8 +74,13 @@ def cpu_quota(root: Path) -> int:
         # Version 2 has no controller names. A container may show its own group as the root.
         files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
         path = Path(group.lstrip("/"))
-        for folder in (path, *path.parents):
-            base = root / "sys/fs/cgroup" / controllers / folder
+        # Joint controllers may be listed in another order than that of their folder's name.
+        names = set(controllers.split(","))
+        mounts = [m.name for m in root.glob("sys/fs/cgroup/*") if set(m.name.split(",")) == names]
+        for mount, folder in itertools.product(
+            mounts if controllers else [""], (path, *path.parents)
+        ):
+            base = root / "sys/fs/cgroup" / mount / folder
             with contextlib.suppress(ValueError, ZeroDivisionError):  # absent, or "max"
                 time, period = (int(word) for name in files for word in _read(base / name))
                 if time > 0:
