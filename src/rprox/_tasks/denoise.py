@@ -51,8 +51,8 @@ def denoise_tv(
     Parameters
     ----------
     M : Manifold
-        The manifold of one sample. On a circle or under positive curvature, the result
-        is a stationary point.
+        The manifold of one sample. On a circle or under positive curvature, the result may be
+        only a local minimum.
     data : array_like, shape (*batch, *grid, *M.shape)
         A signal, an image or a volume.
     alpha : float or array_like, shape (*batch)
@@ -61,7 +61,7 @@ def denoise_tv(
         may be NaN, and is filled in. Each connected part needs a sample of positive weight.
     mask : array_like of bool, optional
         Broadcast likewise. Where it is false, a sample is outside the domain: it has no edges,
-        is never checked, and comes back unchanged.
+        neither it nor its weight is checked, and it comes back unchanged.
     spacing : array_like, shape (len(grid),), optional
         The size of a voxel. An edge costs ``alpha * dist / spacing[axis]``.
     edges : array_like of int, shape (E, 2), optional
@@ -99,18 +99,16 @@ def denoise_tv(
             f"data must have {batch_ndim} batch axes, at least one grid axis that is not empty, "
             f"and then the shape {M.shape}, but has shape {data.shape}{M._explain_shape(data)}"
         )
+    inside = None if mask is None else _read_mask(mask, samples)
     image = _Image(
         M,
         data,
         nonnegative(alpha, "alpha"),
-        None
-        if weights is None
-        else _per_sample(nonnegative(weights, "weights"), "weights", samples),
+        None if weights is None else _read_weights(weights, inside, samples),
         read_neighbors(grid, spacing, edges, edge_weights),
         choose(method, "linearized", "primal_dual", "cppa", "bundle"),
     )
     keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
-    inside = None if mask is None else _read_mask(mask, samples)
     complaints: list[str] = []
     try:
         if inside is None or inside.all():
@@ -246,6 +244,12 @@ def _per_sample(value: ArrayLike, name: str, samples: tuple[int, ...]) -> Array:
         raise ValueError(
             f"{name} must broadcast to shape {samples}, but has shape {np.shape(value)}"
         ) from None
+
+
+def _read_weights(weights: ArrayLike, inside: Array | None, samples: tuple[int, ...]) -> Array:
+    if inside is not None and np.ndim(weights):
+        weights = np.where(inside, _per_sample(as_array(weights, "weights"), "weights", samples), 0)
+    return _per_sample(nonnegative(weights, "weights"), "weights", samples)
 
 
 def _read_mask(mask: ArrayLike, samples: tuple[int, ...]) -> Array:
