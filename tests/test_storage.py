@@ -169,8 +169,10 @@ def test_terms(restore):
         assert_allclose(term.value(M, x), original.value(M, x))
 
 
-def test_results(restore):
+def test_results(restore, request):
     for restored, original in zip(restore(results), results(), strict=True):
+        if isinstance(original, rp.Result) and "format" in request.node.name:
+            original.is_global &= False  # nothing was proven then
         assert_same_fields(restored, original)
 
 

@@ -1,7 +1,9 @@
 // Tells which instruction sets can run here, before any code built for them is loaded. One
 // constant does not justify the compile time of pybind11.
 
+#ifndef RPROX_EXIT_WITH_LEVEL  // which is how CMake asks
 #include <Python.h>
+#endif
 
 #if defined(__x86_64__)
 #include <cpuid.h>
@@ -28,6 +30,9 @@ int level() {
 
 }  // namespace
 
+#ifdef RPROX_EXIT_WITH_LEVEL
+int main() { return level(); }
+#else
 PyMODINIT_FUNC PyInit__cpu() {
   static PyModuleDef definition{
       PyModuleDef_HEAD_INIT, "_cpu", nullptr, 0, nullptr, nullptr, nullptr, nullptr, nullptr};
@@ -35,3 +40,4 @@ PyMODINIT_FUNC PyInit__cpu() {
   if (module && PyModule_AddIntConstant(module, "level", level()) < 0) Py_CLEAR(module);
   return module;
 }
+#endif

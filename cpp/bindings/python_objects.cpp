@@ -24,6 +24,7 @@ class PythonManifold final : public Manifold {
     size = product(layout_.shape);
     least_curvature = settings.number("least_curvature");
     greatest_curvature = settings.number("greatest_curvature");
+    injectivity_radius = 0;  // even a flat manifold may be a torus
     cost = check_cost = 1e4;
     group = 1;
     offers.exp = settings.flag("has_exp");
@@ -121,34 +122,73 @@ class PythonManifold final : public Manifold {
   Geometry layout_;
 };
 
-// A sum of distances whose passes are made elsewhere.
-class RemoteTerm final : public Term {
+// What a pass over one shard has found.
+class ShardPass final : public Term {
  public:
-  RemoteTerm(const Geometry& geometry, py::handle pass)
-      : geometry_(geometry), pass_(pass), kink_(geometry.manifold->size) {}
+  explicit ShardPass(const Geometry& geometry)
+      : geometry_(geometry), gradient_(geometry.manifold->size), kink_(geometry.manifold->size) {}
 
-  // The pass returns what `summarise_distances` does, summed over the shards.
-  Evaluation evaluate(const double* x, double* gradient) override {
-    const WithGil gil;
-    const py::tuple result = call_python(pass_, geometry_.copy_out(x), accuracy_);
-    if (gradient) geometry_.copy_in(result[1], "gradient", gradient);
-    has_kink_ = !result[2].is_none();
-    if (has_kink_) geometry_.copy_in(result[2], "nearest point", kink_);
-    Evaluation evaluation;
+  // Takes the result of `summarise_distances`.
+  void read(const py::tuple& summary) {
     for (const auto& [name, field] : kEvaluationFields)
-      evaluation.*field = result[0][name].cast<double>();
-    return evaluation;
+      evaluation_.*field = summary[0][name].cast<double>();
+    geometry_.copy_in(summary[1], "gradient", gradient_);
+    has_kink_ = !summary[2].is_none();
+    if (has_kink_) geometry_.copy_in(summary[2], "nearest point", kink_);
   }
 
-  void set_accuracy(double accuracy) override { accuracy_ = accuracy; }
+  Evaluation evaluate(const double*, double* gradient) override {
+    if (gradient) copy<double>(geometry_.manifold->size, gradient_, gradient);
+    return evaluation_;
+  }
   const double* nearest_kink() const override { return has_kink_ ? kink_.data() : nullptr; }
 
  private:
   const Geometry& geometry_;
-  py::handle pass_;
-  Vector kink_;
-  double accuracy_ = 1e-10;
+  Evaluation evaluation_;
+  const Vector gradient_, kink_;
   bool has_kink_ = false;
+};
+
+// A sum of distances whose passes are made elsewhere, shard by shard. A sample of the points, which
+// may be all of them, gives the units and the starts.
+class RemoteTerm final : public Term {
+ public:
+  RemoteTerm(const Geometry& geometry, py::handle pass, const BatchedArray& shares,
+             TermPointer sample, bool is_complete)
+      : geometry_(geometry), pass_(pass), sample_(std::move(sample)), is_complete_(is_complete) {
+    std::vector<ScaledTerm> parts;
+    for (Index k = 0; k < shares.item_size; ++k) {
+      auto shard = std::make_unique<ShardPass>(geometry);
+      shards_.push_back(shard.get());
+      parts.push_back({shares.data[k], std::move(shard)});
+    }
+    sum_ = make_sum(*geometry.manifold, std::move(parts));
+  }
+
+  Evaluation evaluate(const double* x, double* gradient) override {
+    const WithGil gil;
+    const py::tuple summaries = call_python(pass_, geometry_.copy_out(x), accuracy_);
+    for (std::size_t k = 0; k < shards_.size(); ++k) shards_[k]->read(summaries[k]);
+    return sum_->evaluate(x, gradient);
+  }
+
+  void set_accuracy(double accuracy) override { accuracy_ = accuracy; }
+  const double* nearest_kink() const override { return sum_->nearest_kink(); }
+  Scales scales() const override { return sample_->scales(); }
+  bool is_convex() const override { return sample_->is_convex(); }
+  bool start(double* out) override { return sample_->start(out) && is_complete_; }
+  Center center() const override { return sample_->center(); }
+  const WeightedPoints& points() const override { return sample_->points(); }
+
+ private:
+  const Geometry& geometry_;
+  py::handle pass_;
+  const TermPointer sample_;
+  const bool is_complete_;
+  std::vector<ShardPass*> shards_;
+  TermPointer sum_;
+  double accuracy_ = 1e-10;
 };
 
 const ManifoldRegistration kPythonManifold{
@@ -183,11 +223,14 @@ TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {
 }
 const TermRegistration kPythonTerm{"python", plan_python};
 
-TermPlan plan_remote(const Manifold&, ProblemSettings& settings) {
+TermPlan plan_remote(const Manifold& manifold, ProblemSettings& settings) {
   DictSettings& objects = DictSettings::of(settings);
-  const auto build = [&geometry = objects.space().geometry,
-                      pass = objects.object("evaluate")](Index) {
-    return ScaledTerm{1, std::make_unique<RemoteTerm>(geometry, pass)};
+  const auto build = [&geometry = objects.space().geometry, pass = objects.object("evaluate"),
+                      &shares = settings.numbers("shares", {-1}),
+                      sample = TermRegistration::find("distances")(manifold, settings),
+                      is_complete = settings.flag("is_complete")](Index k) {
+    return ScaledTerm{
+        1, std::make_unique<RemoteTerm>(geometry, pass, shares, sample.build(k).term, is_complete)};
   };
   return {build, 0, true};
 }

@@ -1,10 +1,9 @@
-#include "solvers/solvers.hpp"
-
 #include <mutex>
 #include <optional>
 
 #include "bindings/bindings.hpp"
 #include "runtime/parallel.hpp"
+#include "solvers/global_minimum.hpp"
 
 namespace rprox {
 namespace {
@@ -16,7 +15,7 @@ class Outcomes {
     if (!batched_) return;
     arrays_ =
         py::make_tuple(column(batch, fun_), column(batch, iterations_), column(batch, evaluations_),
-                       column(batch, status_), column(batch, residual_));
+                       column(batch, status_), column(batch, residual_), column(batch, is_global_));
   }
 
   void store(Index k, const Outcome& outcome, const std::string& failure) {
@@ -26,6 +25,7 @@ class Outcomes {
       evaluations_[k] = outcome.evaluations;
       status_[k] = std::int8_t(outcome.status);
       residual_[k] = outcome.residual;
+      is_global_[k] = outcome.is_global;
       if (outcome.status == Status::converged) return;
     }
     const std::lock_guard<std::mutex> lock(mutex_);
@@ -40,7 +40,7 @@ class Outcomes {
   py::object fields() const {
     if (batched_) return arrays_;
     return py::make_tuple(example_.fun, example_.iterations, example_.evaluations,
-                          int(example_.status), example_.residual);
+                          int(example_.status), example_.residual, example_.is_global);
   }
 
   py::tuple details() const {
@@ -61,6 +61,7 @@ class Outcomes {
   double *fun_ = nullptr, *residual_ = nullptr;
   std::int64_t *iterations_ = nullptr, *evaluations_ = nullptr;
   std::int8_t* status_ = nullptr;
+  bool* is_global_ = nullptr;
   std::mutex mutex_;
   Index example_index_ = -1;
   Outcome example_;
@@ -83,7 +84,6 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
                 int threads, py::handle progress) {
   Supervision supervision;
   supervision.start_time = monotonic_seconds();
-  supervision.start_is_given = !start.is_none();
   const Space space(owner);
   const Manifold& manifold = space.manifold;
   Batch batch;
@@ -129,22 +129,21 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   std::vector<std::vector<Record>> histories(std::size_t(keep_history ? batch.count : 0));
   const auto solve_one = [&](Index k) {
     double* x = out + k * manifold.size;
-    Monitor monitor(manifold, supervision, k, x,
+    const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;
+    Monitor monitor(manifold, supervision, k, {x0 ? x0->at(k) : nullptr, smooth.get()}, x,
                     keep_history ? &histories[std::size_t(k)] : nullptr);
     std::string failure;
-    try {
-      const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;
-      if (x0) {
-        manifold.project(1, x0->at(k), x);
-      } else {
-        smooth->start(x);
+    const auto attempt = [&](const auto& work) {
+      try {
+        work();
+      } catch (const ProblemFailure& error) {
+        if (!batched) throw;
+        monitor.abandon(Status::failed);
+        if (failure.empty()) failure = error.what();
       }
-      solver(k, *smooth, nonsmooth.get(), monitor);
-    } catch (const ProblemFailure& error) {
-      if (!batched) throw;
-      monitor.abandon(Status::failed);
-      failure = error.what();
-    }
+    };
+    attempt([&] { solve_problem(manifold, solver, k, *smooth, nonsmooth.get(), monitor); });
+    if (!monitor.has_answer()) attempt([&] { monitor.write_start(x); });
     outcomes.store(k, monitor.outcome, failure);
     if (counting && batched) ++state.count;
   };

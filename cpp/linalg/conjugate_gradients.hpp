@@ -1,6 +1,6 @@
 #pragma once
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 
 namespace rprox {

@@ -10,6 +10,10 @@
 
 #include "runtime/types.hpp"
 
+#ifdef RPROX_COMPILED_ONCE
+#error "Lanes depend on the instruction set: use level1.hpp, or list this file in CMakeLists.txt"
+#endif
+
 #if defined(__x86_64__)
 #include <immintrin.h>
 #endif

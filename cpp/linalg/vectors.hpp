@@ -4,6 +4,7 @@
 #include <type_traits>
 
 #include "linalg/lanes.hpp"
+#include "runtime/buffer.hpp"
 
 namespace rprox {
 
@@ -73,16 +74,6 @@ inline double length(Index n, const double* x) {
   sum = 0;
   for (Index i = 0; i < n; ++i) sum += (x[i] / largest) * (x[i] / largest);
   return largest * std::sqrt(sum);
-}
-
-template <class T>
-void copy(Index n, const T* from, T* to) {
-  std::copy_n(from, n, to);
-}
-
-template <class T>
-void zero(Index n, T* x) {
-  std::fill_n(x, n, T{});
 }
 
 // out = a x

@@ -1,6 +1,6 @@
 #include "manifolds/ambient.hpp"
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 
 namespace rprox {

@@ -49,14 +49,18 @@ class CircleDistanceSum final : public DistanceSum {
  public:
   using DistanceSum::DistanceSum;
 
-  void start(bool squared, double* out) const override {
+  bool start(Center center, double* out) const override {
     std::vector<Angle> angles;
     for (Index i = 0; i < data.count; ++i) {
       if (data.weight(i) > 0) angles.push_back({wrap(*data.points[i]), data.weight(i)});
     }
     std::sort(angles.begin(), angles.end());
     const bool all_equal = angles.front().first == angles.back().first;
-    *out = all_equal ? angles[0].first : squared ? global_mean(angles) : global_median(angles);
+    *out = all_equal                  ? angles[0].first
+           : center == Center::mean   ? global_mean(angles)
+           : center == Center::median ? global_median(angles)
+                                      : middle_of_least_arc(angles);
+    return true;
   }
 
  private:
@@ -74,6 +78,17 @@ class CircleDistanceSum final : public DistanceSum {
       if (change < least) least = change, best = lifted;
     }
     return wrap(mean + 2 * kPi * best);
+  }
+
+  // That arc leaves out the widest gap.
+  static double middle_of_least_arc(const std::vector<Angle>& angles) {
+    const double first = angles.front().first, last = angles.back().first;
+    double widest = first + 2 * kPi - last, middle = 0.5 * (first + last);
+    for (std::size_t k = 1; k < angles.size(); ++k) {
+      const double from = angles[k - 1].first, to = angles[k].first;
+      if (to - from > widest) widest = to - from, middle = 0.5 * (from + to) + kPi;
+    }
+    return wrap(middle);
   }
 
   // The best data point. The window holds the points up to half a turn ahead of it.
@@ -106,7 +121,7 @@ class Circle final : public PointwiseManifold {
  public:
   Circle() {
     size = 1;
-    antipodal_distance = kPi;
+    injectivity_radius = kPi;
     cost = 10;
     check_cost = 2;
   }

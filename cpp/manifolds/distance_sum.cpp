@@ -23,7 +23,7 @@ void Evaluation::merge(const Evaluation& other) {
   value_error += other.value_error;
   gradient_variance += other.gradient_variance;
   hessian_scale += other.hessian_scale;
-  length_unit = std::max(length_unit, other.length_unit);
+  farthest = std::max(farthest, other.farthest);
   kink_weight += other.kink_weight;
   if (other.nearest_distance < nearest_distance) {
     nearest_distance = other.nearest_distance;
@@ -38,31 +38,22 @@ Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient
   const Index size = manifold_.size, group = manifold_.group;
   const double resolution = manifold_.resolution(x);
   const Chunks chunks(data.count, manifold_.cost, group, kMostChunks);
-  const double antipodal = manifold_.antipodal_distance * (1 - 16 * kEpsilon);
-  const Vector sums(2 * size);  // of the other points, and of those opposite x
-  const Evaluation evaluation =
-      reduce(chunks, 2 * size, sums, [&](Index begin, Index count, double* sum) {
-        DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
-        const Vector logs(group * size);
-        in_groups(begin, count, group, manifold_.cost, [&](Index first, Index used) {
-          take_logs(x, first, used, logs);
-          for (Index i = first; i < first + used; ++i) {
-            const double* log = logs + (i - first) * size;
-            const double distance = manifold_.norm_at(x, log),
-                         factor = accumulator.add(distance, data.weight(i), i);
-            add_scaled(size, -factor, log, distance >= antipodal ? sum + size : sum);
-            accumulator.hessian_scale += factor;
-            accumulator.value_error += factor * distance * resolution;
-          }
-        });
-        return accumulator.result();
-      });
-  // Opposite points come closer in every direction. Taking the one that the others favour gives
-  // the steepest descent, so that they cannot cancel and fake a minimum.
-  const double others = length(size, sums), opposite = length(size, sums + size);
-  const bool aligned = opposite > 0 && others > 1e-3 * opposite;
-  combine(size, aligned ? 1 + opposite / others : 1, sums, aligned ? 0 : 1, sums + size, gradient);
-  return evaluation;
+  return reduce(chunks, size, gradient, [&](Index begin, Index count, double* sum) {
+    DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
+    const Vector logs(group * size);
+    in_groups(begin, count, group, manifold_.cost, [&](Index first, Index used) {
+      take_logs(x, first, used, logs);
+      for (Index i = first; i < first + used; ++i) {
+        const double* log = logs + (i - first) * size;
+        const double distance = manifold_.norm_at(x, log),
+                     factor = accumulator.add(distance, data.weight(i), i);
+        add_scaled(size, -factor, log, sum);
+        accumulator.hessian_scale += factor;
+        accumulator.value_error += factor * distance * resolution;
+      }
+    });
+    return accumulator.result();
+  });
 }
 
 void DistanceSum::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
@@ -83,7 +74,8 @@ bool DistanceSum::centroid(double* out) const {
   return all_finite(size, out);
 }
 
-void DistanceSum::start(bool squared, double* out) const {
+void DistanceSum::guess(Center center, double* out) const {
+  const bool squared = center != Center::median;
   const double* heaviest = data.points[data.heaviest];
   bool all_equal = true;
   for (Index i = 0; i < data.count && all_equal; ++i) {

@@ -19,6 +19,7 @@ class DistanceAccumulator {
       : squared_(squared), coincident_(coincident) {}
 
   T add(T distance, T weight, Index first) {
+    farthest_ = larger(farthest_, weight > 0.0 ? distance : T{});
     if (squared_) {
       value_ += 0.5 * weight * distance * distance;
       return weight;
@@ -55,13 +56,15 @@ class DistanceAccumulator {
     evaluation.value_error = total(value_error);
     evaluation.gradient_variance = total(gradient_variance);
     evaluation.hessian_scale = total(hessian_scale);
+    for (Index i = 0; i < kWidth<T>; ++i)
+      evaluation.farthest = larger(evaluation.farthest, slot(farthest_, i));
     return evaluation;
   }
 
   T value_error{}, gradient_variance{}, hessian_scale{};
 
  private:
-  T value_{}, kink_weight_{};
+  T value_{}, kink_weight_{}, farthest_{};
   Evaluation nearest_;
   bool squared_;
   double coincident_;
@@ -89,8 +92,11 @@ class DistanceSum {
   // that. False if it would be no quicker.
   virtual bool allow_rough(double) { return false; }
 
-  // A cheap point near the mean or median.
-  virtual void start(bool squared, double* out) const;
+  // A cheap point near that centre. True if it is known to be the global one.
+  virtual bool start(Center center, double* out) const { return guess(center, out), false; }
+
+  // Where distances have units: the size of the data, or 0 if they have none.
+  virtual double length_unit() const { return 0; }
 
   const WeightedPoints data;
   double accuracy = 1e-13;  // the gradient error above which a slower formula takes over
@@ -162,6 +168,9 @@ class DistanceSum {
   }
 
   const Manifold& manifold_;
+
+ private:
+  void guess(Center center, double* out) const;
 };
 
 }  // namespace rprox

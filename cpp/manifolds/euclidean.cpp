@@ -45,9 +45,10 @@ class EuclideanDistanceSum final : public DistanceSum {
       evaluation.value_error += kEpsilon * std::abs(x[k] * gradient[k]);
     }
     evaluation.value_error += kEpsilon * std::sqrt(double(chunks_.length)) * evaluation.value;
-    evaluation.length_unit = length_unit_;
     return evaluation;
   }
+
+  double length_unit() const override { return length_unit_; }
 
  private:
   // sum = minus the offsets q - x, each times the factor that visit(sums, index, offset) returns.
@@ -79,7 +80,9 @@ class EuclideanDistanceSum final : public DistanceSum {
 
 class Euclidean final : public Flat {
  public:
-  explicit Euclidean(Index n) : Flat(n, 0.5) { offers.unit_length = false; }
+  explicit Euclidean(Index n) : Flat(n, 0.5) {
+    offers.has_units = offers.linear = offers.convex_l1 = true;
+  }
 
   void exp_one(In p, In v, double* out) const override { combine(size, 1, p, 1, v, out); }
   void log_one(In p, In q, double* out) const override { combine(size, 1, q, -1, p, out); }

@@ -19,6 +19,7 @@ class Grassmann final : public OrthonormalColumns {
     const bool is_projective = p == 1 || n - p == 1;
     least_curvature = is_projective ? 1 : 0;
     greatest_curvature = is_projective ? 1 : 2;
+    injectivity_radius = kPi / 2;
     cost = 1000 + 4 * check_cost + 30 * double(p * p * p);
   }
 

@@ -14,7 +14,7 @@ Hyperbolic::Hyperbolic(Index dimension, double curvature, HyperbolicModel model)
       inverse_radius(1 / radius),
       ball(model == HyperbolicModel::ball) {
   size = ball ? n : n + 1;
-  offers.coordinate_mean = true;
+  offers.coordinate_mean = offers.convex_l1 = true;
   least_curvature = greatest_curvature = curvature;
   chart_size = n;
   cost = 40 + double(n);

@@ -89,6 +89,24 @@ double Manifold::chart(const double* center, const double* x, double* out) const
   return 0.5 * dot(size, out, out);
 }
 
+void Manifold::generic_direction(const double* p, unsigned seed, double* out) const {
+  const Index count = compressed_size();
+  const Vector entries(count);
+  std::uint64_t state = 0x9E3779B97F4A7C15u * (seed + 1);
+  for (Index i = 0; i < count; ++i) {
+    state = state * 6364136223846793005u + 1442695040888963407u;  // Knuth's generator
+    entries[i] = (state >> 63 ? -1 : 1) * (0.5 + std::ldexp(double(state << 1 >> 12), -52));
+  }
+  if (offers.frames) {
+    drop_normal_parts(1, p, entries);
+    expand(1, entries, out);
+  } else {
+    to_tangent(1, p, entries.data(), out);
+  }
+  const double norm = norm_at(p, out);
+  scale(size, norm > 0 ? 1 / norm : 0, out, out);
+}
+
 double Manifold::longest_step() const {
   const double limit = greatest_curvature > 0 ? 1 / std::sqrt(greatest_curvature)
                                               : 8 / std::sqrt(std::abs(least_curvature));

@@ -67,8 +67,13 @@ struct Offers {
   bool coordinate_mean = false;     // the projected average of points lies near their mean
   bool frames_turn_slowly = false;  // keeping the frame coordinates is a good vector transport
   bool continuous_frames = true;    // points that are close have frames that are close
-  bool unit_length = true;          // else distances are in the units of the data, of any size
+  bool has_units = false;           // distances are in the units of the data, of any size
+  bool linear = false;     // exp adds and log subtracts, and each coordinate is rounded on its own
+  bool convex_l1 = false;  // `l1_norm` is convex along geodesics
 };
+
+// A point counts as on a cut locus within this distance, which covers data in float32.
+inline constexpr double kRidgeWidth = 1e-6;
 
 // Thrown by the operations that a manifold does not offer.
 struct NotOffered : std::logic_error {
@@ -155,6 +160,12 @@ class Manifold {
     offers.log ? log(1, p, q, out) : inverse_retract(1, p, q, out);
   }
 
+  // Complete and simply connected without positive curvature, so that distances are convex.
+  bool is_hadamard() const { return injectivity_radius == kInfinity && greatest_curvature <= 0; }
+  // Whether two shortest geodesics may join points so far apart.
+  bool may_be_cut(double distance) const { return distance >= injectivity_radius - kRidgeWidth; }
+  // A unit tangent vector that shares no symmetry with any data. The same for the same seed.
+  void generic_direction(const double* p, unsigned seed, double* out) const;
   // Well inside the injectivity radius, and short of where coordinates lose their digits.
   double longest_step() const;
   double inner_at(const double* p, const double* u, const double* v) const;
@@ -175,7 +186,7 @@ class Manifold {
   Index chart_size = 0;  // 0 if there is no `chart`
   Offers offers;
   double least_curvature = 0, greatest_curvature = 0;
-  double antipodal_distance = kInfinity;    // where every direction is a shortest way
+  double injectivity_radius = kInfinity;    // 0 if it is not known
   double cost = 10;                         // of one log
   double check_cost = 5;                    // of one check
   Index group = 8;                          // items that are best handled together

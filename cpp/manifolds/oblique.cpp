@@ -13,6 +13,7 @@ class Oblique final : public PointwiseManifold {
     offers.coordinate_mean = true;
     least_curvature = spheres_->least_curvature;
     greatest_curvature = spheres_->greatest_curvature;
+    injectivity_radius = kPi;
     cost = 2 * spheres_->cost;
     check_cost = 2 * spheres_->check_cost;
   }

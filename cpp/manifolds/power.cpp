@@ -65,9 +65,12 @@ class PowerDistanceSum final : public DistanceSum {
     for (const auto& part : parts_) part->precondition(std::exchange(v, v + width_));
   }
 
-  void start(bool squared, double* out) const override {
-    if (!squared) return DistanceSum::start(squared, out);
-    for (const auto& part : parts_) part->start(true, std::exchange(out, out + width_));
+  bool start(Center center, double* out) const override {
+    if (center != Center::mean) return DistanceSum::start(center, out);
+    bool is_global = true;
+    for (const auto& part : parts_)
+      is_global &= part->start(center, std::exchange(out, out + width_));
+    return is_global;
   }
 
  private:
@@ -84,6 +87,7 @@ class Power final : public Manifold {
     least_curvature = copies > 1 ? std::min(base_->least_curvature, 0.0) : base_->least_curvature;
     greatest_curvature =
         copies > 1 ? std::max(base_->greatest_curvature, 0.0) : base_->greatest_curvature;
+    injectivity_radius = base_->injectivity_radius;
     cost = base_->cost * double(copies);
     check_cost = base_->check_cost * double(copies);
     group = copies < kFewCopies ? base_->group : 1;
@@ -285,7 +289,7 @@ const ManifoldRegistration kPower{"power", [](ManifoldSettings& settings) -> Man
 }  // namespace
 
 ManifoldPointer make_power(ManifoldPointer base, Index copies) {
-  if (!base->offers.unit_length) return make_euclidean(product({base->size, copies}));
+  if (base->offers.linear) return make_euclidean(product({base->size, copies}));
   return std::make_shared<Power>(std::move(base), copies);
 }
 

@@ -89,6 +89,7 @@ class Rotations final : public PointwiseManifold {
     size = 9;
     offers.coordinate_mean = true;
     least_curvature = greatest_curvature = 0.25;
+    injectivity_radius = kPi;
     cost = 25;
     check_cost = 8;
   }

@@ -36,7 +36,7 @@ class Sphere final : public PointwiseManifold {
     size = chart_size = n;
     offers.coordinate_mean = true;
     least_curvature = greatest_curvature = 1;
-    antipodal_distance = kPi;
+    injectivity_radius = kPi;
     cost = 30 + double(n);
     check_cost = 8 + 0.3 * double(n);
   }

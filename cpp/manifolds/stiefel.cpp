@@ -12,6 +12,7 @@ class Stiefel final : public OrthonormalColumns {
     offers.exp = offers.log = false;
     least_curvature = -0.5;
     greatest_curvature = 1;
+    injectivity_radius = kPi;
     cost = 5 * check_cost;
   }
 

@@ -1,4 +1,4 @@
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "manifolds/manifold.hpp"
 #include "runtime/buffer.hpp"
 

@@ -4,6 +4,9 @@
 
 namespace rprox {
 
+// What the distances to points are to make least: their squares, their sum or the largest.
+RPROX_ENUM(Center, none, mean, median, ball)
+
 struct WeightedPoints {
   // `weights` may be null and is indexed like the points.
   WeightedPoints(Items points, Index count, const double* weights, double epsilon);
@@ -29,7 +32,7 @@ struct Evaluation {
   double value_error = 0;        // rounding error of the value, beyond a few epsilon of it
   double gradient_variance = 0;  // squared rounding error of the gradient
   double hessian_scale = 0;      // a typical eigenvalue of the Hessian
-  double length_unit = 0;        // without a unit length: the size of the data; 0 if it has none
+  double farthest = 0;  // the largest distance; within one factor, if the cost adds over factors
   // Sums of plain distances only:
   double kink_weight = 0;  // of the points that coincide with x; the gradient leaves them out
   double nearest_distance = kInfinity, nearest_weight = 0;  // among the other points
@@ -42,7 +45,7 @@ inline constexpr std::pair<const char*, double Evaluation::*> kEvaluationFields[
     {"value_error", &Evaluation::value_error},
     {"gradient_variance", &Evaluation::gradient_variance},
     {"hessian_scale", &Evaluation::hessian_scale},
-    {"length_unit", &Evaluation::length_unit},
+    {"farthest", &Evaluation::farthest},
     {"kink_weight", &Evaluation::kink_weight},
     {"nearest_distance", &Evaluation::nearest_distance},
     {"nearest_weight", &Evaluation::nearest_weight},

@@ -46,4 +46,14 @@ class Buffer {
 
 using Vector = Buffer<double>;
 
+template <class T>
+void copy(Index n, const T* from, T* to) {
+  std::copy_n(from, n, to);
+}
+
+template <class T>
+void zero(Index n, T* x) {
+  std::fill_n(x, n, T{});
+}
+
 }  // namespace rprox

@@ -2,10 +2,10 @@
 // sum w_i |L_i|^2 / 2 - |sum w_i L_i|^2 / (2 rho), and the step is sum w_i L_i / rho. rho is the
 // curvature of sum w_i d_i^2 / 2 along the last step, and at least 1.
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
-#include "solvers/simplex_qp.hpp"
+#include "solvers/ball_judge.hpp"
 #include "solvers/solvers.hpp"
 
 namespace rprox {
@@ -13,36 +13,37 @@ namespace {
 
 class EnclosingBall {
  public:
-  EnclosingBall(const Manifold& manifold, const WeightedPoints& data, Monitor& monitor)
+  EnclosingBall(const Manifold& manifold, const Term& f, Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
-        data_(data),
+        data_(f.points()),
         monitor_(monitor),
-        room_(std::min(data.count, std::max<Index>(kMostNumbers / size, 64))),
+        judge_(manifold, f, monitor),
+        room_(std::min(data_.count, std::max<Index>(kMostNumbers / size, 64))),
         x_(size),
         next_(size),
         move_(size),
         pull_(size),
-        bounds_(data.count, kInfinity) {}
+        bounds_(data_.count, kInfinity) {}
 
   void run() {
-    copy(size, monitor_.start(), x_.data());
+    monitor_.write_start(x_);
     monitor_.stall_window = 20;
     double least_rho = 1, least_residual = kInfinity;
     for (double step = kNaN, moved = kNaN, idle = 0;; std::swap(x_, next_)) {
       const double radius = survey(std::isnan(moved) ? 0 : moved);
       if (!std::isfinite(radius)) return monitor_.abandon(Status::non_finite, Fault::value);
-      if (std::isnan(step)) begin(radius);
-      if (moved > 0) rho_ = std::max(secant_curvature(moved), least_rho);
-      const double gap = choose_weights(radius);
-      const double residual = std::max(manifold_.norm_at(x_, pull_), radius > 0 ? gap / radius : 0);
+      if (std::isnan(moved)) begin(radius);
+      if (moved > 0 && !std::isnan(step)) rho_ = std::max(secant_curvature(moved), least_rho);
+      choose_weights(radius);
+      const Report report = judge_.examine(x_, radius, logs_, combination_);
+      const double residual = report.residual;
+      if (residual <= std::max(monitor_.tolerance(), 1e-12) && step_off_ridge(radius)) {
+        step = kNaN, moved = kRidgeNudge;
+        continue;
+      }
+      if (monitor_.done(judge_, report, {step, std::isnan(step) ? kNaN : moved})) return;
       scale<double>(size, 1 / rho_, pull_, move_);
-      const bool at_rounding = !manifold_.offers.unit_length &&
-                               monitor_.tolerance() >= 8 * kEpsilon * std::min(radius, 1.0) &&
-                               manifold_.beyond_rounding(x_, move_, 8) <= 8 * kEpsilon * radius;
-      if (monitor_.done(
-              {{radius, residual, step, moved}, x_, nullptr, 64 * kEpsilon * radius, at_rounding}))
-        return;
       // There is no line search, so steps that stop helping are damped.
       idle = residual < 0.9 * least_residual ? 0 : idle + 1;
       least_residual = std::min(least_residual, residual);
@@ -57,11 +58,21 @@ class EnclosingBall {
  private:
   static constexpr Index kMostNumbers = Index(1) << 21;  // of the logs that are kept
 
+  static constexpr double kRidgeNudge = 100 * kRidgeWidth;
+
+  // A point that two shortest geodesics reach comes closer on both sides, whatever its log says.
+  // So before such a ball is judged, the run goes on from either side of it.
+  bool step_off_ridge(double radius) {
+    if (!manifold_.may_be_cut(radius) || radius == 0) return false;
+    if (radius < nudged_radius_ - kRidgeNudge) nudged_radius_ = radius, nudges_ = 0;
+    if (nudges_ == 2) return false;
+    manifold_.generic_direction(x_, 0, move_);
+    scale<double>(size, nudges_++ ? -kRidgeNudge : kRidgeNudge, move_, move_);
+    manifold_.exp(1, x_.data(), move_.data(), next_);
+    return true;
+  }
+
   void begin(double radius) {
-    Evaluation scales;
-    scales.hessian_scale = 1;
-    scales.length_unit = manifold_.offers.unit_length ? 0 : radius;
-    monitor_.adopt_units(scales);
     const double curvature = -manifold_.least_curvature;
     if (curvature > 0 && curvature < kInfinity)
       rho_ = std::sqrt(1 + 0.25 * curvature * radius * radius);
@@ -122,50 +133,49 @@ class EnclosingBall {
       return rho_;
     const Vector back(size), pull(size, 0.0);
     manifold_.log(1, x_.data(), next_.data(), back);
-    for (std::size_t k = 0; k < weights_.size(); ++k)
-      add_scaled<double>(size, weights_[k], logs_ + Index(k) * size, pull);
+    for (std::size_t k = 0; k < support_.size(); ++k)
+      add_scaled<double>(size, combination_.weights[k], logs_ + Index(k) * size, pull);
     return rho_ + manifold_.inner_at(x_, pull, back) / (moved * moved);
   }
 
-  // Sets `pull_` to sum w_i L_i, and returns how far sum w_i d_i^2 / 2 is below the largest.
-  double choose_weights(double radius) {
+  // Sets `pull_` to sum w_i L_i.
+  void choose_weights(double radius) {
     const Index count = Index(chosen_.size());
     const Vector offsets(count);
     // In units of the radius, so that no square leaves the range.
-    const double unit = radius > 0 ? radius : 1;
+    const double unit = radius > 0 ? std::ldexp(1.0, std::ilogb(radius)) : 1;
     scale<double>(count * size, 1 / unit, logs_, logs_);
     for (Index k = 0; k < count; ++k) {
       const double distance = bounds_[chosen_[std::size_t(k)]];
       offsets[k] = 0.5 * rho_ * ((distance - radius) / unit) * ((distance + radius) / unit);
     }
-    const ConvexCombination best = solve_simplex_qp(manifold_, x_, count, logs_, offsets, pull_);
+    combination_ = solve_simplex_qp(manifold_, x_, count, logs_, offsets, pull_);
     scale<double>(size, unit, pull_, pull_);
-    weights_ = best.weights;
     support_.clear();
-    double gap = 0;
-    for (std::size_t k = 0; k < weights_.size(); ++k) {
-      support_.push_back(chosen_[std::size_t(best.support[k])]);
-      gap -= weights_[k] * offsets[best.support[k]] / rho_;
+    for (const Index k : combination_.support) {
+      support_.push_back(chosen_[std::size_t(k)]);
+      scale<double>(size, unit, logs_ + k * size, logs_ + k * size);
     }
-    return gap * unit * unit;
   }
 
   const Manifold& manifold_;
   const Index size;
   const WeightedPoints& data_;
   Monitor& monitor_;
+  BallJudge judge_;
   const Index room_;
   Vector x_, next_, move_, pull_, logs_;
   const Vector bounds_;  // on the distances, and exact for the chosen points
   std::vector<Index> chosen_, support_;
-  std::vector<double> weights_;
-  double rho_ = 1, radius_ = kInfinity;
+  ConvexCombination combination_;
+  double rho_ = 1, radius_ = kInfinity, nudged_radius_ = kInfinity;
+  int nudges_ = 0;
 };
 
 // The term is a sum of distances, which holds the points and gives the start.
 Solver plan_enclosing_ball(const Manifold& manifold, ProblemSettings&) {
   return [&manifold](Index, Term& f, Term*, Monitor& monitor) {
-    EnclosingBall(manifold, f.points(), monitor).run();
+    EnclosingBall(manifold, f, monitor).run();
   };
 }
 const SolverRegistration kEnclosingBall{"enclosing_ball", plan_enclosing_ball};

@@ -5,6 +5,9 @@
 namespace rprox {
 namespace {
 
+constexpr Index kMeasureEvery = 4, kLeastSteps = 8;
+constexpr double kMomentumDelay = 3;  // Nesterov's momentum is age / (age + 3)
+
 struct StepSums {
   double squares = 0, opposition = 0;
 };
@@ -90,8 +93,8 @@ class DualIteration {
     for (Index taken = 0; taken < most; ++taken) {
       if (taken % 16 == 15) checkpoint();
       find_moves(p.extrapolated);
-      const double age = p.momentum_age++, momentum = age / (age + 3);
-      const bool measured = taken % 4 == 0;
+      const double age = p.momentum_age++, momentum = age / (age + kMomentumDelay);
+      const bool measured = taken % kMeasureEvery == 0;
       graph.for_chunks(cost_, [&](Index chunk, Index, Index) {
         parts[chunk] = measured ? step<true>(chunk, momentum) : step<false>(chunk, momentum);
       });
@@ -103,7 +106,7 @@ class DualIteration {
       }
       if (total.opposition > 0) p.momentum_age = 0;
       if (taken == 0) goal = std::max(goal, ratio * ratio * total.squares);
-      if (taken >= 8 && !(total.squares > goal)) break;
+      if (taken >= kLeastSteps && !(total.squares > goal)) break;
     }
     find_moves(p.fluxes);
   }

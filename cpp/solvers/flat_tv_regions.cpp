@@ -8,20 +8,7 @@ namespace {
 
 constexpr Index kGroupSites = 400;     // small regions are solved together, up to this size
 constexpr Index kSharedSites = 20000;  // a larger region has all threads to itself
-
-// Union-find, in which a parent is never greater than its child.
-struct Regions {
-  Site find(Site site) const {
-    while (parents[site] != site) site = parents[site] = parents[parents[site]];
-    return site;
-  }
-  void join(Site a, Site b) const {
-    a = find(a), b = find(b);
-    parents[std::max(a, b)] = std::min(a, b);
-  }
-
-  Site* parents;
-};
+constexpr double kRegionShare = 0.3;   // of the largest violation, that the mean one may be
 
 // Unsolved regions, in groups.
 class Groups {
@@ -34,7 +21,7 @@ class Groups {
         sites_(graph_.sites) {
     const Buffer<Site> parents(graph_.sites), sizes(graph_.sites);
     const Buffer<bool> unsolved(graph_.sites);
-    const Regions regions{parents};
+    const DisjointSets regions{parents};
     const auto is_loose = [&](Index e) {
       const double flux = whole.fluxes[e];
       return int(std::abs(flux) < whole.alpha * graph_.weight(e)) |
@@ -151,7 +138,9 @@ void FlatTv::solve_regions(Index most, double ratio, double enough, double margi
   const Groups groups(*this, enough, margin);
   const Buffer<Index> starts = graph.edge_starts();
   const Index count = Index(groups.bounds.size()) - 1;
-  const auto solve_group = [&](Index g) { groups.solve(g, starts, most, ratio, 0.3 * enough); };
+  const auto solve_group = [&](Index g) {
+    groups.solve(g, starts, most, ratio, kRegionShare * enough);
+  };
   for (Index g = 0; g < count; ++g) {
     if (groups.size(g) > kSharedSites) solve_group(g);
   }

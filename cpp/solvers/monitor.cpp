@@ -1,46 +1,57 @@
 #include "solvers/monitor.hpp"
 
-#include "linalg/vectors.hpp"
-#include "runtime/buffer.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/call.hpp"
 
 namespace rprox {
 
-Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index problem, double* x,
-                 std::vector<Record>* history)
-    : manifold_(manifold), supervision_(supervision), problem_(problem), x_(x), history_(history) {
+Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index problem,
+                 Start start, double* answer, std::vector<Record>* history)
+    : manifold_(manifold),
+      supervision_(supervision),
+      problem_(problem),
+      start_(start),
+      answer_(answer),
+      history_(history) {
   for (const auto& [kind, threshold] : supervision.criteria) {
     seeks_convergence_ |= kind < CriterionKind::max_iterations;
-    if (kind == CriterionKind::residual && (tolerance_ == 0 || threshold < tolerance_)) {
+    has_default_rule_ |= kind == CriterionKind::tolerance;
+    if (kind <= CriterionKind::tolerance && (tolerance_ == 0 || threshold < tolerance_)) {
       tolerance_ = threshold;
     }
   }
 }
 
-bool Monitor::may_improve_start(Index passes) const {
+void Monitor::write_start(double* out) {
+  if (start_.point) return manifold_.project(1, start_.point, out);
+  start_is_global_ = start_.term->start(out);
+}
+
+double Monitor::limit(CriterionKind wanted) const {
+  double least = kInfinity;
   for (const auto& [kind, threshold] : supervision_.criteria) {
-    if (kind == CriterionKind::time_limit) return false;
-    if (kind == CriterionKind::max_iterations && threshold < double(passes)) return false;
+    if (kind == wanted) least = std::min(least, threshold);
   }
-  return !supervision_.start_is_given && tolerance_ > 0;
+  return least;
 }
 
-void Monitor::adopt_units(const Evaluation& evaluation) {
-  const double length = evaluation.length_unit;
-  const double gradient = length * evaluation.hessian_scale + evaluation.kink_weight;
-  if (!(length > 0 && length < 1 && gradient > 0)) return;
-  length_unit_ = length;
-  residual_unit_ = std::min(gradient, 1.0);
+bool Monitor::may_improve_start(Index passes) const {
+  return chose_start() && tolerance_ > 0 && limit(CriterionKind::time_limit) == kInfinity &&
+         limit(CriterionKind::max_iterations) >= double(passes);
 }
 
-double Monitor::measure(CriterionKind kind, const Report& report) const {
+bool Monitor::kept_global_start() const {
+  return start_is_global_ && outcome.fun <= first_fun_ + outcome.value_error;
+}
+
+double Monitor::measure(CriterionKind kind, const Report& report, Step step) const {
   switch (kind) {
     case CriterionKind::residual:
       return report.residual;
     case CriterionKind::cost_change:
-      return std::isnan(report.moved) ? kNaN : std::abs(report.fun - previous_fun_);
+      return std::isnan(step.moved) ? kNaN : std::abs(report.fun - previous_fun_);
     case CriterionKind::step_length:
-      return report.moved;
+      return step.moved;
     case CriterionKind::target:
       return report.fun;
     case CriterionKind::max_iterations:
@@ -52,25 +63,29 @@ double Monitor::measure(CriterionKind kind, const Report& report) const {
       const Vector euclidean(manifold_.size);
       manifold_.gradient_from_frame(1, report.x, report.gradient, euclidean);
       double largest = 0;
-      for (Index i = 0; i < manifold_.size; ++i) largest = larger(largest, std::abs(euclidean[i]));
+      for (Index i = 0; i < manifold_.size; ++i)
+        largest = std::max(largest, std::abs(euclidean[i]));
       return all_finite(manifold_.size, euclidean) ? largest : kNaN;
   }
 }
 
-// Judges the expression that ends before `end`, and moves `end` to its beginning.
-Monitor::Verdict Monitor::judge(std::size_t& end, const Report& report) const {
+// Applies the expression that ends before `end`, and moves `end` to its beginning.
+Monitor::Verdict Monitor::apply_rule(std::size_t& end, const Report& report, Step step,
+                                     bool forgiven) const {
   Criterion criterion = supervision_.criteria[--end];
+  if (criterion.kind == CriterionKind::tolerance) criterion.kind = CriterionKind::residual;
   if (criterion.kind < CriterionKind::either) {
-    const double measured = measure(criterion.kind, report);
+    const double measured = measure(criterion.kind, report, step);
     const bool is_limit = criterion.kind >= CriterionKind::max_iterations;
     if (is_limit) return {measured >= criterion.threshold, criterion, measured};
     if (criterion.kind == CriterionKind::residual) {
-      criterion.threshold *= residual_unit_;
-      if (report.at_rounding) criterion.threshold = std::max(criterion.threshold, measured);
+      criterion.threshold *= units.residual;
+      if (forgiven) criterion.threshold = std::max(criterion.threshold, measured);
     }
     return {measured <= criterion.threshold && std::isfinite(report.fun), criterion, measured};
   }
-  const Verdict right = judge(end, report), left = judge(end, report);
+  const Verdict right = apply_rule(end, report, step, forgiven),
+                left = apply_rule(end, report, step, forgiven);
   Verdict verdict = left.converged() || (left.met && !right.converged()) ? left : right;
   if (criterion.kind == CriterionKind::both) verdict.met = left.met && right.met;
   return verdict;
@@ -90,24 +105,34 @@ bool Monitor::has_stalled(const Report& report) {
 }
 
 void Monitor::keep(const Report& report) {
-  copy(manifold_.size, report.x, x_);
+  copy(manifold_.size, report.x, answer_);
   outcome.fun = report.fun;
   outcome.residual = report.residual;
+  outcome.value_error = report.value_error;
+  outcome.farthest = report.farthest;
 }
 
-bool Monitor::done(const Report& report) {
+bool Monitor::done(Judge& judge, const Report& report, Step step, bool is_last_chance) {
   checkpoint();
   const bool first = !std::exchange(started_, true);
-  if (!first) ++outcome.iterations;
-  if (history_) history_->push_back(report);
+  first ? void(first_fun_ = report.fun) : void(++outcome.iterations);
+  if (history_) history_->push_back({report.fun, report.residual, step});
   if (Progress* progress = supervision_.progress) {
     progress->count = outcome.iterations;
     progress->residual = report.residual;
     progress->tolerance = tolerance();
   }
 
+  // A run that still gains may yet meet the tolerance itself.
+  const bool stalled = has_stalled(report),
+             gains = report.residual < std::exchange(previous_residual_, report.residual);
+  const Appeal appeal = stalled || is_last_chance ? Appeal::last_chance
+                        : first                   ? Appeal::at_start
+                                                  : Appeal::no_gain;
+  const bool forgiven = tolerance_ > 0 && report.residual > tolerance() &&
+                        (appeal != Appeal::no_gain || !gains) && judge.forgives(report, appeal);
   std::size_t end = supervision_.criteria.size();
-  const Verdict verdict = judge(end, report);
+  const Verdict verdict = apply_rule(end, report, step, forgiven);
   previous_fun_ = report.fun;
   // Where costs are equal to rounding, the residual tells which point is better.
   const bool tied =
@@ -115,7 +140,7 @@ bool Monitor::done(const Report& report) {
   const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
   if (first || better || verdict.converged()) keep(report);
 
-  const bool interrupted = !first && supervision_.callback &&
+  const bool interrupted = (!first || supervision_.callback_sees_start) && supervision_.callback &&
                            supervision_.callback(problem_, outcome.iterations, report);
   if (verdict.converged()) {
     outcome.status = Status::converged;
@@ -124,7 +149,7 @@ bool Monitor::done(const Report& report) {
   } else if (verdict.met) {
     const bool timed = verdict.by.kind == CriterionKind::time_limit;
     outcome.status = timed ? Status::time_limit : Status::iteration_limit;
-  } else if (has_stalled(report)) {
+  } else if (stalled) {
     outcome.status = Status::stalled;
   } else {
     return false;
@@ -137,6 +162,23 @@ bool Monitor::done(const Report& report) {
 void Monitor::abandon(Status status, Fault fault) {
   outcome.status = status;
   outcome.fault = fault;
+}
+
+void Monitor::go_on_from(const double* point, const std::function<void()>& run) {
+  if (double(outcome.iterations) >= limit(CriterionKind::max_iterations)) return;
+  Outcome earlier = outcome;
+  const Vector earlier_answer(manifold_.size);
+  copy<double>(manifold_.size, answer_, earlier_answer);
+  start_ = {point};
+  last_progress_fun_ = last_progress_residual_ = previous_residual_ = kInfinity;
+  note_progress();
+  run();
+  const bool is_better = outcome.status == Status::converged && outcome.fun < earlier.fun;
+  if (is_better || outcome.status == Status::callback) return;
+  earlier.evaluations = outcome.evaluations;
+  outcome = earlier;
+  copy<double>(manifold_.size, earlier_answer, answer_);
+  if (history_) history_->resize(std::size_t(outcome.iterations + 1));
 }
 
 }  // namespace rprox

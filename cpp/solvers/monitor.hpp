@@ -1,14 +1,15 @@
 #pragma once
 
-// Everything that solvers share apart from their steps: stopping, history, the callback and the
-// best point so far.
+// Everything that solvers share apart from their steps and their judges: the start, the stopping
+// rule, history, the callback and the best point so far.
 
 #include <algorithm>
 #include <atomic>
 #include <functional>
 #include <vector>
 
-#include "manifolds/weighted_points.hpp"
+#include "solvers/judge.hpp"
+#include "terms/term.hpp"
 
 namespace rprox {
 
@@ -18,8 +19,9 @@ RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, 
 // What was not finite.
 RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow)
 
-// First those that mean convergence, then the limits, then the two that join others.
-RPROX_ENUM(CriterionKind, residual, cost_change, step_length, euclidean_gradient, target,
+// First those that mean convergence, then the limits, then the two that join others. `tolerance`
+// is the argument `tol`: a residual that adaptive methods take relative to the objective's scale.
+RPROX_ENUM(CriterionKind, residual, tolerance, cost_change, step_length, euclidean_gradient, target,
            max_iterations, time_limit, either, both)
 
 // One entry of a stopping rule in postfix order.
@@ -28,26 +30,25 @@ struct Criterion {
   double threshold;
 };
 
-struct Record {
-  double fun, residual;
-  double step = kNaN;   // the step size that led here; rho in the bundle method
-  double moved = kNaN;  // the length of that step; NaN at the start and after a null step
+// How a solver came to a point.
+struct Step {
+  double size = kNaN;   // rho in the bundle method
+  double moved = kNaN;  // NaN at the start and after a null step
 };
 
-struct Report : Record {
-  const double* x;
-  const double* gradient = nullptr;
-  double value_error = 0;    // differences of `fun` below this mean nothing
-  bool at_rounding = false;  // no representable point has a clearly smaller residual
+struct Record {
+  double fun, residual;
+  Step step;
 };
 
 struct Outcome {
   Status status = Status::failed;
   Fault fault = Fault::none;
   Index iterations = 0, evaluations = 0;
-  double fun = kNaN, residual = kInfinity;
+  double fun = kNaN, residual = kInfinity, value_error = 0, farthest = kInfinity;
   Criterion criterion{CriterionKind::residual, 0};  // the one that ended the run
   double measured = kNaN;                           // what it saw
+  bool is_global = false;
 };
 
 // What another thread may see of a run.
@@ -60,40 +61,54 @@ struct Progress {
 struct Supervision {
   std::vector<Criterion> criteria;
   double start_time = 0;
-  bool start_is_given = true;
   // Returns true to stop.
   std::function<bool(Index problem, Index iteration, const Report&)> callback;
+  bool callback_sees_start = false;
   Progress* progress = nullptr;
+};
+
+// A given point, or else the one that a term suggests. It is written anew for each attempt.
+struct Start {
+  const double* point;
+  Term* term = nullptr;
 };
 
 class Monitor {
  public:
-  // `x` holds the start, and from then on the point to return. `history` may be null.
-  Monitor(const Manifold& manifold, const Supervision& supervision, Index problem, double* x,
-          std::vector<Record>* history);
+  // `answer` gets the point to return. `history` may be null.
+  Monitor(const Manifold& manifold, const Supervision& supervision, Index problem, Start start,
+          double* answer, std::vector<Record>* history = nullptr);
 
-  // To be called at the start and after each iteration.
-  bool done(const Report& report);
+  void write_start(double* out);
+  // Whether the start is the solver's own, and the limits leave room for so many more passes.
+  bool may_improve_start(Index passes) const;
+  bool chose_start() const { return !start_.point; }
+  // Whether the start was known to be a global minimum, and the answer costs no more.
+  bool kept_global_start() const;
+
+  // To be called at the start and after each iteration, with the judge's latest report.
+  bool done(Judge& judge, const Report& report, Step step = {}, bool is_last_chance = false);
   // Makes this the point to return.
   void keep(const Report& report);
   void abandon(Status status, Fault fault = Fault::none);
+  // After a run that has ended: lets `run` go on from a better point, as further iterations. If
+  // those do not converge to a lower cost, the earlier answer stands.
+  void go_on_from(const double* point, const std::function<void()>& run);
+
+  bool has_answer() const { return started_; }
+  const double* answer() const { return answer_; }
+  const Supervision& supervision() const { return supervision_; }
 
   // Starts the wait for a stall afresh.
   void note_progress() { last_progress_ = outcome.iterations; }
 
-  const double* start() const { return x_; }
-  // Whether the start is the solver's own, and the limits leave room for so many more passes.
-  bool may_improve_start(Index passes) const;
   // False if the stopping rule has only limits.
   bool seeks_convergence() const { return seeks_convergence_; }
-  // The tightest residual that the stopping rule asks for, or 0.
-  double tolerance() const { return tolerance_ * residual_unit_; }
-  // Data in small units make every residual small, so the tolerance shrinks with them.
-  void adopt_units(const Evaluation& evaluation);
-  void adopt_cost_unit(double size) { residual_unit_ = cost_unit = std::min(size, 1.0); }
-  // A length as a residual, for those that count lengths and gradients together.
-  double length_as_residual(double length) const { return length / length_unit_ * residual_unit_; }
-  double cost_as_residual(double cost) const { return cost / length_unit_; }
+  // False if the rule is the user's own.
+  bool has_default_rule() const { return has_default_rule_; }
+  // The tightest residual that the stopping rule asks for, or 0: as given, and in the units.
+  double given_tolerance() const { return tolerance_; }
+  double tolerance() const { return tolerance_ * units.residual; }
   // The gradient error that leaves that residual meaningful.
   double accuracy() const {
     return tolerance_ > 0 ? std::clamp(0.1 * tolerance_, 1e-13, 1e-9) : 1e-10;
@@ -103,7 +118,7 @@ class Monitor {
   // Negative: never.
   Index stall_window = 50;
   double progress_factor = 0.99;  // a residual this much lower is progress
-  double cost_unit = 1;           // below 1 if the data make the whole cost small
+  Units units;                    // set by the judge
   Outcome outcome;
 
  private:
@@ -114,18 +129,22 @@ class Monitor {
     bool converged() const { return met && by.kind < CriterionKind::max_iterations; }
   };
 
-  Verdict judge(std::size_t& end, const Report& report) const;
-  double measure(CriterionKind kind, const Report& report) const;
+  Verdict apply_rule(std::size_t& end, const Report& report, Step step, bool forgiven) const;
+  double measure(CriterionKind kind, const Report& report, Step step) const;
   bool has_stalled(const Report& report);
+  double limit(CriterionKind kind) const;
 
   const Manifold& manifold_;
   const Supervision& supervision_;
   Index problem_;
-  double* x_;
+  Start start_;
+  double* answer_;
   std::vector<Record>* history_;
-  double tolerance_ = 0, length_unit_ = 1, residual_unit_ = 1;
-  bool seeks_convergence_ = false, started_ = false;
-  double previous_fun_ = kNaN, last_progress_fun_ = kInfinity, last_progress_residual_ = kInfinity;
+  double tolerance_ = 0;
+  bool seeks_convergence_ = false, has_default_rule_ = false;
+  bool started_ = false, start_is_global_ = false;
+  double first_fun_ = kNaN, previous_fun_ = kNaN, previous_residual_ = kInfinity;
+  double last_progress_fun_ = kInfinity, last_progress_residual_ = kInfinity;
   Index last_progress_ = 0;
 };
 

@@ -1,6 +1,7 @@
 // The solver behind unpenalised means and medians.
 
 #include "linalg/conjugate_gradients.hpp"
+#include "solvers/objective_judge.hpp"
 #include "solvers/secant_memory.hpp"
 
 namespace rprox {
@@ -14,6 +15,7 @@ class Newton {
         f_(f),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
+        judge_(objective_, monitor, Steps::adaptive),
         has_hessian_(f.keep_hessian()),
         memory_(manifold, 6, !manifold.offers.frames_turn_slowly),
         current_(size),
@@ -29,8 +31,9 @@ class Newton {
     monitor_.stall_window = quick ? 6 : 40;
     if (quick) monitor_.progress_factor = 0.5;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
+      if (objective_.accept(current_)) memory_.clear();
+      if (monitor_.done(judge_, judge_.examine(current_), {fraction, moved})) return;
       const double residual = norm(current_.gradient);
-      if (objective_.done(current_, residual, fraction, moved)) return;
       // Before any other point is evaluated, since the Hessian is that of the last one.
       choose_move(residual);
       if (objective_.try_kink(current_, fraction < 1, next_)) {
@@ -100,7 +103,7 @@ class Newton {
   // Whether rounding held a coordinate still that has most of the gradient. Secants would spread
   // it to the others.
   bool loses_a_coordinate() const {
-    if (manifold_.offers.unit_length) return false;
+    if (!manifold_.offers.linear) return false;
     const Vector held(size);
     for (Index i = 0; i < size; ++i) held[i] = move_[i] == 0 ? current_.gradient[i] : 0;
     return norm(held) > 0.5 * norm(current_.gradient);
@@ -176,6 +179,7 @@ class Newton {
   Term& f_;
   Monitor& monitor_;
   Objective objective_;
+  ObjectiveJudge judge_;
   const bool has_hessian_;
   SecantMemory memory_;
   Iterate current_, next_;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/call.hpp"
 #include "solvers/solvers.hpp"
@@ -27,7 +27,7 @@ inline bool nearest_point_dominates(const Evaluation& g) {
 class Objective {
  public:
   // `h` may be null.
-  Objective(const Manifold& manifold, Term& g, Term* h, Monitor& monitor);
+  Objective(const Manifold& space, Term& g, Term* h, Monitor& monitor);
 
   // These return false, and set `fault`, if something is not finite or off the manifold.
   bool begin(Iterate& at);
@@ -36,13 +36,21 @@ class Objective {
   // out = prox of exp_x(-step gradient)
   bool forward_backward(const double* x, const double* gradient, double step, double* out);
 
+  // The way from the point to there.
+  bool proximal_move(const Iterate& at, double step, double* out);
+  // The gradient after a short move that keeps to the domain of h, brought back to the point.
+  bool gradient_nearby(const Iterate& at, const double* move, double* out);
+
   // Sets `to`, and corrects `move` where the coordinates are known to round it unevenly.
   void advance(const double* x, double* move, double* to) const;
 
   // Ends the run because of `fault`.
   void give_up() { monitor_.abandon(Status::non_finite, fault); }
-  bool done(const Iterate& at, double residual, double step, double moved,
-            bool at_rounding = false);
+  // To be called on each iterate before it is judged. True if that replaced its gradient.
+  bool accept(Iterate& at);
+  // A data point that two shortest geodesics reach makes a ridge, where the cost falls on every
+  // side although the chosen logs may cancel. If `at` is on one, gives it the gradient of a side.
+  bool leave_ridge(Iterate& at);
 
   // Differences between the two costs below this are rounding.
   double margin(const Iterate& a, const Iterate& b) const;
@@ -53,6 +61,10 @@ class Objective {
   // once it dominates or progress is slow. True if `next` is that point and no worse.
   bool try_kink(const Iterate& current, bool struggling, Iterate& next);
 
+  bool has_prox() const { return h_ != nullptr; }
+
+  const Manifold& manifold;
+  const Scales scales;  // of g
   Fault fault = Fault::none;
 
  private:
@@ -61,13 +73,11 @@ class Objective {
     return false;
   }
   void choose_subgradient(Iterate& at);
-  bool is_at_rounding(const Iterate& at, double residual);
 
-  const Manifold& manifold_;
   Term& g_;
   Term* h_;
   Monitor& monitor_;
-  double recent_size_ = 0, last_residual_ = kInfinity;
+  double recent_size_ = 0;
   std::vector<Vector> tried_kinks_;
 };
 

@@ -1,7 +1,7 @@
 // The three-cut proximal bundle method of Diaz, Grimmer and McPherson. A cut is
 // offset + <slope, v> on the tangent space at the centre, relative to the cost there.
 
-#include "solvers/objective.hpp"
+#include "solvers/objective_judge.hpp"
 
 namespace rprox {
 namespace {
@@ -33,6 +33,7 @@ class ProximalBundle {
         settings_(settings),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
+        judge_(objective_, monitor, Steps::as_published),
         center_(size),
         trial_(size),
         slopes_(3 * size),
@@ -45,14 +46,14 @@ class ProximalBundle {
     if (!objective_.begin(center_)) return objective_.give_up();
     // In extreme units, a step of the size of the gradient would be of no use.
     const double hessian = center_.g.hessian_scale;
-    const bool extreme = center_.g.length_unit > 0 && (hessian > 1e3 || hessian < 1e-3);
+    const bool extreme = objective_.scales.length > 0 && (hessian > 1e3 || hessian < 1e-3);
     if (rho_ == 0) rho_ = extreme && hessian > 0 ? hessian : 1;
     anchor();
     for (double moved = kNaN;;) {
       solve_model();
-      const double residual =
-          std::max(rho_ * length_, monitor_.cost_as_residual(-aggregate_offset_));
-      if (objective_.done(center_, residual, rho_, moved)) return;
+      objective_.accept(center_);
+      const Report report = judge_.examine(center_, Cut{rho_ * length_, -aggregate_offset_});
+      if (monitor_.done(judge_, report, {rho_, moved})) return;
       if (!step(moved)) return;
     }
   }
@@ -166,6 +167,7 @@ class ProximalBundle {
   const BundleSettings settings_;
   Monitor& monitor_;
   Objective objective_;
+  ObjectiveJudge judge_;
   Iterate center_, trial_;
   Vector slopes_, move_, arrived_;
   double rho_, length_ = 0, aggregate_offset_ = 0;

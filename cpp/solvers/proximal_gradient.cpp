@@ -4,19 +4,19 @@ namespace rprox {
 
 void ProximalGradient::run(bool along_geodesic) {
   if (!objective_.begin(current_)) return objective_.give_up();
+  judge_.calibrate(current_);
   step_ = first_step();
   double taken = kNaN, moved = kNaN;
   for (bool struggled = false;;) {
+    objective_.accept(current_);
     limit_step();
     if (!propose_finite()) return objective_.give_up();
-    double measured = residual();
-    if (tangent_h_ && !is_unpenalised_frame() && measured <= monitor_.tolerance() &&
-        restore_zeros()) {
+    Report report = examine();
+    if (has_prox_ && mend_last_point(report)) {
       if (!propose_finite()) return objective_.give_up();
-      measured = residual();
+      report = examine();
     }
-    const bool done = objective_.done(current_, measured, taken, moved,
-                                      is_unpenalised_frame() && forgives(measured));
+    const bool done = monitor_.done(judge_, report, {taken, moved});
     if (needs_newton(done)) {
       if (!take_newton_steps()) return;
       taken = moved = kNaN;
@@ -48,6 +48,14 @@ void ProximalGradient::run(bool along_geodesic) {
   }
 }
 
+// A point that is about to be the answer must be off every ridge, and have its exact zeros.
+bool ProximalGradient::mend_last_point(const Report& report) {
+  const bool meets_tolerance = report.residual <= monitor_.tolerance();
+  if (!tangent_h_) return meets_tolerance && objective_.leave_ridge(current_);
+  return !is_unpenalised_frame() && (meets_tolerance || judge_.forgives(report, Appeal::no_gain)) &&
+         restore_zeros();
+}
+
 double ProximalGradient::gradient_norm() const {
   return manifold_.norm_at(current_.x, current_.gradient);
 }
@@ -55,7 +63,7 @@ double ProximalGradient::gradient_norm() const {
 double ProximalGradient::first_step() const {
   if (rule_.initial > 0) return rule_.initial;
   if (current_.g.hessian_scale > 0) return 1 / current_.g.hessian_scale;
-  return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), monitor_.cost_unit);
+  return smoothness_ > 0 ? 1 / smoothness_ : 1 / std::max(gradient_norm(), judge_.slope());
 }
 
 void ProximalGradient::limit_step() {
@@ -76,7 +84,7 @@ bool ProximalGradient::propose() {
   checked_ = has_prox_;
   if (tangent_h_) {
     combine(size, 1, next_.x, -1, current_.x, move_);
-  } else if (has_prox_ || !manifold_.offers.unit_length) {
+  } else if (has_prox_ || manifold_.offers.linear) {
     manifold_.displacement(current_.x, next_.x, move_);
   } else {
     scale(size, -step_, current_.gradient.data(), move_.data());
@@ -94,37 +102,10 @@ bool ProximalGradient::propose_finite() {
   return false;
 }
 
-double ProximalGradient::residual() {
-  if (!has_prox_ || is_unpenalised_frame()) return gradient_norm();
-  const double tolerance = monitor_.tolerance(), mapping = length_ / step_;
-  if (mapping > 100 * tolerance && tolerance > 0) return mapping;
-  // A step too short to change the coordinates proves nothing.
-  const double resolution = manifold_.resolution(current_.x);
-  const double residual = std::max(mapping, resolution / step_);
-  if (residual > tolerance && mapping <= tolerance) {
-    return std::min(residual, probe(std::min(4 * resolution / tolerance, unit_step()), resolution));
-  }
-  // Nor does one so long that the prox hides it: the mapping only grows as the step shrinks.
-  // On a bounded manifold, a heavy penalty makes every ordinary step that long.
-  const double reach = manifold_.greatest_curvature > 0 ? 1 / std::abs(current_.h) : kInfinity;
-  const double short_step =
-      std::max(100 * resolution / tolerance, 1e-3 * std::min({step_, unit_step(), reach}));
-  if (residual > tolerance || short_step >= step_) return residual;
-  const double strict = probe(short_step, resolution);
-  return strict > (rule_.spectral ? 1 : 10) * residual ? strict : residual;
-}
-
-double ProximalGradient::unit_step() const {
-  const Evaluation& g = current_.g;
-  return g.length_unit > 0 && g.hessian_scale > 0 ? 1 / g.hessian_scale : 1 / monitor_.cost_unit;
-}
-
-// The residual for another step size.
-double ProximalGradient::probe(double step, double resolution) {
-  const Vector point(size), v(size);
-  if (!objective_.forward_backward(current_.x, current_.gradient, step, point)) return kInfinity;
-  manifold_.displacement(current_.x, point, v);
-  return std::max(manifold_.norm_at(current_.x, v), resolution) / step;
+Report ProximalGradient::examine() {
+  return !has_prox_ || is_unpenalised_frame()
+             ? judge_.examine(current_)
+             : judge_.examine(current_, ProximalStep{step_, length_});
 }
 
 // Whether next_ passes: `slack` is what the costs leave, and `allowed` the same bound on the

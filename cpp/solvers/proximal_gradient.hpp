@@ -5,7 +5,7 @@
 
 #include <array>
 
-#include "solvers/objective.hpp"
+#include "solvers/objective_judge.hpp"
 
 namespace rprox {
 
@@ -41,6 +41,7 @@ class ProximalGradient {
         rule_(rule),
         monitor_(monitor),
         objective_(manifold, g, h, monitor),
+        judge_(objective_, monitor, rule.spectral ? Steps::adaptive : Steps::as_published),
         smoothness_(rule.spectral ? g.nonconvex_smoothness() : 0),
         current_(size),
         next_(size),
@@ -54,9 +55,8 @@ class ProximalGradient {
   void limit_step();
   bool propose();
   bool propose_finite();
-  double residual();
-  double unit_step() const;
-  double probe(double step, double resolution);
+  Report examine();
+  bool mend_last_point(const Report& report);
   bool passes(double slack, double allowed);
   double slope() const;
   bool acceptable();
@@ -69,7 +69,6 @@ class ProximalGradient {
   // For Stiefel, in proximal_gradient_frames.cpp.
   bool is_unpenalised_frame() const;
   double frame_rounding() const;
-  bool forgives(double residual) const;
   bool restore_zeros();
   bool needs_newton(bool done) const;
   bool take_newton_steps();
@@ -84,6 +83,7 @@ class ProximalGradient {
   const StepRule rule_;
   Monitor& monitor_;
   Objective objective_;
+  ObjectiveJudge judge_;
   const double smoothness_;
   Iterate current_, next_;
   Vector move_;

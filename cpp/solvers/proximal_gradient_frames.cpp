@@ -8,15 +8,9 @@ namespace rprox {
 // On frames, a penalty vanishes only if its weight does.
 bool ProximalGradient::is_unpenalised_frame() const { return tangent_h_ && current_.h == 0; }
 
-// The residual that rounding a frame leaves under a quadratic form. It is forgiven, unless the
-// tolerance asks for more digits than there are.
+// The residual that rounding a frame leaves under a quadratic form.
 double ProximalGradient::frame_rounding() const {
   return 16 * manifold_.resolution(current_.x) * std::abs(current_.g.value);
-}
-
-bool ProximalGradient::forgives(double residual) const {
-  return g_.quadratic_form_columns() > 0 && residual <= frame_rounding() &&
-         monitor_.tolerance() >= 8 * kEpsilon * monitor_.cost_unit;
 }
 
 // Returning to the manifold fills the zeros of a prox in the tangent space in, by the square of
@@ -56,19 +50,19 @@ bool ProximalGradient::take_newton_steps() {
   const double long_step =
       std::min(1000 * manifold_.resolution(current_.x) / attainable, 0.1 / weight);
   const bool resolves_penalty = frame_rounding() < 1e-3 * weight;
-  for (double least = kInfinity; resolves_penalty && !newton.is_exhausted();) {
+  while (resolves_penalty && !newton.is_exhausted()) {
     const bool has_zeros = newton.advance(current_.x);
     step_ = has_zeros ? std::max(usual_step, long_step) : usual_step;
     if (!objective_.evaluate(current_) || !objective_.ensure_gradient(current_) ||
         !propose_finite()) {
       return objective_.give_up(), false;
     }
-    const double measured = residual();
-    if (!has_zeros && measured <= tolerance) continue;
-    const bool at_rounding = has_zeros && measured > 0.5 * least && forgives(measured);
-    if (has_zeros) least = std::min(least, measured);
+    objective_.accept(current_);
+    const Report report = examine();
+    if (!has_zeros && (report.residual <= tolerance || judge_.forgives(report, Appeal::no_gain)))
+      continue;
     monitor_.note_progress();  // the cost may rise for a while
-    if (objective_.done(current_, measured, kNaN, kNaN, at_rounding)) return finish(), false;
+    if (monitor_.done(judge_, report)) return finish(), false;
   }
   step_ = usual_step;
   newton_ended_ = monitor_.outcome.iterations;
@@ -84,10 +78,10 @@ void ProximalGradient::finish() {
       outcome.residual <= monitor_.tolerance()) {
     return;
   }
-  copy(size, monitor_.start(), current_.x.data());
+  copy(size, monitor_.answer(), current_.x.data());
   if (objective_.evaluate(current_) && objective_.ensure_gradient(current_) && restore_zeros() &&
       current_.value() <= outcome.fun + objective_.margin(current_, current_) && propose()) {
-    monitor_.keep({{current_.value(), length_ / step_}, current_.x});
+    monitor_.keep(examine());
   }
 }
 

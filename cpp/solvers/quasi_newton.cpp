@@ -1,10 +1,9 @@
 // BFGS with a Wolfe line search, in full or with limited memory. With a weak search by bisection,
 // the full method also converges at kinks (Lewis and Overton 2013).
 
-#include <deque>
-
+#include "solvers/objective_judge.hpp"
 #include "solvers/secant_memory.hpp"
-#include "solvers/simplex_qp.hpp"
+#include "solvers/wolfe_search.hpp"
 
 namespace rprox {
 namespace {
@@ -65,43 +64,6 @@ class InverseHessian {
   Vector factor_, coordinates_;
 };
 
-// The subgradients of the last trial points.
-class RecentSubgradients {
- public:
-  explicit RecentSubgradients(const Manifold& manifold)
-      : manifold_(manifold),
-        size(manifold.size),
-        capacity_(std::min(std::max<Index>((Index(1) << 22) / size, 10),
-                           3 * manifold.compressed_size() + 20)) {}
-
-  void add(const Iterate& at) {
-    if (Index(trials_.size()) == capacity_) trials_.pop_front();
-    Iterate& kept = trials_.emplace_back(size);
-    copy<double>(size, at.x, kept.x);
-    copy<double>(size, at.gradient, kept.gradient);
-  }
-
-  // The norm of the shortest convex combination of those taken within `radius` of the point.
-  double shortest(const Iterate& at, double radius) const {
-    const Vector nearby((Index(trials_.size()) + 1) * size), v(size);
-    copy<double>(size, at.gradient, nearby);
-    Index count = 1;
-    for (const Iterate& trial : trials_) {
-      manifold_.displacement(at.x, trial.x, v);
-      if (!(manifold_.norm_at(at.x, v) <= radius)) continue;
-      manifold_.transport(1, trial.x.data(), at.x.data(), trial.gradient.data(), 1,
-                          nearby + count++ * size);
-    }
-    solve_simplex_qp(manifold_, at.x, count, nearby, nullptr, v);
-    return manifold_.norm_at(at.x, v);
-  }
-
- private:
-  const Manifold& manifold_;
-  const Index size, capacity_;
-  std::deque<Iterate> trials_;
-};
-
 class QuasiNewton {
  public:
   // A `memory` of 0 is the default.
@@ -113,6 +75,7 @@ class QuasiNewton {
         full_(!smooth && memory == 0 && manifold.compressed_size() <= kLargestFullDimension),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
+        judge_(objective_, monitor, Steps::adaptive),
         pairs_(manifold,
                memory > 0 ? memory
                : smooth   ? 20
@@ -127,14 +90,15 @@ class QuasiNewton {
 
   void run() {
     if (!objective_.begin(current_)) return objective_.give_up();
+    judge_.calibrate(current_);
     monitor_.stall_window = 100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
     const Evaluation& g = current_.g;
     const double first_cost = window_.cost = current_.value();
     guess_ = first_guess_ = g.hessian_scale > 0
                                 ? 1 / g.hessian_scale
-                                : 1 / std::max(norm(current_.gradient), monitor_.cost_unit);
+                                : 1 / std::max(norm(current_.gradient), judge_.slope_unit());
     for (double step = kNaN, moved = kNaN, failures = 0;;) {
-      if (objective_.done(current_, residual(moved), step, moved)) return;
+      if (monitor_.done(judge_, examine(moved), {step, moved}, failures >= 2)) return;
       // Two searches in a row fail only if the gradient alone leads nowhere.
       if (failures >= 2 && monitor_.seeks_convergence()) {
         return blocked_ ? objective_.give_up() : monitor_.abandon(Status::stalled);
@@ -173,11 +137,11 @@ class QuasiNewton {
     guess_ = std::sqrt(guess_ * first_guess_);
   }
 
-  double residual(double moved) const {
-    const double radius = monitor_.tolerance(), own = norm(current_.gradient);
-    return smooth_ || moved > radius || own <= radius
-               ? own
-               : std::min(own, recent_.shortest(current_, radius));
+  // After a long step, no other subgradient is near.
+  Report examine(double moved) {
+    objective_.accept(current_);
+    return smooth_ || moved > judge_.radius() ? judge_.examine(current_)
+                                              : judge_.examine(current_, recent_);
   }
 
   void choose_direction() {
@@ -191,66 +155,11 @@ class QuasiNewton {
     }
   }
 
-  // Returns a step that meets Wolfe's conditions, with its point in `next_`, or else 0.
   double search() {
-    constexpr double kDecrease = 1e-4;
-    const double first_slope = manifold_.inner_at(current_.x, current_.gradient, direction_);
-    if (!(first_slope < 0)) return 0;
-    const double flattening = smooth_ ? 0.9 : 0.5, length = norm(direction_);
-    const double longest = std::min(manifold_.longest_step() / length, 1e300);
-    double low = 0, low_rise = 0, low_slope = first_slope, high = kInfinity;
-    double t = std::min(1.0, longest), gain = 0;
-    blocked_ = false;
-    for (int attempt = 0; attempt < 100; ++attempt) {
-      checkpoint();
-      const bool finite = try_step(t);
-      blocked_ |= !finite;
-      const double rise = finite ? next_.value() - current_.value() : kInfinity;
-      // Where the costs differ only by rounding, the slope alone decides.
-      const double margin = objective_.margin(current_, next_) / (smooth_ ? 1 : 16) + noise_;
-      const bool decreases = rise <= kDecrease * t * first_slope && rise < -margin,
-                 level = finite && std::abs(rise) <= margin;
-      const double slope = finite && (decreases || level || !smooth_) ? slope_at_next() : kNaN;
-      double guess;
-      if (!(decreases || level) || std::isnan(slope) ||
-          (level && smooth_ && slope > -0.9 * first_slope)) {
-        high = t;
-        const double width = t - low;
-        guess = level ? low_slope / (low_slope - slope)
-                      : -0.5 * low_slope * width / (rise - low_rise - low_slope * width);
-      } else if (slope < flattening * first_slope && t < longest) {
-        guess = slope > low_slope ? t + (t - low) * slope / (low_slope - slope) : kInfinity;
-        low = t, low_rise = rise, low_slope = slope, gain = decreases ? t : gain;
-        if (high == kInfinity) {
-          t = std::min(smooth_ ? std::clamp(guess, 2 * t, 100 * t) : 2 * t, longest);
-          continue;
-        }
-        guess = 0.5;
-      } else {
-        return t;
-      }
-      t = low + (high - low) * (smooth_ && guess > 0 ? std::clamp(guess, 0.01, 0.6)
-                                : smooth_            ? 0.1
-                                                     : 0.5);
-      scale<double>(size, high - low, direction_, move_);
-      if (high - low < 1e-9 * high || !manifold_.resolves(current_.x, move_)) break;
-    }
-    return gain > 0 && try_step(gain) && objective_.ensure_gradient(next_) ? gain : 0;
-  }
-
-  bool try_step(double t) {
-    scale<double>(size, t, direction_, move_);
-    if (!all_finite(size, move_)) return objective_.fault = Fault::step, false;
-    manifold_.move(current_.x, move_, next_.x);
-    return objective_.evaluate(next_);
-  }
-
-  double slope_at_next() {
-    if (!objective_.ensure_gradient(next_)) return blocked_ = true, kNaN;
-    if (!smooth_) recent_.add(next_);
-    const Vector arrived(size);
-    manifold_.transport(1, current_.x.data(), next_.x.data(), direction_.data(), 1, arrived);
-    return manifold_.inner_at(next_.x, next_.gradient, arrived);
+    WolfeSearch search(objective_, current_, direction_, noise_, next_, move_);
+    const double step = smooth_ ? search.for_smooth_cost() : search.across_kinks(recent_);
+    blocked_ = search.was_blocked;
+    return step;
   }
 
   const Manifold& manifold_;
@@ -259,6 +168,7 @@ class QuasiNewton {
   const bool smooth_, full_;
   Monitor& monitor_;
   Objective objective_;
+  ObjectiveJudge judge_;
   SecantMemory pairs_;
   InverseHessian hessian_;
   RecentSubgradients recent_;

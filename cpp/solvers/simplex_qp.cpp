@@ -1,6 +1,6 @@
 #include "solvers/simplex_qp.hpp"
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/call.hpp"
 

@@ -5,8 +5,8 @@
 
 namespace rprox {
 
-// Minimises g + h for one problem of a batch. It starts at monitor.start() and leaves its answer
-// with the monitor. `h` may be null.
+// Minimises g + h for one problem of a batch. It takes its start from the monitor and leaves
+// its answer there. `h` may be null.
 using Solver = std::function<void(Index problem, Term& g, Term* h, Monitor& monitor)>;
 
 struct SolverFamily {

@@ -1,6 +1,6 @@
 #include <rprox.h>
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/term.hpp"
 
@@ -19,9 +19,7 @@ class CallbackTerm final : public Term {
     } else if (out) {
       std::fill_n(out, manifold_.size, kNaN);
     }
-    Evaluation evaluation{value};
-    evaluation.length_unit = 1;  // the user's `tol` is in the function's own units
-    return evaluation;
+    return {value};
   }
 
   bool gradient_is_free() const override { return false; }

@@ -6,10 +6,11 @@ namespace {
 
 class Distances final : public Term {
  public:
-  Distances(const Manifold& manifold, const WeightedPoints& points, bool squared)
+  Distances(const Manifold& manifold, const WeightedPoints& points, Center center)
       : manifold_(manifold),
         sum_(manifold.distance_sum(without_weightless(points))),
-        squared_(squared) {}
+        center_(center),
+        squared_(center != Center::median) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector unused(gradient ? 0 : manifold_.size);
@@ -46,7 +47,13 @@ class Distances final : public Term {
   void hessian(const double* v, double* out) override { sum_->hessian(v, out); }
   void precondition(double* v) const override { sum_->precondition(v); }
   bool allow_rough(double error) override { return sum_->allow_rough(error); }
-  void start(double* out) override { sum_->start(squared_, out); }
+  Scales scales() const override {
+    const double length = sum_->length_unit();
+    return {length, squared_ && length > 0 ? length : 1, 1};
+  }
+  bool is_convex() const override { return manifold_.is_hadamard(); }
+  bool start(double* out) override { return sum_->start(center_, out); }
+  Center center() const override { return center_; }
   const WeightedPoints& points() const override { return sum_->data; }
   const double* nearest_kink() const override {
     return nearest_ < 0 ? nullptr : sum_->data.points[nearest_];
@@ -69,13 +76,15 @@ class Distances final : public Term {
   Buffer<Index> kept_;
   const Manifold& manifold_;
   std::unique_ptr<DistanceSum> sum_;
+  Center center_;
   bool squared_;
   Index nearest_ = -1;
 };
 
 // With groups, problem k of a last batch axis has the points order[bounds[k]:bounds[k + 1]].
 TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
-  const bool squared = settings.flag("squared"), grouped = settings.given("order");
+  const Center center = settings.choice<Center>("center");
+  const bool grouped = settings.given("order");
   ProblemSettings::PointOptions options;
   options.read_by_evaluation = settings.number("scale") > 0;
   BatchedArray* weights = settings.optional_numbers("weights", {-1});
@@ -103,7 +112,7 @@ TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
                 end = grouped ? bounds.data[k % groups + 1] : count;
     const WeightedPoints data({points.at(k), manifold.size, grouped ? order.data + first : nullptr},
                               end - first, weights ? weights->at(k) : nullptr, points.epsilon);
-    return ScaledTerm{1, make_distances(manifold, data, squared)};
+    return ScaledTerm{1, make_distances(manifold, data, center)};
   };
   return {build, manifold.cost * double(count) / double(groups) *
                      (manifold.distance_sum_checks_points ? 0.3 : 1)};
@@ -113,16 +122,17 @@ const TermRegistration kDistances{"distances", plan_distances};
 TermPlan plan_distance(const Manifold& manifold, ProblemSettings& settings) {
   const BatchedArray &point = settings.point("point"), &weight = settings.numbers("weight");
   return {[&](Index k) {
-    return ScaledTerm{*weight.at(k),
-                      make_distances(manifold, {point.at(k), 1, nullptr, point.epsilon}, false)};
+    return ScaledTerm{
+        *weight.at(k),
+        make_distances(manifold, {point.at(k), 1, nullptr, point.epsilon}, Center::median)};
   }};
 }
 const TermRegistration kDistance{"distance", plan_distance};
 
 }  // namespace
 
-TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, bool squared) {
-  return std::make_unique<Distances>(manifold, points, squared);
+TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, Center center) {
+  return std::make_unique<Distances>(manifold, points, center);
 }
 
 }  // namespace rprox

@@ -84,14 +84,16 @@ Buffer<Index> Graph::edge_starts() const {
   return starts;
 }
 
-Forest::Forest(const Graph& graph) : order(graph.sites), parent_edge(graph.sites, -2) {
-  const Buffer<Index> starts(graph.sites + 2, 0), incident(2 * graph.edges);
+Adjacency::Adjacency(const Graph& graph) : starts(graph.sites + 2, 0), edges(2 * graph.edges) {
   const Buffer<Site> degrees = graph.degrees();
   for (Index i = 0; i < graph.sites; ++i) starts[i + 2] = starts[i + 1] + degrees[i];
   for (Index e = 0; e < graph.edges; ++e) {
-    for (const Site site : {graph.ends[e].tail, graph.ends[e].head})
-      incident[starts[site + 1]++] = e;
+    for (const Site site : {graph.ends[e].tail, graph.ends[e].head}) edges[starts[site + 1]++] = e;
   }
+}
+
+Forest::Forest(const Graph& graph) : order(graph.sites), parent_edge(graph.sites, -2) {
+  const auto [starts, incident] = Adjacency(graph);
   Index visited = 0, found = 0;
   for (Site root = 0; root < graph.sites; ++root) {
     if (parent_edge[root] != -2) continue;
@@ -100,8 +102,7 @@ Forest::Forest(const Graph& graph) : order(graph.sites), parent_edge(graph.sites
     while (visited < found) {
       const Site site = order[visited++];
       for (Index k = starts[site]; k < starts[site + 1]; ++k) {
-        const Graph::Edge edge = graph.ends[incident[k]];
-        const Site other = edge.tail == site ? edge.head : edge.tail;
+        const Site other = graph.other_end(incident[k], site);
         if (parent_edge[other] == -2) parent_edge[order[found++] = other] = incident[k];
       }
     }

@@ -2,7 +2,7 @@
 
 // The samples that total variation joins: a grid, or any list of edges.
 
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
 #include "terms/term.hpp"
@@ -27,6 +27,9 @@ class Graph {
         double site_cost);
 
   double weight(Index edge) const { return weights ? weights[edge] : 1; }
+  Site other_end(Index edge, Site site) const {
+    return ends[edge].tail == site ? ends[edge].head : ends[edge].tail;
+  }
 
   // Calls body(chunk, first site, sites) in parallel, for work of `cost` per site.
   template <class Body>
@@ -97,14 +100,30 @@ class Graph {
   }
 };
 
+// The edges at site i, in either direction, are edges[starts[i]] to edges[starts[i + 1] - 1].
+struct Adjacency {
+  explicit Adjacency(const Graph& graph);
+
+  Buffer<Index> starts, edges;
+};
+
+// Union-find, in which a parent is never greater than its child.
+struct DisjointSets {
+  Site find(Site site) const {
+    while (parents[site] != site) site = parents[site] = parents[parents[site]];
+    return site;
+  }
+  void join(Site a, Site b) const {
+    a = find(a), b = find(b);
+    parents[std::max(a, b)] = std::min(a, b);
+  }
+
+  Site* parents;
+};
+
 // Breadth-first search trees. Each site comes after its parent, and each component is one range.
 struct Forest {
   explicit Forest(const Graph& graph);
-
-  Site parent(const Graph& graph, Site site) const {
-    const Graph::Edge edge = graph.ends[parent_edge[site]];
-    return edge.tail == site ? edge.head : edge.tail;
-  }
 
   Buffer<Site> order;
   Buffer<Index> parent_edge;  // by site; -1 at a root

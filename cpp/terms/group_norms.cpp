@@ -42,6 +42,9 @@ class GroupNorms final : public Term {
     }
   }
 
+  Scales scales() const override { return {0, 1, 1}; }
+  bool is_convex() const override { return manifold_.offers.linear; }
+
   bool has_tangent_prox() const override { return on_frames_.has_value(); }
   bool tangent_prox(const double* x, const double* v, double step, double* out) override {
     return on_frames_->step(x, v, step, out);

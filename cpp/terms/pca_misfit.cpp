@@ -49,7 +49,7 @@ class PcaMisfit final : public Term {
   double nonconvex_smoothness() const override {
     return 2 * squares_ * std::min(1.0, squares_ / kPublishedSquares);
   }
-  double gradient_scale() const override { return std::pow(squares_ / kPublishedSquares, 2); }
+  Scales scales() const override { return {0, std::pow(squares_ / kPublishedSquares, 2)}; }
 
  private:
   const double *a_, *targets_;
@@ -72,7 +72,7 @@ class NegativeVariance final : public Term {
 
   Index quadratic_form_columns() const override { return r; }
   void hessian(const double* v, double* out) override { find_variance(v, out); }
-  double gradient_scale() const override { return dot(m * n, a_, a_) / kPublishedSquares; }
+  Scales scales() const override { return {0, dot(m * n, a_, a_) / kPublishedSquares}; }
 
  private:
   // Also the Euclidean gradient, unless that is null.

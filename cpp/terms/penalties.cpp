@@ -1,4 +1,4 @@
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/term.hpp"
 
@@ -13,6 +13,8 @@ class L1 final : public Term {
     return {manifold_.l1_norm(x, gradient)};
   }
   void prox(const double* x, double step, double* out) override { manifold_.l1_prox(x, step, out); }
+  Scales scales() const override { return {0, 1, 1}; }
+  bool is_convex() const override { return manifold_.offers.convex_l1; }
 
  private:
   const Manifold& manifold_;
@@ -43,6 +45,9 @@ class Ball final : public Term {
       manifold_.geodesic(center_, outside, radius_ / distance, out);
     }
   }
+
+  Scales scales() const override { return {0, 0, 0}; }
+  bool is_convex() const override { return manifold_.is_hadamard(); }
 
  private:
   const Manifold& manifold_;

@@ -1,4 +1,4 @@
-#include "linalg/vectors.hpp"
+#include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/term.hpp"
 
@@ -6,7 +6,7 @@ namespace rprox {
 
 void Term::prox(const double*, double, double*) { throw std::logic_error("the term has no prox"); }
 void Term::hessian(const double*, double*) { throw std::logic_error("the term has no Hessian"); }
-void Term::start(double*) { throw std::logic_error("the term suggests no start"); }
+bool Term::start(double*) { throw std::logic_error("the term suggests no start"); }
 const WeightedPoints& Term::points() const { throw std::logic_error("the term has no points"); }
 
 namespace {
@@ -69,10 +69,33 @@ class Sum final : public Term {
   }
 
   void set_accuracy(double accuracy) override {
-    for (const auto& [factor, term] : parts_) term->set_accuracy(accuracy / std::max(factor, 1.0));
+    for (const auto& [factor, term] : parts_)
+      term->set_accuracy(std::max(accuracy / std::max(factor, 1.0), 1e-14));
   }
 
-  void start(double* out) override { parts_[0].term->start(out); }
+  Scales scales() const override {
+    Scales sum{0, 0, 0};
+    for (const auto& [factor, term] : parts_) {
+      if (factor == 0) continue;
+      const Scales part = term->scales();
+      sum = {std::max(sum.length, part.length), sum.slope + factor * part.slope,
+             sum.factor + factor * part.factor};
+    }
+    return sum;
+  }
+
+  bool is_convex() const override {
+    const auto is_convex = [](const ScaledTerm& part) {
+      return part.scale == 0 || part.term->is_convex();
+    };
+    return std::all_of(parts_.begin(), parts_.end(), is_convex);
+  }
+
+  bool start(double* out) override { return parts_[0].term->start(out) && parts_.size() == 1; }
+  Center center() const override {
+    return parts_.size() == 1 ? parts_[0].term->center() : Center::none;
+  }
+  const WeightedPoints& points() const override { return parts_[0].term->points(); }
   const double* nearest_kink() const override { return kink_; }
 
  private:

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <functional>
 #include <vector>
 
@@ -7,6 +8,16 @@
 #include "runtime/batched_array.hpp"
 
 namespace rprox {
+
+// The sizes that a term knows from its data, before any point is evaluated.
+struct Scales {
+  // Such a term is not made of distances, so its size is nobody's choice.
+  bool is_from_data() const { return slope > 0 && std::isnan(factor); }
+
+  double length = 0;     // of the data, on a manifold with units; or 0
+  double slope = kNaN;   // of the cost; NaN if it is not known
+  double factor = kNaN;  // by which a mean of distances or a norm is multiplied
+};
 
 // A summand of one problem's objective. Gradients are in frame coordinates. The Python layer
 // knows what each term offers, so the defaults that throw are not reached through it.
@@ -42,8 +53,9 @@ class Term {
   virtual void set_accuracy(double) {}
   // A Lipschitz constant of the gradient of a nonconvex term, or 0.
   virtual double nonconvex_smoothness() const { return 0; }
-  // The size of the gradient, if the units of the term's data set it and not a distance; or 0.
-  virtual double gradient_scale() const { return 0; }
+  virtual Scales scales() const { return {}; }
+  // Whether it is proven to be convex along geodesics.
+  virtual bool is_convex() const { return false; }
   // If the term is <X, H X> / 2 for a matrix X and a negative semidefinite H, the columns of X;
   // `hessian` then multiplies by H. Otherwise 0.
   virtual Index quadratic_form_columns() const { return 0; }
@@ -54,7 +66,9 @@ class Term {
   virtual void hessian(const double* v, double* out);
   virtual void precondition(double*) const {}
   virtual bool allow_rough(double) { return false; }
-  virtual void start(double* out);
+  virtual bool start(double* out);
+  // Unless this is none, the term has `points`, or a sample of them.
+  virtual Center center() const { return Center::none; }
   virtual const WeightedPoints& points() const;
   // The closest point at which the term has a kink, as of the last evaluation, or null.
   virtual const double* nearest_kink() const { return nullptr; }
@@ -68,7 +82,7 @@ struct ScaledTerm {
 };
 
 TermPointer make_sum(const Manifold& manifold, std::vector<ScaledTerm> parts);
-TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, bool squared);
+TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, Center center);
 
 // The settings of a term or solver, whose arrays join the batch of the call and outlive its run.
 class ProblemSettings : public ManifoldSettings {

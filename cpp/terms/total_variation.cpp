@@ -44,6 +44,8 @@ class TotalVariation final : public Term {
     return {std::accumulate(lengths.data(), lengths + graph_.chunks.count, 0.0)};
   }
 
+  bool is_convex() const override { return base_.is_hadamard(); }
+
   Index pieces() const override { return Index(colors().size()); }
 
   // The ends of each edge approach each other, at most to its midpoint.
@@ -135,7 +137,9 @@ class Fidelity final : public Term {
     move_sites(base_, sites, x, moves, out);
   }
 
-  void start(double* out) override {
+  bool is_convex() const override { return base_.is_hadamard(); }
+
+  bool start(double* out) override {
     const bool has_holes = data_.weights && std::count(data_.weights, data_.weights + sites, 0.0);
     const Buffer<Index> source(has_holes ? sites : 0);
     const Index stranded = has_holes ? find_sources(source) : -1;
@@ -143,7 +147,7 @@ class Fidelity final : public Term {
     Chunks(sites, base_.check_cost, base_.group).run([&](Index, Index first, Index count) {
       base_.project(count, samples.from(first), out + first * size);
     });
-    if (stranded < 0) return;
+    if (stranded < 0) return false;
     throw ProblemFailure(
         "sample " + std::to_string(stranded) +
         " of the domain (in C order) and all that are connected to it have weight "
@@ -166,7 +170,8 @@ class Fidelity final : public Term {
     const Forest forest(graph);
     for (Index k = 1 - sites; k < sites; ++k) {
       const Site site = forest.order[std::abs(k)];
-      if (forest.parent_edge[site] >= 0) spread(site, forest.parent(graph, site));
+      if (forest.parent_edge[site] >= 0)
+        spread(site, graph.other_end(forest.parent_edge[site], site));
     }
     const Index stranded = std::find(source, source + sites, -1) - source;
     std::replace(source, source + sites, Index(-1),

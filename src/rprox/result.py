@@ -129,6 +129,9 @@ class Result:
     status : Status
     message : str
     history : History or None
+    is_global : bool
+        True only with `success` and a proof that no point costs less: the problem is convex, or
+        a centre lies close enough to all its points, or sorting settled it on a circle.
 
     Examples
     --------
@@ -150,6 +153,12 @@ class Result:
     message: str
     residual: Any
     history: Any = None
+    is_global: Any = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a result from before `is_global` that field, in the shape of its batch."""
+        unproven = state["success"] & False
+        self.__dict__.update({"is_global": unproven} | state)
 
     def __repr__(self) -> str:
         lines = [f"Result: {self.message}", f"  x         shape {self.x.shape}"]

@@ -63,7 +63,7 @@ def solve(
     /,
 ) -> tuple[
     _Array,
-    tuple[Any, Any, Any, Any, Any],
+    tuple[Any, Any, Any, Any, Any, Any],
     tuple[int, str, str, float, float, str],
     list[_Array] | None,
 ]: ...

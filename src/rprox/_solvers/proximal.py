@@ -50,7 +50,8 @@ def proximal_gradient(
     step : rprox.steps.Step, optional
         The default is `Spectral`.
     tol : float
-        The residual at which the run has converged.
+        The residual at which the run has converged. With the default step, it is relative to the
+        objective's gradients where those are small.
     max_iter : int
     stop : rprox.stop.Criterion, optional
         Replaces `tol` and `max_iter`.

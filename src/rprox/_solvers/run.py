@@ -45,6 +45,7 @@ _CONVERGED = {
     "euclidean_gradient": "converged: Euclidean gradient %.3g <= %g",
     "target": "converged: cost %.12g <= %.12g",
 }
+_MAY_BE_LOCAL = "; this may be only a local minimum"
 _FAULTS = {
     "none": "",
     "value": "the objective's value is non-finite (NaN or infinity); "
@@ -105,31 +106,38 @@ def solve(
         if bar:
             bar.close()
 
-    fun, nit, nfev, code, residual = fields
+    fun, nit, nfev, code, residual, is_global = fields
     records: Any = None if tables is None else [_history(t, settings["kind"]) for t in tables]
     if type(code) is int:
         status, success = _STATUSES[code], code == 0
-        message = _message(code, details, residual)
-        result = Result(
-            x, fun, nit, nfev, success, status, message, residual, records and records[0]
-        )
+        message, records = _message(code, details, residual), records and records[0]
+        if success and not is_global and _is_center(g):
+            message += _MAY_BE_LOCAL
+        result = Result(x, fun, nit, nfev, success, status, message, residual, records, is_global)
     else:
         if records is not None:
             records = np.fromiter(records, dtype=object).reshape(code.shape)
-        message = _batch_message(code, details, residual)
-        result = Result(
-            x, fun, nit, nfev, code == 0, _STATUS_OBJECTS[code], message, residual, records
-        )
+        message, status = _batch_message(code, details, residual), _STATUS_OBJECTS[code]
+        if _is_center(g) and (unproven := np.count_nonzero((code == 0) & ~is_global)):
+            message += f"; {unproven} may be only local minima (see is_global)"
+        result = Result(x, fun, nit, nfev, code == 0, status, message, residual, records, is_global)
         success = details[0] < 0
     # A limit that was the only criterion is what the caller asked for.
-    if not success and (not _CONVERGED.keys().isdisjoint(rule) or np.max(code) > Status.TIME_LIMIT):
+    if not success and (
+        stop is None or not _CONVERGED.keys().isdisjoint(rule) or np.max(code) > Status.TIME_LIMIT
+    ):
         warn(message)
     return result
 
 
 @functools.lru_cache(maxsize=16, typed=True)
 def _default_rule(tol: float, max_iter: int) -> criteria._Rule:
-    return (criteria.Residual(tol) | criteria.MaxIter(integer(max_iter, "max_iter", 0)))._postfix()
+    limit = criteria.MaxIter(integer(max_iter, "max_iter", 0))
+    return ("tolerance", *(criteria.Residual(tol) | limit)._postfix()[1:])
+
+
+def _is_center(g: Parts) -> bool:
+    return "center" in g[0]
 
 
 def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> criteria._Rule:
@@ -224,16 +232,17 @@ def _summary(codes: Array, first: int, example: str) -> str:
 
 def stack_results(results: list[Result], batch: tuple[int, ...]) -> Result:
     """Join the results of single problems into that of a batch."""
-    x, fun, nit, nfev, codes, residual = (
+    x, fun, nit, nfev, codes, residual, is_global = (
         np.reshape([getattr(r, name) for r in results], batch + np.shape(getattr(results[0], name)))
-        for name in ("x", "fun", "nit", "nfev", "status", "residual")
+        for name in ("x", "fun", "nit", "nfev", "status", "residual", "is_global")
     )
     first = int(np.argmax(codes != 0))
     message = _summary(codes, first, results[first].message)
     records = results[0].history and np.fromiter(
         (each.history for each in results), object
     ).reshape(batch)
-    return Result(x, fun, nit, nfev, codes == 0, _STATUS_OBJECTS[codes], message, residual, records)
+    status = _STATUS_OBJECTS[codes]
+    return Result(x, fun, nit, nfev, codes == 0, status, message, residual, records, is_global)
 
 
 def require_start(x0: ArrayLike) -> ArrayLike:

@@ -41,7 +41,9 @@ def mean(
     """Minimise ``sum(w * dist(x, points)**2) / 2 + penalty(x)``, with weights that sum to 1.
 
     Without a penalty the residual is the gradient norm, which bounds the distance to the mean
-    unless curvature is positive; there, the result is a stationary point.
+    unless curvature is positive. There, points that lie far apart can have several local minima.
+    ``is_global`` says whether the result is proven to be the least. If it is not and `x0` is not
+    given, further starts were tried.
 
     Parameters
     ----------
@@ -75,7 +77,9 @@ def mean(
     >>> rp.mean(rp.SPD(8), emg.covariances, groups=emg.gesture).x.shape
     (5, 8, 8)
     """
-    problem = center_problem(M, distance_sum(True, points, weights, groups), penalty, method, step)
+    problem = center_problem(
+        M, distance_sum("mean", points, weights, groups), penalty, method, step
+    )
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
@@ -100,7 +104,7 @@ def median(
     """Minimise ``sum(w * dist(x, points)) + penalty(x)``, with weights that sum to 1.
 
     The residual is the norm of the shortest subgradient. A median that is a data point is
-    returned exactly.
+    returned exactly. Local minima are handled as in `mean`.
 
     Parameters
     ----------
@@ -121,7 +125,9 @@ def median(
     >>> rp.median(rp.Euclidean(2), [[0.0, 0.0], [0.0, 0.0], [9.0, 9.0]]).x
     array([0., 0.])
     """
-    problem = center_problem(M, distance_sum(False, points, weights, groups), penalty, method, step)
+    problem = center_problem(
+        M, distance_sum("median", points, weights, groups), penalty, method, step
+    )
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
@@ -142,8 +148,7 @@ def enclosing_ball(
     """Find the smallest ball that holds the points: ``x`` is its centre, and ``fun`` its radius.
 
     The residual is the larger of a weighted mean of the logs of the farthest points, and of how
-    far those fall short of the radius. On a circle or under positive curvature, the result is
-    only a stationary point.
+    far those fall short of the radius. Local minima are handled as in `mean`.
 
     Parameters
     ----------
@@ -165,16 +170,16 @@ def enclosing_ball(
     5.0
     """
     require_manifold(M)
-    problem = {"kind": "enclosing_ball"}, distance_sum(True, points, None, groups), None
+    problem = {"kind": "enclosing_ball"}, distance_sum("ball", points, None, groups), None
     return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
 def distance_sum(
-    squared: bool, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
+    center: str, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
 ) -> Parts:
-    """Describe the weighted mean of the distances to points, or of half their squares."""
+    """Describe the distances to points, whose `center` is "mean", "median" or "ball"."""
     checked = point_weights(weights)
-    part = distances_part(squared, points, checked)
+    part = distances_part(center, points, checked)
     if groups is not None:
         part["order"], part["bounds"] = _grouping(groups, checked)
     return (part,)

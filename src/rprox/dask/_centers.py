@@ -72,7 +72,7 @@ def mean(
     6.3407031
     """
     keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
-    return _center(True, M, points, weights, penalty, x0, keywords)
+    return _center("mean", M, points, weights, penalty, x0, keywords)
 
 
 def median(
@@ -102,11 +102,11 @@ def median(
     array([ 1.,  4.,  7., 10.])
     """
     keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
-    return _center(False, M, points, weights, penalty, x0, keywords)
+    return _center("median", M, points, weights, penalty, x0, keywords)
 
 
 def _center(
-    squared: bool,
+    center: str,
     M: Manifold,
     points: Any,
     weights: Any,
@@ -120,10 +120,10 @@ def _center(
     keywords = keywords._replace(threads=threads)
     if points.ndim > len(M.shape) + 1:
         start = None if x0 is None else _as_dask(x0, "x0")
-        return solve_lazily(squared, M, points, weights, penalty, start, keywords)
-    shards = Shards(squared, M, points, weights, threads)
+        return solve_lazily(center, M, points, weights, penalty, start, keywords)
+    shards = Shards(center, M, points, weights, threads)
     warn = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=4)
-    return solve(M, shards.problem(penalty), shards.start(x0), *keywords, warn)
+    return solve(M, shards.problem(penalty), x0, *keywords, warn)
 
 
 def _as_dask(value: Any, name: str) -> Any:

@@ -22,6 +22,7 @@ _FIELDS = {
     "success": bool,
     "status": np.int8,
     "residual": float,
+    "is_global": bool,
 }
 
 
@@ -38,7 +39,7 @@ def chunk_like(array: Any, name: str, chunks: tuple[tuple[int, ...], ...]) -> An
 
 
 def solve_lazily(
-    squared: bool,
+    center: str,
     M: Manifold,
     points: Any,
     weights: Any,
@@ -50,7 +51,7 @@ def solve_lazily(
     if keywords.callback is not None or keywords.history or keywords.progress:
         raise ValueError("callback, history and progress need one problem, not a lazy batch")
     # An empty batch checks the settings now, and not when the graph runs.
-    nothing = distance_sum(squared, np.empty((0, 1, *M.shape)), None, None)
+    nothing = distance_sum(center, np.empty((0, 1, *M.shape)), None, None)
     solve(M, center_problem(M, nothing, None, None, None), None, *keywords)
 
     arrays = require("dask.array", "dask")
@@ -71,7 +72,7 @@ def solve_lazily(
         x0, None if x0 is None else axes[:count] + axes[count + 1 :],
         *places,
         concatenate=True, meta=np.empty((0,) * count, record),
-        squared=squared, M=M, penalty=penalty, keywords=keywords, record=record,
+        center=center, M=M, penalty=penalty, keywords=keywords, record=record,
     )  # fmt: skip
     fields = {name: table[name] for name in ("x", *_FIELDS)}
     return Result(**fields, message="a batch of Dask chunks; success and status tell each outcome")
@@ -82,7 +83,7 @@ def _solve_chunk(
     weights: Array | None,
     x0: Array | None,
     *places: Array,
-    squared: bool,
+    center: str,
     M: Manifold,
     penalty: Term | None,
     keywords: Keywords,
@@ -95,7 +96,7 @@ def _solve_chunk(
     where = f"in the chunk that starts at problem {[int(indices[0]) for indices in places]}"
     try:
         problem = center_problem(
-            M, distance_sum(squared, points, weights, None), penalty, None, None
+            M, distance_sum(center, points, weights, None), penalty, None, None
         )
         result = solve(M, problem, x0, *keywords, lambda text: _warn(f"{where}: {text}"))
     except ValueError as error:

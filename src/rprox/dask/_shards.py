@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rprox._compiled import core
 from rprox._extras import require
@@ -17,23 +16,31 @@ from rprox.stop import MaxIter
 from rprox.terms._distances import distances_part
 from rprox.terms._interface import Term
 
+# The numbers in the sample of the points that gives the units and the starts.
+_SAMPLE_SIZE = 2**18
+
 
 def _inspect(
-    M: Manifold, points: Array, weights: Array | None, offset: int, threads: int
-) -> tuple[float, Array | None]:
-    """Check a shard, and return its total weight and a point near its mean."""
+    M: Manifold, points: Array, weights: Array | None, offset: int, most: int, threads: int
+) -> tuple[float, Array, Array]:
+    """Check a shard. Return its total weight, and at most so many points with their shares."""
     try:
-        total = len(points) if weights is None else float(np.sum(nonnegative(weights, "weights")))
-        if total == 0:
-            return 0.0, None
-        return total, mean(M, points, weights=weights, stop=MaxIter(0), threads=threads).x
+        own = np.ones(len(points)) if weights is None else np.array(nonnegative(weights, "weights"))
+        total = float(own.sum())
+        if not 0 < total < math.inf:
+            return total, points[:0], own[:0]
+        mean(M, points, weights=weights, stop=MaxIter(0), threads=threads)
     except ValueError as error:
         raise ValueError(f"in the chunk that starts at point {offset}: {error}") from None
+    if len(points) <= most:
+        return total, points[own > 0], own[own > 0] / total
+    places = np.searchsorted(np.cumsum(own / total), (np.arange(most) + 0.5) / most)
+    return total, points[places], np.full(most, 1 / most)
 
 
 def _summarise(
     M: Manifold,
-    squared: bool,
+    center: str,
     points: Array,
     weights: Array | None,
     x: Array,
@@ -41,14 +48,14 @@ def _summarise(
     threads: int,
 ) -> Any:
     return core.summarise_distances(
-        M, (distances_part(squared, points, weights),), x, accuracy, threads
+        M, (distances_part(center, points, weights),), x, accuracy, threads
     )
 
 
 class Shards:
-    def __init__(self, squared: bool, M: Manifold, points: Any, weights: Any, threads: int) -> None:
+    def __init__(self, center: str, M: Manifold, points: Any, weights: Any, threads: int) -> None:
         self._threads = threads
-        self._dask, self._squared, self._M = require("dask", "dask"), squared, M
+        self._dask, self._center, self._M = require("dask", "dask"), center, M
         # Workers keep the shards for as long as the persisted arrays live.
         self._persisted = points, weights = self._dask.persist(points, weights)
         blocks = points.to_delayed(optimize_graph=False).ravel()
@@ -57,57 +64,37 @@ class Shards:
         )
         offsets = np.cumsum((0, *points.chunks[0])).tolist()
         shards = list(zip(blocks, weight_blocks, strict=True))
+        sampled = min(1.0, _SAMPLE_SIZE / points.size)
+        self._is_complete = sampled == 1
         inspect = self._dask.delayed(_inspect)
         found = self._dask.compute(
             *(
-                inspect(M, *shard, offset, threads)
-                for shard, offset in zip(shards, offsets, strict=False)
+                inspect(M, *shard, offset, math.ceil(sampled * count), threads)
+                for shard, offset, count in zip(shards, offsets, points.chunks[0], strict=False)
             )
         )
-        total = sum(weight for weight, _ in found)
-        if not 0 < total < math.inf:
+        totals, samples, shares = zip(*found, strict=True)
+        if not 0 < sum(totals) < math.inf:
             raise ValueError("weights are all zero, or their sum overflows")
-        used = [k for k, (weight, _) in enumerate(found) if weight > 0]
-        self._shards = [shards[k] for k in used]
-        self._shares = np.array([found[k][0] / total for k in used])
-        self._centers = np.array([found[k][1] for k in used])
+        self._shards = [shard for shard, total in zip(shards, totals, strict=True) if total > 0]
+        self._shares = np.array([total for total in totals if total > 0]) / sum(totals)
+        sample_weights = [total * own for total, own in zip(totals, shares, strict=True)]
+        self._sample = np.concatenate(samples), np.concatenate(sample_weights)
 
     def problem(self, penalty: Term | None) -> Problem:
-        return center_problem(
-            self._M,
-            ({"kind": "remote", "scale": 1.0, "evaluate": self._evaluate},),
-            penalty,
-            None,
-            None,
-        )
+        remote = distances_part(self._center, *self._sample) | {
+            "kind": "remote",
+            "evaluate": self._evaluate,
+            "shares": self._shares,
+            "is_complete": self._is_complete,
+        }
+        return center_problem(self._M, (remote,), penalty, None, None)
 
-    def start(self, x0: ArrayLike | None) -> ArrayLike:
-        if x0 is not None:
-            return x0
-        return np.asarray(
-            mean(
-                self._M, self._centers, weights=self._shares, stop=MaxIter(0), threads=self._threads
-            ).x
-        )
-
-    def _evaluate(self, x: Array, accuracy: float) -> tuple[dict[str, float], Array, Array | None]:
+    def _evaluate(self, x: Array, accuracy: float) -> Any:
         summarise = self._dask.delayed(_summarise)
-        results = self._dask.compute(
+        return self._dask.compute(
             *(
-                summarise(self._M, self._squared, *shard, x, accuracy, self._threads)
+                summarise(self._M, self._center, *shard, x, accuracy, self._threads)
                 for shard in self._shards
             )
         )
-        sums, gradients, kinks = zip(*results, strict=True)
-        columns = {name: np.array([fields[name] for fields in sums]) for name in sums[0]}
-        shares, distances = self._shares, columns["nearest_distance"]
-        nearest = int(np.argmin(distances))
-        merged = {name: np.sum(shares * column) for name, column in columns.items()} | {
-            "gradient_variance": np.sum(shares**2 * columns["gradient_variance"]),
-            "length_unit": columns["length_unit"].max(),
-            "nearest_distance": distances[nearest],
-            "nearest_weight": np.sum(
-                shares * columns["nearest_weight"] * (distances == distances[nearest])
-            ),
-        }
-        return merged, np.tensordot(shares, np.array(gradients), 1), kinks[nearest]

@@ -16,8 +16,9 @@ __all__ = ["Circle"]
 class Circle(BuiltinManifold):
     """Phases and directions: a point is one angle in radians, and has shape ``()``.
 
-    Any real number is accepted, and results lie in [-pi, pi). `mean` and `median` are the global
-    ones, unless they get an `x0` or a penalty. Between opposite angles, `log` is pi or -pi.
+    Any real number is accepted, and results lie in [-pi, pi). `mean`, `median` and `enclosing_ball`
+    are the global ones, unless they get an `x0` or a penalty. Between opposite angles, `log` is
+    pi or -pi.
 
     Examples
     --------

@@ -66,6 +66,9 @@ class Stiefel(_OrthonormalColumns):
     a projection. That serves `gradient_descent`, `quasi_newton`, `subgradient_descent`, and
     `proximal_gradient` with `L1` or `L21`.
 
+    ``Stiefel(n, n)`` has two components, with determinants 1 and -1. A solver stays in that of its
+    start, so try one of each.
+
     Parameters
     ----------
     n, p : int

@@ -15,12 +15,12 @@ from rprox.terms._interface import Term
 __all__ = ["Distance", "Distances", "SquaredDistances"]
 
 
-def distances_part(squared: bool, points: ArrayLike, weights: ArrayLike | None) -> Settings:
+def distances_part(center: str, points: ArrayLike, weights: ArrayLike | None) -> Settings:
     """Describe a sum of distances without groups, whose weights are already checked."""
     return {
         "kind": "distances",
         "scale": 1.0,
-        "squared": squared,
+        "center": center,
         "points": points,
         "weights": weights,
         "order": None,
@@ -42,7 +42,7 @@ def point_weights(weights: ArrayLike | None) -> Array | None:
 class _DistanceSum(Term):
     points: ArrayLike
     weights: ArrayLike | None = None
-    _squared: ClassVar[bool]
+    _center: ClassVar[str]
 
     def __post_init__(self) -> None:
         set_fields(
@@ -50,7 +50,7 @@ class _DistanceSum(Term):
         )
 
     def _parts(self, M: Manifold) -> Parts:
-        return (distances_part(self._squared, self.points, self.weights),)
+        return (distances_part(self._center, self.points, self.weights),)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "prox" and np.shape(self.points)[-len(M.shape) - 1 :][:1] != (1,):
@@ -76,7 +76,7 @@ class SquaredDistances(_DistanceSum):
     array([1.])
     """
 
-    _squared = True
+    _center = "mean"
 
 
 class Distances(_DistanceSum):
@@ -94,7 +94,7 @@ class Distances(_DistanceSum):
     1.0
     """
 
-    _squared = False
+    _center = "median"
 
 
 @dataclass(frozen=True, eq=False)

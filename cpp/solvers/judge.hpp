@@ -1,0 +1,45 @@
+#pragma once
+
+// Solvers propose points, and a judge says what they are worth. It sees the data, the point, and
+// the fluxes, weights or steps that the solver offers as evidence. It changes none of them, and
+// its units are fixed before the first step. Only a judge can write a Report.
+
+#include "runtime/types.hpp"
+
+namespace rprox {
+
+struct Report {
+  const double* x;
+  double fun, residual;
+  double value_error;  // differences of `fun` below this mean nothing
+  const double* gradient = nullptr;
+  double farthest = kInfinity;  // for a centre: the distance that Evaluation::farthest tells
+
+ private:
+  friend class Judge;
+  Report(const double* point, double cost, double measure, double error)
+      : x(point), fun(cost), residual(measure), value_error(error) {}
+};
+
+// Data in small units make every residual small, so tolerances are multiplied by these.
+struct Units {
+  double length = 1, residual = 1;
+};
+
+// Why a judge is asked about a residual above the tolerance.
+enum class Appeal { at_start, no_gain, last_chance };
+
+class Judge {
+ public:
+  // Whether the residual of its latest report is only that of rounding.
+  virtual bool forgives(const Report&, Appeal) { return false; }
+
+ protected:
+  ~Judge() = default;
+
+  static Report report(const double* x, double fun, double residual, double value_error) {
+    return {x, fun, residual, value_error};
+  }
+};
+
+}  // namespace rprox
