@@ -38,6 +38,18 @@ MANIFOLDS = [
 ]
 HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and rp.Circle() != M]
 
+# Those on which data that are aligned with the axes meet ridges and saddles.
+SYMMETRIC = [
+    rp.Circle(),
+    rp.Sphere(3),
+    rp.Rotations(),
+    rp.Grassmann(2, 1),
+    rp.Grassmann(4, 2),
+    rp.Oblique(3, 2),
+    rp.Power(rp.Circle(), 2),
+    rp.Power(rp.Sphere(3), 2),
+]
+
 # Manifolds with an independent implementation.
 WITH_REFERENCE = [
     (rp.Euclidean(3), reference.Euclidean()),
@@ -63,6 +75,22 @@ def cluster(M, size, rng, spread=0.5):
     """Points at a typical distance `spread` from one random centre."""
     center = M.random_point(rng=rng)
     return M.exp(center, spread / math.sqrt(M.dim) * M.random_tangent(center, size, rng=rng))
+
+
+def quantised(M, size, rng):
+    """Points on the axes, at quarter turns, or with whole coordinates."""
+    if isinstance(M, rp.Power):
+        return quantised(M.manifold, size * M.shape[0], rng).reshape(size, *M.shape)
+    if isinstance(M, rp.Circle):
+        return np.pi / 2 * rng.integers(-2, 2, size)
+    if M.curvature_bounds[1] <= 0 and M not in SYMMETRIC:
+        points = M.random_point(3, rng=rng)[rng.integers(3, size=size)]
+        return np.round(points) if isinstance(M, rp.Euclidean) else points
+    n = M.shape[0]
+    frames = np.array([rng.permutation(np.eye(n)) * rng.choice([-1, 1], n) for _ in range(size)])
+    if isinstance(M, rp.Rotations):
+        return frames * np.linalg.det(frames)[:, None, None]
+    return frames[:, :, : M.shape[1]] if M.shape[1:] else frames[:, 0]
 
 
 def origin(n):
