@@ -88,6 +88,10 @@ def test_a_failure_stays_inside_its_problem(threads):
     with pytest.warns(rp.ConvergenceWarning, match="error code 1"):
         result = rp.gradient_descent(M, f, X[:, 0], threads=threads)
     assert list(result.status) == [rp.Status.FAILED, rp.Status.CONVERGED]
+    sound = rp.SquaredDistances(X[1]) + rp.Function(lambda x: 0.0, grad=np.zeros_like)
+    alone = rp.gradient_descent(M, sound, X[1, 0], threads=threads)
+    assert_array_equal(result.x[1], alone.x)
+    assert (result.fun[1], result.nit[1]) == (alone.fun, alone.nit)
 
 
 @pytest.mark.threads
