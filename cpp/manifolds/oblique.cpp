@@ -4,13 +4,17 @@
 namespace rprox {
 namespace {
 
-// A power of spheres, stored transposed. Frame coordinates keep each column contiguous.
+// A power of spheres, stored transposed. What gradient methods need runs along the rows as they
+// lie.
 class Oblique final : public PointwiseManifold {
  public:
   Oblique(Index n, Index columns)
-      : spheres_(make_power(make_sphere(n), columns)), n_(n), columns_(columns) {
+      : spheres_(make_power(make_sphere(n), columns)),
+        n_(n),
+        columns_(columns),
+        width_(columns * divide_up(32, columns)) {
     size = spheres_->size;
-    offers.coordinate_mean = true;
+    offers.coordinate_mean = offers.embedded = true;
     least_curvature = spheres_->least_curvature;
     greatest_curvature = spheres_->greatest_curvature;
     injectivity_radius = kPi;
@@ -19,45 +23,60 @@ class Oblique final : public PointwiseManifold {
   }
 
   void exp_one(In p, In v, double* out) const override {
-    write(out, [&](double* y) { spheres_->exp(1, read(p).data(), v, y); });
+    write(out, [&](double* y) { spheres_->exp(1, read(p).data(), read(v).data(), y); });
   }
   void log_one(In p, In q, double* out) const override {
-    spheres_->log(1, read(p).data(), read(q).data(), out);
+    write(out, [&](double* y) { spheres_->log(1, read(p).data(), read(q).data(), y); });
   }
   double dist_one(In p, In q) const override { return spheres_->distance(read(p), read(q)); }
   void transport_one(In p, In q, In v, Index vectors, double* out) const override {
-    spheres_->transport(1, read(p).data(), read(q).data(), v, vectors, out);
+    const Vector from = read(p), to = read(q);
+    for (Index k = 0; k < vectors; ++k) {
+      write(out + k * size, [&](double* y) {
+        spheres_->transport(1, from.data(), to.data(), read(v + k * size).data(), 1, y);
+      });
+    }
   }
   void require_unique_geodesic(In p, In q) const override {
     spheres_->require_unique_geodesic(read(p), read(q));
   }
+
   void retract_one(In p, In v, double* out) const override {
-    write(out, [&](double* y) { spheres_->retract(1, read(p).data(), v, y); });
+    const Vector squares = column_sums([&](Index i) { return (p[i] + v[i]) * (p[i] + v[i]); });
+    if (!(*std::max_element(squares.data(), squares + columns_) < 1e200 &&
+          *std::min_element(squares.data(), squares + columns_) > 1e-200)) {
+      combine(size, 1, p, 1, v, out);
+      return project_one(out, out);
+    }
+    for (Index k = 0; k < width_; ++k) squares[k] = 1 / std::sqrt(squares[k]);
+    for_entries([&](Index i, Index k) { out[i] = (p[i] + v[i]) * squares[k]; });
   }
   void to_tangent_one(In p, In ambient, double* out) const override {
-    write(out, [&](double* y) { to_frame_one(p, ambient, y); });
-  }
-  void to_frame_one(In p, In ambient, double* out) const override {
-    spheres_->to_tangent(1, read(p).data(), read(ambient).data(), out);
-  }
-  void from_frame_one(In, In v, double* out) const override { transpose(columns_, n_, v, out); }
-  void gradient_to_frame_one(In p, In euclidean, double* out) const override {
-    to_frame_one(p, euclidean, out);
-  }
-  void gradient_from_frame_one(In p, In v, double* out) const override {
-    from_frame_one(p, v, out);
+    const Vector along = column_sums([&](Index i) { return p[i] * ambient[i]; }),
+                 squares = column_sums([&](Index i) { return p[i] * p[i]; });
+    for (Index k = 0; k < width_; ++k) along[k] /= squares[k];
+    for_entries([&](Index i, Index k) { out[i] = ambient[i] - along[k] * p[i]; });
   }
   void drop_normal_parts(Index count, Items p, double* v) const override {
-    for (Index i = 0; i < count; ++i)
-      spheres_->drop_normal_parts(1, read(p[i]).data(), v + i * size);
+    for (Index i = 0; i < count; ++i, v += size) to_tangent_one(p[i], v, v);
   }
   std::unique_ptr<TangentBasis> basis_at(In p) const override {
-    return spheres_->basis_at(read(p));
+    return std::make_unique<Basis>(*this, spheres_->basis_at(read(p)));
+  }
+  Operator weingarten(In p, In gradient) const override {
+    const auto normals =
+        std::make_shared<Vector>(column_sums([&](Index i) { return p[i] * gradient[i]; }));
+    return [this, normals](In u, double* out) {
+      for_entries([&, normal = normals->data()](Index i, Index k) { out[i] -= normal[k] * u[i]; });
+    };
   }
   Defect check_one(In x, double epsilon) const override {
-    Defect defect;
-    spheres_->check(1, read(x).data(), epsilon, &defect);
-    return defect;
+    const Vector squares = column_sums([&](Index i) { return x[i] * x[i]; });
+    const auto is_unit = [&](double square) {
+      return std::abs(std::sqrt(square) - 1) <= equation_tolerance(epsilon);
+    };
+    return std::all_of(squares.data(), squares + columns_, is_unit) ? Defect::none
+                                                                    : Defect::outside;
   }
   void project_one(In x, double* out) const override {
     write(out, [&](double* y) { spheres_->project(1, read(x).data(), y); });
@@ -69,6 +88,46 @@ class Oblique final : public PointwiseManifold {
   }
 
  private:
+  struct Basis final : TangentBasis {
+    Basis(const Oblique& whole, std::unique_ptr<TangentBasis> by_column)
+        : space(whole), columns(std::move(by_column)) {
+      dimension = columns->dimension;
+    }
+    void to_coordinates(Index count, In v, double* out) const override {
+      for (Index i = 0; i < count; ++i)
+        columns->to_coordinates(1, space.read(v + i * space.size), out + i * dimension);
+    }
+    void from_coordinates(Index count, In coordinates, double* out) const override {
+      for (Index i = 0; i < count; ++i) {
+        space.write(out + i * space.size, [&](double* y) {
+          columns->from_coordinates(1, coordinates + i * dimension, y);
+        });
+      }
+    }
+
+    const Oblique& space;
+    const std::unique_ptr<TangentBasis> columns;
+  };
+
+  // body(entry, its place within `width_`)
+  template <class Body>
+  void for_entries(const Body& body) const {
+    for (Index at = 0; at < size; at += width_) {
+      const Index used = std::min(width_, size - at);
+      for (Index k = 0; k < used; ++k) body(at + k, k);
+    }
+  }
+
+  // Repeated up to `width_`.
+  template <class Entry>
+  Vector column_sums(const Entry& entry) const {
+    Vector sums(width_, 0.0);
+    for_entries([&, sum = sums.data()](Index i, Index k) { sum[k] += entry(i); });
+    for (Index k = width_ - 1; k >= columns_; --k) sums[k - columns_] += sums[k];
+    for (Index k = columns_; k < width_; ++k) sums[k] = sums[k - columns_];
+    return sums;
+  }
+
   Vector read(In x) const {
     Vector by_column(size);
     transpose(n_, columns_, x, by_column);
@@ -83,7 +142,8 @@ class Oblique final : public PointwiseManifold {
   }
 
   ManifoldPointer spheres_;
-  Index n_, columns_;
+  const Index n_, columns_;
+  const Index width_;  // of a few whole rows, which fill the Lanes
 };
 
 const ManifoldRegistration kOblique{"oblique", [](ManifoldSettings& settings) -> ManifoldPointer {
