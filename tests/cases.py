@@ -32,11 +32,17 @@ MANIFOLDS = [
     rp.Sphere(4),
     rp.Oblique(9, 3),
     rp.Rotations(),
+    rp.Rotations(2),
+    rp.Rotations(5),
     rp.Grassmann(6, 2),
     rp.Power(rp.SPD(2), 3, 4),
     rp.Power(rp.Hyperbolic(2), 5),
+    rp.Product(rp.Rotations(), rp.Euclidean(3), scales=[2, 0.5]),
+    rp.Product(rp.HPD(2), rp.Product(rp.Hyperbolic(2), rp.Euclidean(), scales=[0.7, 3])),
+    rp.Product(rp.Sphere(3), rp.Euclidean(2)),
 ]
-HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and rp.Circle() != M]
+CIRCLES = [rp.Circle(), rp.Rotations(2)]
+HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and M not in CIRCLES]
 
 # Those on which data that are aligned with the axes meet ridges and saddles.
 SYMMETRIC = [

@@ -35,6 +35,15 @@ ManifoldPointer DictSettings::manifold(const char* name) {
   return Space(object(name)).geometry.manifold;
 }
 
+std::vector<std::pair<ManifoldPointer, double>> DictSettings::scaled_manifolds(const char* name) {
+  std::vector<std::pair<ManifoldPointer, double>> found;
+  for (const py::handle item : object(name)) {
+    const auto pair = py::reinterpret_borrow<py::tuple>(item);
+    found.emplace_back(Space(pair[0]).geometry.manifold, pair[1].cast<double>());
+  }
+  return found;
+}
+
 BatchedArray& DictSettings::numbers(const char* name, Shape core) {
   return batch_->add(object(name), name, std::move(core));
 }
@@ -47,6 +56,12 @@ BatchedArray& DictSettings::points(const char* name, Shape leading, PointOptions
   check.read_by_evaluation = options.read_by_evaluation;
   if (!options.checked) batch_->checks.pop_back();
   return points;
+}
+
+TermPlan DictSettings::terms(const char* name, const char* manifold) {
+  const auto sum =
+      std::make_shared<SumPlan>(manifold ? space(manifold) : space(), object(name), *batch_);
+  return {[sum](Index k) { return ScaledTerm{1, sum->build(k)}; }, sum->cost, sum->calls_python};
 }
 
 IndexArray DictSettings::indices(const char* name) {

@@ -23,6 +23,8 @@ class DictSettings final : public ProblemSettings {
   static DictSettings& of(Settings& settings) { return static_cast<DictSettings&>(settings); }
   py::handle object(const char* name);
   const Space& space() const { return *space_; }
+  // The manifold that a setting names, for as long as the call lasts.
+  const Space& space(const char* name) { return batch_->spaces.emplace_back(object(name)); }
 
   bool given(const char* name) override { return !object(name).is_none(); }
   bool flag(const char* name) override { return object(name).cast<bool>(); }
@@ -31,8 +33,10 @@ class DictSettings final : public ProblemSettings {
   std::string_view text(const char* name) override { return to_text(object(name)); }
   Shape shape(const char* name) override { return to_shape(object(name)); }
   ManifoldPointer manifold(const char* name) override;
+  std::vector<std::pair<ManifoldPointer, double>> scaled_manifolds(const char* name) override;
   BatchedArray& numbers(const char* name, Shape core) override;
   BatchedArray& points(const char* name, Shape leading, PointOptions options) override;
+  TermPlan terms(const char* name, const char* manifold) override;
   IndexArray indices(const char* name) override;
   void add_batch_axis(Index length) override { batch_->add_axes({length}); }
 

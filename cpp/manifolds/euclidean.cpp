@@ -81,7 +81,11 @@ class EuclideanDistanceSum final : public DistanceSum {
 class Euclidean final : public Flat {
  public:
   explicit Euclidean(Index n) : Flat(n, 0.5) {
-    offers.has_units = offers.linear = offers.convex_l1 = true;
+    offers.has_units = offers.linear = offers.convex_l1 = offers.embedded = true;
+  }
+
+  Operator weingarten(In, In) const override {
+    return [](In, double*) {};
   }
 
   void exp_one(In p, In v, double* out) const override { combine(size, 1, p, 1, v, out); }

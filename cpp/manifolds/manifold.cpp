@@ -97,12 +97,8 @@ void Manifold::generic_direction(const double* p, unsigned seed, double* out) co
     state = state * 6364136223846793005u + 1442695040888963407u;  // Knuth's generator
     entries[i] = (state >> 63 ? -1 : 1) * (0.5 + std::ldexp(double(state << 1 >> 12), -52));
   }
-  if (offers.frames) {
-    drop_normal_parts(1, p, entries);
-    expand(1, entries, out);
-  } else {
-    to_tangent(1, p, entries.data(), out);
-  }
+  drop_normal_parts(1, p, entries);
+  expand(1, entries, out);
   const double norm = norm_at(p, out);
   scale(size, norm > 0 ? 1 / norm : 0, out, out);
 }

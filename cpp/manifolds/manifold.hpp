@@ -10,11 +10,15 @@
 // Results are contiguous and may not overlap an argument. A result that cannot be represented
 // holds NaN or fails `check`. Manifolds are immutable and shared between threads.
 
+#include <functional>
 #include <memory>
 
 #include "runtime/settings.hpp"
 
 namespace rprox {
+
+// A linear map, or any function from one array to another.
+using Operator = std::function<void(const double* in, double* out)>;
 
 // Where the items of an argument lie. A bare pointer is one item, repeated.
 struct Items {
@@ -70,6 +74,8 @@ struct Offers {
   bool has_units = false;           // distances are in the units of the data, of any size
   bool linear = false;     // exp adds and log subtracts, and each coordinate is rounded on its own
   bool convex_l1 = false;  // `l1_norm` is convex along geodesics
+  bool embedded =
+      false;  // the metric is the ambient dot product, and frame coordinates are ambient
 };
 
 // A point counts as on a cut locus within this distance, which covers data in float32.
@@ -120,6 +126,15 @@ class Manifold {
   // The tangent part of an ambient vector, in ambient coordinates.
   virtual void to_tangent(Index count, Items p, Items ambient, double* out) const = 0;
 
+  // What the bending of the manifold adds to the Euclidean Hessian of a function with this
+  // Euclidean gradient: an operator that adds to `out`. Empty if only differences can tell.
+  virtual Operator weingarten(const double* /*p*/, const double* /*gradient*/) const { return {}; }
+  // Where that part is stiff in some directions only: about the inverse of it plus `shift`, times
+  // the shift. Works in place. May be empty.
+  virtual Operator weingarten_inverse(const double*, const double*, double /*shift*/) const {
+    return {};
+  }
+
   // Frame coordinates without those that repeat or are always zero, with the same dot product.
   virtual Index compressed_size() const { return size; }
   virtual void compress(Index count, const double* v, double* out) const;
@@ -153,10 +168,10 @@ class Manifold {
   virtual std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const;
 
   // exp and log where they are offered, and otherwise their stand-ins.
-  void move(const double* p, const double* v, double* out) const {
+  virtual void move(const double* p, const double* v, double* out) const {
     offers.exp ? exp(1, p, v, out) : retract(1, p, v, out);
   }
-  void displacement(const double* p, const double* q, double* out) const {
+  virtual void displacement(const double* p, const double* q, double* out) const {
     offers.log ? log(1, p, q, out) : inverse_retract(1, p, q, out);
   }
 
@@ -198,6 +213,7 @@ using ManifoldPointer = std::shared_ptr<const Manifold>;
 class ManifoldSettings : public Settings {
  public:
   virtual ManifoldPointer manifold(const char* name) = 0;
+  virtual std::vector<std::pair<ManifoldPointer, double>> scaled_manifolds(const char* name) = 0;
 
  protected:
   ~ManifoldSettings() = default;

@@ -12,6 +12,7 @@ class OrthonormalColumns : public PointwiseManifold {
     size = n * p;
     check_cost = 100 + 0.3 * double(size * p);
     group = 1;
+    offers.embedded = true;
   }
 
   Defect check_one(In x, double epsilon) const override {
@@ -32,12 +33,22 @@ class OrthonormalColumns : public PointwiseManifold {
   }
 
   void retract_one(In x, In v, double* out) const override {
-    combine(size, 1, x, 1, v, out);
-    project_one(out, out);
+    const Vector sum(size);
+    combine(size, 1, x, 1, v, sum);
+    const Vector root = n >= 8 * p ? inverse_root_of(overlap(sum, sum)) : Vector();
+    if (!root) return project_one(sum, out);
+    multiply_rectangular(n, p, p, plain<double>(sum, p), plain<double>(root, p), out);
   }
 
   void drop_normal_parts(Index count, Items x, double* v) const override {
     for (Index i = 0; i < count; ++i, v += size) to_tangent_one(x[i], v, v);
+  }
+
+  Operator weingarten(In x, In gradient) const override {
+    const auto normal = std::make_shared<Vector>(overlap(x, gradient));
+    symmetrize_square(p, *normal);
+    return
+        [this, normal](In u, double* out) { add_scaled<double>(size, -1, times(u, *normal), out); };
   }
 
   double resolution(In) const override { return 2 * kEpsilon * std::sqrt(double(p)); }
@@ -48,6 +59,24 @@ class OrthonormalColumns : public PointwiseManifold {
     Vector product(p * p);
     multiply_rectangular(p, p, n, adjoint(a, p), plain(b, p), product);
     return product;
+  }
+
+  // Newton and Schulz's iteration on the small matrix alone. It is as accurate as on the tall one
+  // only near the identity, and elsewhere gives nothing.
+  Vector inverse_root_of(const Vector& gram) const {
+    Vector root(p * p, 0.0), defect(p * p);
+    for (Index k = 0; k < p; ++k) root[k * (p + 1)] = 1;
+    copy<double>(p * p, gram, defect);
+    for (int round = 0; round < 8; ++round) {
+      for (Index k = 0; k < p; ++k) defect[k * (p + 1)] -= 1;
+      const double distance = length(p * p, defect);
+      if (!(distance < 0.9)) break;
+      add_scaled<double>(p * p, -0.5, times(root, plain<double>(defect, p), p), root);
+      symmetrize_square(p, root);
+      if (distance < 1e-8) return root;
+      defect = times(root, plain<double>(times(gram, plain<double>(root, p), p), p), p);
+    }
+    return {};
   }
 
   // a m, for a small square m.

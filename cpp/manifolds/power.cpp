@@ -1,82 +1,10 @@
 #include "manifolds/distance_sum.hpp"
+#include "manifolds/factors.hpp"
 
 namespace rprox {
 namespace {
 
 Items copy_of(Items x, Index offset) { return {x.data + offset, x.stride, x.index}; }
-
-// The coordinates of each copy in turn.
-class PowerBasis final : public TangentBasis {
- public:
-  PowerBasis(const Manifold& base, Index copies, const double* p) : width_(base.size) {
-    for (Index k = 0; k < copies; ++k) parts_.push_back(base.basis_at(p + k * width_));
-    dimension = copies * parts_[0]->dimension;
-  }
-
-  void to_coordinates(Index count, const double* v, double* out) const override {
-    each(&TangentBasis::to_coordinates, count, v, width_, out, parts_[0]->dimension);
-  }
-  void from_coordinates(Index count, const double* coordinates, double* out) const override {
-    each(&TangentBasis::from_coordinates, count, coordinates, parts_[0]->dimension, out, width_);
-  }
-
- private:
-  void each(void (TangentBasis::*change)(Index, const double*, double*) const, Index count,
-            const double* from, Index from_width, double* to, Index to_width) const {
-    const Index copies = Index(parts_.size());
-    const Vector given(count * from_width), changed(count * to_width);
-    for (Index k = 0; k < copies; ++k) {
-      collect(count, from_width, {from + k * from_width, copies * from_width}, given);
-      ((*parts_[std::size_t(k)]).*change)(count, given, changed);
-      for (Index i = 0; i < count; ++i)
-        copy<double>(to_width, changed + i * to_width, to + (i * copies + k) * to_width);
-    }
-  }
-
-  const Index width_;
-  std::vector<std::unique_ptr<TangentBasis>> parts_;
-};
-
-// Squared distances add over the copies, so each copy has its own pass. Plain ones do not.
-class PowerDistanceSum final : public DistanceSum {
- public:
-  PowerDistanceSum(const Manifold& power, const Manifold& base, const WeightedPoints& points)
-      : DistanceSum(power, points), width_(base.size) {
-    for (Index at = 0; at < power.size; at += width_) {
-      WeightedPoints part = points;
-      part.points = copy_of(points.points, at);
-      parts_.push_back(base.distance_sum(part));
-    }
-  }
-
-  Evaluation evaluate(const double* x, bool squared, double* gradient) override {
-    if (!squared) return DistanceSum::evaluate(x, squared, gradient);
-    Evaluation sum;
-    for (const auto& part : parts_) {
-      part->accuracy = accuracy;
-      sum.merge(part->evaluate(x, true, gradient));
-      x += width_, gradient += width_;
-    }
-    sum.hessian_scale /= double(parts_.size());
-    return sum;
-  }
-
-  void precondition(double* v) const override {
-    for (const auto& part : parts_) part->precondition(std::exchange(v, v + width_));
-  }
-
-  bool start(Center center, double* out) const override {
-    if (center != Center::mean) return DistanceSum::start(center, out);
-    bool is_global = true;
-    for (const auto& part : parts_)
-      is_global &= part->start(center, std::exchange(out, out + width_));
-    return is_global;
-  }
-
- private:
-  const Index width_;
-  std::vector<std::unique_ptr<DistanceSum>> parts_;
-};
 
 // Copies of one manifold, stored one after the other.
 class Power final : public Manifold {
@@ -164,6 +92,10 @@ class Power final : public Manifold {
     }
   }
 
+  Operator weingarten(const double* p, const double* gradient) const override {
+    return factor_weingarten(factors(), p, gradient);
+  }
+
   Index compressed_size() const override { return copies_ * base_->compressed_size(); }
   void compress(Index count, const double* v, double* out) const override {
     base_->compress(count * copies_, v, out);
@@ -224,17 +156,23 @@ class Power final : public Manifold {
   }
 
   std::unique_ptr<TangentBasis> basis_at(const double* p) const override {
-    return std::make_unique<PowerBasis>(*base_, copies_, p);
+    return make_factor_basis(*this, factors(), p);
   }
 
   std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
     const bool by_copy = offers.frames && (points.count >= copies_ || !offers.coordinate_mean);
-    return by_copy ? std::make_unique<PowerDistanceSum>(*this, *base_, points)
+    return by_copy ? make_factor_distance_sum(*this, factors(), points)
                    : Manifold::distance_sum(points);
   }
 
  private:
   static constexpr Index kFewCopies = 16;
+
+  std::vector<Factor> factors() const {
+    std::vector<Factor> all;
+    for (Index at = 0; at < size; at += base_->size) all.push_back({base_.get(), at, 1});
+    return all;
+  }
 
   // Whether the Lanes are better filled with one copy of many items.
   bool is_across_items(Index count) const { return copies_ < kFewCopies && count > copies_; }

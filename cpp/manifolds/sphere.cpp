@@ -34,7 +34,7 @@ class Sphere final : public PointwiseManifold {
  public:
   explicit Sphere(Index n) {
     size = chart_size = n;
-    offers.coordinate_mean = true;
+    offers.coordinate_mean = offers.embedded = true;
     least_curvature = greatest_curvature = 1;
     injectivity_radius = kPi;
     cost = 30 + double(n);
@@ -96,6 +96,12 @@ class Sphere final : public PointwiseManifold {
 
   std::unique_ptr<TangentBasis> basis_at(In p) const override {
     return make_complement_basis(size, 1, p);
+  }
+
+  Operator weingarten(In p, In gradient) const override {
+    return [n = size, normal = dot(size, p, gradient)](In u, double* out) {
+      add_scaled(n, -normal, u, out);
+    };
   }
 
   double chart(In center, In x, double* out) const override {

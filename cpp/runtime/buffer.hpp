@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <memory>
 #include <new>
 #include <utility>
 
@@ -49,6 +50,13 @@ using Vector = Buffer<double>;
 template <class T>
 void copy(Index n, const T* from, T* to) {
   std::copy_n(from, n, to);
+}
+
+// For a closure, which must be copyable.
+inline std::shared_ptr<Vector> shared_copy(Index n, const double* from) {
+  auto kept = std::make_shared<Vector>(n);
+  copy(n, from, kept->data());
+  return kept;
 }
 
 template <class T>

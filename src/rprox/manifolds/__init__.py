@@ -11,6 +11,7 @@ from rprox.manifolds._oblique import *
 from rprox.manifolds._positive_definite import *
 from rprox.manifolds._positive_orthant import *
 from rprox.manifolds._power import *
+from rprox.manifolds._product import *
 from rprox.manifolds._rotations import *
 from rprox.manifolds._sphere import *
 

@@ -10,6 +10,7 @@ from rprox._input.errors import format_index
 from rprox._input.parameters import integer, leading_shape
 from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._euclidean import Euclidean
 from rprox.manifolds._interface import Manifold, require_manifold
 
 __all__ = ["Power"]
@@ -74,3 +75,7 @@ class Power(BuiltinManifold):
         where = format_index(first, self.grid)
         others = among.reshape(-1, *self.manifold.shape)
         return f"at grid index {where}, {self.manifold._explain(value, defect, others)}"
+
+
+def is_euclidean(M: Manifold) -> bool:
+    return is_euclidean(M.manifold) if isinstance(M, Power) else isinstance(M, Euclidean)

@@ -1,22 +1,27 @@
-"""Rotations of three-dimensional space."""
+"""Rotation matrices."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rprox._input.parameters import leading_shape
+from rprox._input.parameters import integer, leading_shape
 from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
 
 __all__ = ["Rotations"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Rotations(BuiltinManifold):
-    """Rotation matrices of shape ``(3, 3)``. The distance is the angle of ``A.T @ B``, in radians.
+    """Rotation matrices. The distance is ``norm(logm(A.T @ B)) / sqrt(2)``: in space, the angle.
 
-    A tangent vector at ``R`` is ``R @ W`` with a skew ``W``, and has the norm of its rotation
-    vector. At a half turn, `log` is one of the two shortest. `project` gives the nearest rotation.
+    A tangent vector at ``R`` is ``R @ W`` with a skew ``W``, and has the norm of ``W / sqrt(2)``.
+    At a half turn, `log` is one of the shortest. `project` gives the nearest rotation.
+
+    Parameters
+    ----------
+    n : int
+        Points have shape ``(n, n)``, with ``n >= 2``.
 
     Examples
     --------
@@ -24,26 +29,33 @@ class Rotations(BuiltinManifold):
     0.5
     """
 
+    n: int = 3
+
     def __post_init__(self) -> None:
-        self._describe((3, 3), 3, (0.25, 0.25))
+        n = integer(self.n, "n", 2)
+        curvature = {2: (0.0, 0.0), 3: (0.25, 0.25)}.get(n, (0.0, 0.5))
+        self._describe((n, n), n * (n - 1) // 2, curvature, n=n)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.n == 3 else f'n={self.n}'})"
 
     def random_point(self, size: Size = None, *, rng: Seed = None) -> Array:
-        """Draw uniform rotations; ``(*size, 3, 3)``."""
+        """Draw uniform rotations; ``(*size, n, n)``."""
         return self.project(
-            np.random.default_rng(rng).standard_normal((*leading_shape(size), 3, 3))
+            np.random.default_rng(rng).standard_normal(leading_shape(size) + self.shape)
         )
 
     def _settings(self) -> Settings:
-        return {"kind": "rotations"}
+        return {"kind": "rotations"} if self.n == 3 else {"kind": "special_orthogonal", "n": self.n}
 
     def _explain_finite(self, x: Array, defect: str) -> str:
         x = x.clip(-1e30, 1e30)
-        gap = np.abs(x.T @ x - np.eye(3)).max()
+        gap = np.abs(x.T @ x - np.eye(self.n)).max()
         if gap < 1e-2 and np.linalg.det(x) < 0:
             return "it is a reflection, with determinant -1; negate one axis to make it a rotation"
         return f"x.T @ x differs from the identity by {gap:.3g}; project gives the nearest rotation"
 
     def _explain_shape(self, array: Array) -> str:
-        if array.shape[-1:] != (4,):
+        if self.n != 3 or array.shape[-1:] != (4,):
             return ""
         return "; for quaternions use scipy.spatial.transform.Rotation.from_quat(X).as_matrix()"

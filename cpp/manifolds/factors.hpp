@@ -1,0 +1,30 @@
+#pragma once
+
+// What powers and products share.
+
+#include <vector>
+
+#include "manifolds/manifold.hpp"
+
+namespace rprox {
+
+// Its frame coordinates within the whole are `scale` times its own.
+struct Factor {
+  Items of(Items x) const { return {x.data + offset, x.stride, x.index}; }
+
+  const Manifold* manifold;
+  Index offset;
+  double scale;
+};
+
+// The coordinates of each factor in turn.
+std::unique_ptr<TangentBasis> make_factor_basis(const Manifold& whole, std::vector<Factor> factors,
+                                                const double* p);
+// Squared distances add over the factors, so each has its own pass. Plain ones do not.
+std::unique_ptr<DistanceSum> make_factor_distance_sum(const Manifold& whole,
+                                                      std::vector<Factor> factors,
+                                                      const WeightedPoints& points);
+Operator factor_weingarten(const std::vector<Factor>& factors, const double* p,
+                           const double* gradient);
+
+}  // namespace rprox
