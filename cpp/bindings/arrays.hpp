@@ -81,6 +81,7 @@ class Batch {
   };
 
   std::vector<PointCheck> checks;
+  std::list<Space> spaces;  // of terms inside terms
   Shape shape;
   Index count = 1;
 

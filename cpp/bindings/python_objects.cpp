@@ -5,6 +5,7 @@
 
 #include "bindings/bindings.hpp"
 #include "runtime/buffer.hpp"
+#include "terms/composite.hpp"
 
 namespace rprox {
 namespace {
@@ -71,6 +72,11 @@ class PythonManifold final : public Manifold {
   }
   void to_tangent(Index count, Items p, Items ambient, double* out) const override {
     arrays("to_tangent", "the result of to_tangent", count, out, p, ambient);
+  }
+  void drop_normal_parts(Index count, Items p, double* v) const override {
+    const Vector given(count * size);
+    copy(count * size, v, given.data());
+    to_tangent(count, p, {given, size}, v);
   }
   void project(Index count, Items x, double* out) const override {
     arrays("project", "the result of project", count, out, x);
@@ -215,6 +221,13 @@ TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {
     const WithGil gil;
     geometry.copy_in(call_python(prox, geometry.copy_out(x), step), "the result of prox", out);
   };
+  if (const py::handle hessian = objects.object("hessian"); !hessian.is_none()) {
+    callbacks.hessian = [&geometry, hessian](const double* x, const double* v, double* out) {
+      const WithGil gil;
+      geometry.copy_in(call_python(hessian, geometry.copy_out(x), geometry.copy_out(v)),
+                       "the result of ehess", out);
+    };
+  }
   callbacks.euclidean = settings.flag("euclidean");
   const auto build = [&manifold, callbacks](Index) {
     return ScaledTerm{1, make_callback_term(manifold, callbacks)};
@@ -222,6 +235,50 @@ TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {
   return {build, 0, true};
 }
 const TermRegistration kPythonTerm{"python", plan_python};
+
+class PythonMap final : public Map {
+ public:
+  explicit PythonMap(DictSettings& settings)
+      : domain(settings.space("domain").geometry),
+        range_(settings.space("range").geometry),
+        value_(settings.object("value")),
+        vjp_(settings.object("vjp")),
+        jvp_(settings.object("jvp")) {
+    has_jvp = !jvp_.is_none();
+    is_linear = settings.flag("is_linear");
+  }
+
+  void value(const double* x, double* out) override {
+    const WithGil gil;
+    range_.copy_in(call_python(value_, domain.copy_out(x)), "the value of the map", out);
+  }
+  void vjp(const double* x, const double* y, double* out) override {
+    const WithGil gil;
+    domain.copy_in(call_python(vjp_, domain.copy_out(x), range_.copy_out(y)), "the result of vjp",
+                   out);
+  }
+  void jvp(const double* x, const double* v, double* out) override {
+    const WithGil gil;
+    range_.copy_in(call_python(jvp_, domain.copy_out(x), domain.copy_out(v)), "the result of jvp",
+                   out);
+  }
+
+  const Geometry& domain;
+
+ private:
+  const Geometry& range_;
+  const py::handle value_, vjp_, jvp_;
+};
+
+TermPlan plan_composed_python(const Manifold& manifold, ProblemSettings& settings) {
+  const PythonMap map(DictSettings::of(settings));
+  TermPlan plan = plan_composed(
+      manifold, settings, map.domain.manifold->size,
+      [map](Index) { return std::make_unique<PythonMap>(map); }, 0);
+  plan.calls_python = true;
+  return plan;
+}
+const TermRegistration kComposedPython{"composed_python", plan_composed_python};
 
 TermPlan plan_remote(const Manifold& manifold, ProblemSettings& settings) {
   DictSettings& objects = DictSettings::of(settings);

@@ -2,6 +2,7 @@
 
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
+#include "terms/hessian.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {
@@ -25,22 +26,47 @@ class CallbackTerm final : public Term {
   bool gradient_is_free() const override { return false; }
 
   void gradient(const double* x, double* out) override {
-    const Vector ambient(manifold_.size);
-    user_.gradient(x, ambient);
-    if (!all_finite(manifold_.size, ambient)) {
+    const double* ambient = users_gradient(x);
+    // Built-in geometries pass NaN on by themselves.
+    if (!manifold_.offers.embedded && !all_finite(manifold_.size, ambient)) {
       std::fill_n(out, manifold_.size, kNaN);
     } else if (user_.euclidean) {
-      manifold_.gradient_to_frame(1, x, ambient.data(), out);
+      manifold_.gradient_to_frame(1, x, ambient, out);
     } else {
-      manifold_.to_frame(1, x, ambient.data(), out);
+      manifold_.to_frame(1, x, ambient, out);
     }
   }
 
   void prox(const double* x, double step, double* out) override { user_.prox(x, step, out); }
 
+  void add_hessian(Hessian& hessian, double factor) override {
+    const double* x = hessian.x;
+    if (!point_) point_ = Vector(manifold_.size, kNaN);
+    if (!std::equal(x, x + manifold_.size, point_.data())) users_gradient(x);
+    if (!user_.euclidean) {
+      const Vector here(manifold_.size);
+      manifold_.to_frame(1, x, ambient_.data(), here);
+      const auto field = [this](const double* at, double* out) { gradient(at, out); };
+      return hessian.add_riemannian(factor,
+                                    covariant_derivative(manifold_, x, hessian.probe, field, here));
+    }
+    const auto exact = [this, x](const double* v, double* out) { user_.hessian(x, v, out); };
+    hessian.add_euclidean(
+        factor, ambient_,
+        user_.hessian ? exact : hessian.derivative_of(user_.gradient, manifold_.size, ambient_));
+  }
+
  private:
+  const double* users_gradient(const double* x) {
+    if (!ambient_) ambient_ = Vector(manifold_.size);
+    user_.gradient(x, ambient_);
+    if (point_) copy(manifold_.size, x, point_.data());
+    return ambient_;
+  }
+
   const Manifold& manifold_;
   Callbacks user_;
+  Vector ambient_, point_;  // the last gradient, and once a Hessian has asked, its point
 };
 
 void require_success(int code, const char* function) {

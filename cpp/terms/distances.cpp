@@ -45,6 +45,7 @@ class Distances final : public Term {
   void set_accuracy(double accuracy) override { sum_->accuracy = accuracy; }
   bool keep_hessian() override { return sum_->keep_hessian(squared_); }
   void hessian(const double* v, double* out) override { sum_->hessian(v, out); }
+  bool preconditions() const override { return true; }
   void precondition(double* v) const override { sum_->precondition(v); }
   bool allow_rough(double error) override { return sum_->allow_rough(error); }
   Scales scales() const override {

@@ -1,6 +1,7 @@
 #include "linalg/products.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
+#include "terms/hessian.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {
@@ -16,7 +17,8 @@ class PcaMisfit final : public Term {
  public:
   PcaMisfit(const Manifold& manifold, const double* a, Index samples, const double* targets,
             Index components)
-      : a_(a),
+      : manifold_(manifold),
+        a_(a),
         targets_(targets),
         m(samples),
         n(manifold.size / components),
@@ -33,14 +35,10 @@ class PcaMisfit final : public Term {
     if (gradient) {
       scale(r * r, 2.0, misfit.data(), misfit.data());
       multiply_rectangular(r, m, r, plain<double>(misfit, r), adjoint<double>(scores, r), mixed);
-      multiply_rectangular(r, n, m, plain<double>(mixed, m), plain(a_, n), gradient);
-      // The oblique frame is the tangent part, column by column.
       const Vector columns(r * n);
-      transpose(n, r, x, columns);
-      for (Index k = 0; k < r; ++k) {
-        const double* column = columns + k * n;
-        add_scaled(n, -dot(n, column, gradient + k * n), column, gradient + k * n);
-      }
+      multiply_rectangular(r, n, m, plain<double>(mixed, m), plain(a_, n), columns);
+      transpose(r, n, columns, gradient);
+      manifold_.drop_normal_parts(1, x, gradient);
     }
     return {0.5 * squares, 4 * kEpsilon * gram_norm * std::sqrt(squares)};
   }
@@ -52,6 +50,7 @@ class PcaMisfit final : public Term {
   Scales scales() const override { return {0, std::pow(squares_ / kPublishedSquares, 2)}; }
 
  private:
+  const Manifold& manifold_;
   const double *a_, *targets_;
   const Index m, n, r;
   const double squares_;  // of A
@@ -70,8 +69,12 @@ class NegativeVariance final : public Term {
     return {-variance};
   }
 
-  Index quadratic_form_columns() const override { return r; }
-  void hessian(const double* v, double* out) override { find_variance(v, out); }
+  void add_hessian(Hessian& hessian, double factor) override {
+    const Vector gradient(n * r);
+    find_variance(hessian.x, gradient);
+    hessian.add_euclidean(factor, gradient,
+                          [this](const double* v, double* out) { find_variance(v, out); });
+  }
   Scales scales() const override { return {0, dot(m * n, a_, a_) / kPublishedSquares}; }
 
  private:

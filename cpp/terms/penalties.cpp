@@ -1,6 +1,6 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
-#include "terms/term.hpp"
+#include "terms/composite.hpp"
 
 namespace rprox {
 namespace {
@@ -15,6 +15,9 @@ class L1 final : public Term {
   void prox(const double* x, double step, double* out) override { manifold_.l1_prox(x, step, out); }
   Scales scales() const override { return {0, 1, 1}; }
   bool is_convex() const override { return manifold_.offers.convex_l1; }
+  std::unique_ptr<Conjugate> conjugate(double factor, Index size) override {
+    return make_norms_conjugate(size, 1, factor);
+  }
 
  private:
   const Manifold& manifold_;

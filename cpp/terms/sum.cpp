@@ -1,6 +1,6 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
-#include "terms/term.hpp"
+#include "terms/composite.hpp"
 
 namespace rprox {
 
@@ -38,21 +38,37 @@ class Sum final : public Term {
     return sum;
   }
 
+  // Several parts act on different factors of a product.
   void prox(const double* x, double step, double* out) override {
-    if (parts_.size() != 1) return Term::prox(x, step, out);
-    if (parts_[0].scale == 0) return copy(manifold_.size, x, out);
-    parts_[0].term->prox(x, parts_[0].scale * step, out);
+    const Vector before(parts_.size() > 1 ? manifold_.size : 0);
+    for (const auto& [factor, term] : parts_) {
+      factor > 0 ? term->prox(x, factor * step, out) : copy(manifold_.size, x, out);
+      if (before) copy<double>(manifold_.size, out, before), x = before;
+    }
   }
 
-  bool has_tangent_prox() const override { return parts_[0].term->has_tangent_prox(); }
+  bool has_tangent_prox() const override {
+    return parts_.size() == 1 && parts_[0].term->has_tangent_prox();
+  }
   bool tangent_prox(const double* x, const double* v, double step, double* out) override {
     return parts_[0].term->tangent_prox(x, v, parts_[0].scale * step, out);
   }
 
-  double l1_weight() const override { return parts_[0].scale * parts_[0].term->l1_weight(); }
   bool prox_kept_zeros() const override { return parts_[0].term->prox_kept_zeros(); }
   void add_prox_curvature(double weight, const double* s, double* y) const override {
     parts_[0].term->add_prox_curvature(parts_[0].scale * weight, s, y);
+  }
+
+  void add_hessian(Hessian& hessian, double outer) override {
+    for (const auto& [factor, term] : parts_) {
+      if (factor > 0) term->add_hessian(hessian, outer * factor);
+    }
+  }
+  std::unique_ptr<Conjugate> conjugate(double outer, Index size) override {
+    return parts_[0].term->conjugate(outer * parts_[0].scale, size);
+  }
+  void list_composites(double outer, std::vector<Composite>& found) override {
+    for (const auto& [factor, term] : parts_) term->list_composites(outer * factor, found);
   }
 
   Index pieces() const override {
@@ -66,6 +82,16 @@ class Sum final : public Term {
     for (; first >= part->term->pieces(); ++part) first -= part->term->pieces();
     if (part->scale == 0) return copy(manifold_.size, x, out), 1;
     return part->term->prox_pieces(first, most, x, part->scale * step, out);
+  }
+
+  // A user's gradients are taken only where they are needed.
+  bool gradient_is_free() const override {
+    return parts_.size() != 1 || parts_[0].term->gradient_is_free();
+  }
+  void gradient(const double* x, double* out) override {
+    if (parts_.size() != 1 || parts_[0].scale == 0) return Term::gradient(x, out);
+    parts_[0].term->gradient(x, out);
+    scale(manifold_.size, parts_[0].scale, out, out);
   }
 
   void set_accuracy(double accuracy) override {

@@ -19,6 +19,10 @@ struct Scales {
   double factor = kNaN;  // by which a mean of distances or a norm is multiplied
 };
 
+class Conjugate;
+class Hessian;
+struct Composite;
+
 // A summand of one problem's objective. Gradients are in frame coordinates. The Python layer
 // knows what each term offers, so the defaults that throw are not reached through it.
 class Term {
@@ -56,14 +60,16 @@ class Term {
   virtual Scales scales() const { return {}; }
   // Whether it is proven to be convex along geodesics.
   virtual bool is_convex() const { return false; }
-  // If the term is <X, H X> / 2 for a matrix X and a negative semidefinite H, the columns of X;
-  // `hessian` then multiplies by H. Otherwise 0.
-  virtual Index quadratic_form_columns() const { return 0; }
-  // The weight of a term that adds the absolute coordinates and has a tangent prox, or 0.
-  virtual double l1_weight() const { return 0; }
+  // Adds `factor` times its Hessian. The default takes differences of the gradient.
+  virtual void add_hessian(Hessian& hessian, double factor);
+  // For a convex term on Euclidean space of that size, times the factor.
+  virtual std::unique_ptr<Conjugate> conjugate(double factor, Index size);
+  // For a sum of composites.
+  virtual void list_composites(double factor, std::vector<Composite>& found);
   // See DistanceSum.
   virtual bool keep_hessian() { return false; }
   virtual void hessian(const double* v, double* out);
+  virtual bool preconditions() const { return false; }
   virtual void precondition(double*) const {}
   virtual bool allow_rough(double) { return false; }
   virtual bool start(double* out);
@@ -84,6 +90,13 @@ struct ScaledTerm {
 TermPointer make_sum(const Manifold& manifold, std::vector<ScaledTerm> parts);
 TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, Center center);
 
+// A term whose settings are read. It is then built for each problem, on any thread.
+struct TermPlan {
+  std::function<ScaledTerm(Index problem)> build;
+  double cost = 0;  // of one evaluation; 0: like one log
+  bool calls_python = false;
+};
+
 // The settings of a term or solver, whose arrays join the batch of the call and outlive its run.
 class ProblemSettings : public ManifoldSettings {
  public:
@@ -98,6 +111,8 @@ class ProblemSettings : public ManifoldSettings {
   virtual BatchedArray& numbers(const char* name, Shape core = {}) = 0;
   // Items of `leading` points each, which are checked before any problem starts.
   virtual BatchedArray& points(const char* name, Shape leading, PointOptions options) = 0;
+  // A sum of terms on the manifold that a setting names, or with null on the problem's.
+  virtual TermPlan terms(const char* name, const char* manifold) = 0;
   virtual IndexArray indices(const char* name) = 0;
   // A last batch axis that no array has.
   virtual void add_batch_axis(Index length) = 0;
@@ -111,13 +126,6 @@ class ProblemSettings : public ManifoldSettings {
   ~ProblemSettings() = default;
 };
 
-// A term whose settings are read. It is then built for each problem, on any thread.
-struct TermPlan {
-  std::function<ScaledTerm(Index problem)> build;
-  double cost = 0;  // of one evaluation; 0: like one log
-  bool calls_python = false;
-};
-
 struct TermFamily {
   static constexpr const char* noun = "term";
   using Factory = TermPlan (*)(const Manifold&, ProblemSettings&);
@@ -129,6 +137,7 @@ struct Callbacks {
   std::function<double(const double* x)> value;
   std::function<void(const double* x, double* out)> gradient;
   std::function<void(const double* x, double step, double* out)> prox;
+  std::function<void(const double* x, const double* v, double* out)> hessian;  // may be empty
   bool euclidean = false;
 };
 

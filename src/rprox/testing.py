@@ -1,4 +1,4 @@
-"""Checks for your own manifolds, gradients and proximal maps. They raise ``AssertionError``."""
+"""Checks for your own manifolds, gradients, maps and proxes. They raise ``AssertionError``."""
 
 import math
 
@@ -9,8 +9,9 @@ from rprox._input.arrays import as_array
 from rprox._types import Array, Seed
 from rprox.manifolds._interface import Manifold
 from rprox.terms._interface import Term
+from rprox.terms._maps import Map, find_wrong_derivative
 
-__all__ = ["check_gradient", "check_manifold", "check_prox"]
+__all__ = ["check_gradient", "check_manifold", "check_map", "check_prox"]
 
 
 def _require(error: float, allowed: float, claim: str) -> None:
@@ -153,6 +154,43 @@ def check_gradient(
         _require(
             min(errors), tol * M.norm(x, gradient), "the gradient matches the slope of the value"
         )
+
+
+def check_map(
+    M: Manifold,
+    F: Map,
+    x: ArrayLike | None = None,
+    *,
+    trials: int = 5,
+    tol: float = 1e-6,
+    rng: Seed = 0,
+) -> None:
+    """Compare the shapes and values of a map's `vjp` and `jvp` with central differences.
+
+    Parameters
+    ----------
+    M : Manifold
+    F : Map
+    x : array_like, shape M.shape, optional
+        By default a random point.
+    trials : int
+    tol : float
+        Relative to the derivative's norm, beyond the rounding of the values.
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> rp.testing.check_map(rp.Sphere(3), rp.Map(lambda x: x**2, lambda x, y: 2 * x * y))
+    """
+    generator = np.random.default_rng(rng)
+    x = np.array(_point(M, x, generator), complex if M._is_complex else float)
+    for _ in range(trials):
+        try:
+            wrong = find_wrong_derivative(M, F, x, tol, generator)
+        except ValueError as error:
+            raise AssertionError(str(error)) from error
+        if wrong:
+            raise AssertionError(wrong)
 
 
 def check_prox(

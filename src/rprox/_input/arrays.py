@@ -1,5 +1,6 @@
 """Conversion of array arguments."""
 
+import math
 import numbers
 import sys
 from typing import Any
@@ -106,3 +107,14 @@ def read_labels(value: Any, name: str) -> Array:
     if missing or np.ma.is_masked(value):
         raise ValueError(f"{name} has missing labels (NaN, None, NA or masked); drop those points")
     return labels
+
+
+def broadcast_entries(value: Array, shape: tuple[int, ...], name: str) -> Array:
+    """Return ``(*batch, size)`` from a value that broadcasts to ``(*batch, *shape)``."""
+    batch = np.shape(value)[: max(np.ndim(value) - len(shape), 0)]
+    try:
+        return np.broadcast_to(value, batch + shape).reshape(*batch, math.prod(shape))
+    except ValueError:
+        raise ValueError(
+            f"{name} must broadcast to shape {shape}, but has shape {np.shape(value)}"
+        ) from None

@@ -96,6 +96,9 @@ class Distances(_DistanceSum):
 
     _center = "median"
 
+    def _has_kinks(self) -> bool:
+        return True
+
 
 @dataclass(frozen=True, eq=False)
 class Distance(Term):
@@ -119,6 +122,12 @@ class Distance(Term):
         set_fields(
             self, point=as_array(self.point, "point"), weight=nonnegative(self.weight, "weight")
         )
+
+    def _is_smooth(self) -> bool:
+        return False
+
+    def _has_kinks(self) -> bool:
+        return True
 
     def _parts(self, M: Manifold) -> Parts:
         return ({"kind": "distance", "scale": 1.0, "point": self.point, "weight": self.weight},)

@@ -11,13 +11,16 @@ from rprox._input.arrays import from_tensors, refuse_masks
 from rprox._input.parameters import require_callable
 from rprox._types import Array, Parts
 from rprox.manifolds._interface import Manifold
+from rprox.manifolds._power import is_euclidean
 from rprox.terms._autodiff import JaxObjective, TorchObjective
-from rprox.terms._interface import Term
+from rprox.terms._composite import of_coordinates
+from rprox.terms._interface import Split, Term
 from rprox.terms._pointers import Pointer
 
 _ROLES = ("value", "gradient", "prox")
 _Gradient = Callable[[Array], ArrayLike]
 
+_Hessian = Callable[[Array, Array], ArrayLike]
 _Prox = Callable[[Array, float], ArrayLike]
 
 
@@ -33,6 +36,9 @@ class Function(Term):
         ``value(x)`` returns a number.
     grad, egrad : callable, optional
         The Riemannian or the Euclidean gradient (any subgradient at a kink). At most one.
+    ehess : callable, optional
+        With `egrad`: ``ehess(x, v)`` is the Euclidean Hessian times ``v``. `trust_regions` and
+        `augmented_lagrangian` otherwise take differences.
     prox : callable, optional
         ``prox(x, step)`` returns the minimiser of ``value(y) + dist(x, y)**2 / (2 * step)``.
 
@@ -44,19 +50,25 @@ class Function(Term):
     1.0
     """
 
+    _ehess: _Hessian | None = None  # older pickles have none
+
     def __init__(
         self,
         value: Callable[[Array], Any],
         *,
         grad: _Gradient | None = None,
         egrad: _Gradient | None = None,
+        ehess: _Hessian | None = None,
         prox: _Prox | None = None,
     ) -> None:
-        for name, given in {"grad": grad, "egrad": egrad, "prox": prox}.items():
+        for name, given in {"grad": grad, "egrad": egrad, "ehess": ehess, "prox": prox}.items():
             if given is not None:
                 require_callable(given, name)
         require_callable(value, "value")
+        if ehess is not None and egrad is None:
+            raise ValueError("ehess needs egrad, since the Riemannian Hessian is made of both")
         self._store(value, grad, egrad, prox)
+        self._ehess = ehess
 
     def _store(self, value: Any, grad: Any, egrad: Any, prox: Any) -> None:
         if grad is not None and egrad is not None:
@@ -76,7 +88,7 @@ class Function(Term):
         """
         require_callable(value, "value")
         objective = TorchObjective(value)
-        return Function(objective.value, egrad=objective.egrad, prox=prox)
+        return Function(objective.value, egrad=objective.egrad, ehess=objective.ehess, prox=prox)
 
     @staticmethod
     def from_jax(
@@ -95,7 +107,7 @@ class Function(Term):
         """
         require_callable(value, "value")
         objective = JaxObjective(value, jit)
-        return Function(objective.value, egrad=objective.egrad, prox=prox)
+        return Function(objective.value, egrad=objective.egrad, ehess=objective.ehess, prox=prox)
 
     @staticmethod
     def compiled(
@@ -138,8 +150,17 @@ class Function(Term):
         return _CompiledFunction(pointers, data)
 
     def _parts(self, M: Manifold) -> Parts:
-        functions = dict(zip(_ROLES, self._functions, strict=True))
+        functions = dict(zip(_ROLES, self._functions, strict=True)) | {"hessian": self._ehess}
         return ({"kind": "python", "scale": 1.0, "euclidean": self._euclidean, **functions},)
+
+    def _is_smooth(self) -> bool:
+        return self._functions[2] is None
+
+    def _has_kinks(self) -> bool:
+        return not self._is_smooth()
+
+    def _split(self, M: Manifold) -> Split | None:
+        return of_coordinates(self, M) if is_euclidean(M) else None
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient":

@@ -1,17 +1,28 @@
 """The interface of a term, and sums of terms."""
 
+import itertools
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._compiled import core
+from rprox._input.arrays import as_array
 from rprox._input.parameters import nonnegative, number
-from rprox._types import Array, Parts
+from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold, require_manifold
 
 __all__ = ["Term"]
+
+
+class Split(NamedTuple):
+    """A term in the form h(F(x))."""
+
+    settings: Settings
+    shape: tuple[int, ...]  # of F(x)
+    unchecked: Any = None  # the manifold, a map that is written in Python, and a point
 
 
 class Term:
@@ -31,7 +42,7 @@ class Term:
 
     def value(self, M: Manifold, x: ArrayLike) -> Any:
         """Return the value at points ``(..., *M.shape)``, with shape ``(...)``."""
-        return core.evaluate(M, describe_term(self, M, "value"), x, False)[0]
+        return core.evaluate(M, describe_term(self, M, "value", x=x), x, False)[0]
 
     def grad(self, M: Manifold, x: ArrayLike) -> Array:
         """Return the Riemannian gradient, or a subgradient at a kink; ``(..., *M.shape)``."""
@@ -39,7 +50,7 @@ class Term:
 
     def value_and_grad(self, M: Manifold, x: ArrayLike) -> tuple[Any, Array]:
         """Return `value` and `grad` from one pass over the data."""
-        return core.evaluate(M, describe_term(self, M, "gradient"), x, True)
+        return core.evaluate(M, describe_term(self, M, "gradient", x=x), x, True)
 
     def prox(self, M: Manifold, x: ArrayLike, step: ArrayLike) -> Array:
         """Return the minimiser of ``term(y) + dist(x, y)**2 / (2 * step)``; ``(..., *M.shape)``."""
@@ -74,14 +85,53 @@ class Term:
         """Say why the term has no "gradient", "prox" or "split" into proxes, if it has none."""
         return None
 
+    def _is_smooth(self) -> bool:
+        """Whether it has a gradient, at all but single points."""
+        return True
 
-def describe_term(term: Term, M: Manifold, need: str, name: str = "the term") -> Parts:
-    """Describe a term to the compiled core, after checking that it offers what is needed."""
+    def _has_kinks(self) -> bool:
+        """Whether there are such single points."""
+        return False
+
+    def _split(self, M: Manifold) -> Split | None:
+        """Write a term that is not smooth as a composite, if it is one."""
+        return None
+
+    def _place(self) -> tuple[int, ...]:
+        """The factor of nested products that it reads."""
+        return ()
+
+    def _needs_point(self) -> bool:
+        """Whether it must see a point to know its shapes. `_near` then returns it with one."""
+        return False
+
+    def _near(self, M: Manifold, x: Array) -> "Term":
+        return self
+
+
+def near(term: Term, M: Manifold, x: ArrayLike | None, name: str) -> Term:
+    """Check a term, and show it the first of the points if it needs one."""
     require_manifold(M)
     if not isinstance(term, Term):
         raise TypeError(
             f"{name} must be a term, not {term!r:.60}; wrap functions in rprox.Function"
         )
+    if x is None or not term._needs_point():
+        return term
+    points, shape = as_array(x, "x0"), tuple(M.shape)
+    if points.size == 0 or points.shape[points.ndim - len(shape) :] != shape:
+        return term  # the core words that error
+    first = points.reshape(-1, *shape)[0]
+    if not core.contains(M, first):
+        return term
+    return term._near(M, np.array(M.project(first), complex if M._is_complex else float))
+
+
+def describe_term(
+    term: Term, M: Manifold, need: str, name: str = "the term", x: ArrayLike | None = None
+) -> Parts:
+    """Describe a term to the compiled core, after checking that it offers what is needed."""
+    term = near(term, M, x, name)
     parts = term._parts(M)
     reason = None if need == "value" else term._lacks(M, need)
     if reason:
@@ -105,9 +155,28 @@ class _Sum(Term):
         )
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
-        if need == "prox" and len(self.summands) > 1:
-            return "that of a sum has no closed form; cyclic_proximal_point splits sums"
+        if need == "prox" and len(self.summands) > 1 and self._overlaps():
+            return (
+                "that of a sum has no closed form; minimize needs none, "
+                "and cyclic_proximal_point splits sums"
+            )
         return next(filter(None, (term._lacks(M, need) for _, term in self.summands)), None)
+
+    def _overlaps(self) -> bool:
+        places = sorted(term._place() for _, term in self.summands)
+        return any(b[: len(a)] == a for a, b in itertools.pairwise(places))
+
+    def _needs_point(self) -> bool:
+        return any(term._needs_point() for _, term in self.summands)
+
+    def _near(self, M: Manifold, x: Array) -> Term:
+        return _Sum(tuple((s, term._near(M, x)) for s, term in self.summands))
+
+    def _is_smooth(self) -> bool:
+        return all(term._is_smooth() for _, term in self.summands)
+
+    def _has_kinks(self) -> bool:
+        return any(term._has_kinks() for _, term in self.summands)
 
     def __repr__(self) -> str:
         return " + ".join(

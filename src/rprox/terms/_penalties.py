@@ -8,10 +8,16 @@ from numpy.typing import ArrayLike
 from rprox._input.arrays import as_array
 from rprox._input.parameters import nonnegative, set_fields
 from rprox._types import Parts
+from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._euclidean import Euclidean
 from rprox.manifolds._frames import Stiefel
+from rprox.manifolds._hyperbolic import PoincareBall
 from rprox.manifolds._interface import Manifold
-from rprox.terms._interface import Term
+from rprox.manifolds._power import Power
+from rprox.manifolds._product import Product
+from rprox.terms._composite import Bounds, composite, of_coordinates
+from rprox.terms._distances import Distance
+from rprox.terms._interface import Split, Term
 
 __all__ = ["L1", "L21", "Ball"]
 
@@ -23,7 +29,7 @@ class L1(Term):
     On the hyperboloid the time coordinate counts too. On the Poincaré ball the coordinates are
     those on the hyperboloid, which have the same zeros. There is a prox on Euclidean and
     hyperbolic space, spheres, the oblique manifold and their powers. `proximal_gradient` also
-    takes it on `Stiefel`.
+    takes it on `Stiefel`, and `minimize` everywhere.
 
     Parameters
     ----------
@@ -40,6 +46,13 @@ class L1(Term):
     def __post_init__(self) -> None:
         set_fields(self, weight=nonnegative(self.weight, "weight"))
 
+    def _is_smooth(self) -> bool:
+        return False
+
+    def _split(self, M: Manifold) -> Split | None:
+        self._parts(M)
+        return None if _has_other_coordinates(M) else of_coordinates(self, M)
+
     def _parts(self, M: Manifold) -> Parts:
         if M._is_complex:
             raise ValueError("L1 is defined for real coordinates only, not on HPD")
@@ -50,7 +63,10 @@ class L1(Term):
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient" or M._has_l1_prox or (need == "prox" and isinstance(M, Stiefel)):
             return None
-        return "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere, Oblique and Stiefel only"
+        return (
+            "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere, Oblique and Stiefel only; "
+            "minimize needs none"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +91,13 @@ class L21(Term):
     def __post_init__(self) -> None:
         set_fields(self, weight=nonnegative(self.weight, "weight"))
 
+    def _is_smooth(self) -> bool:
+        return False
+
+    def _split(self, M: Manifold) -> Split:
+        self._parts(M)
+        return of_coordinates(self, M)
+
     def _parts(self, M: Manifold) -> Parts:
         if M._is_complex or len(M.shape) < 2:
             raise ValueError(
@@ -87,7 +110,19 @@ class L21(Term):
             M, (Euclidean, Stiefel) if need == "prox" else Euclidean
         ):
             return None
-        return "L21 has one on Euclidean and, for proximal_gradient, on Stiefel only"
+        return (
+            "L21 has one on Euclidean and, for proximal_gradient, on Stiefel only; "
+            "minimize needs none"
+        )
+
+
+def _leaves(M: Manifold) -> list[Manifold]:
+    parts = M.factors if isinstance(M, Product) else (M.manifold,) if isinstance(M, Power) else ()
+    return [leaf for part in parts for leaf in _leaves(part)] or [M]
+
+
+def _has_other_coordinates(M: Manifold) -> bool:
+    return any(isinstance(leaf, PoincareBall) for leaf in _leaves(M))
 
 
 def _group_norms(M: Manifold, weight: ArrayLike, width: int) -> Parts:
@@ -125,6 +160,15 @@ class Ball(Term):
         unbounded = isinstance(self.radius, float) and self.radius == math.inf
         radius = self.radius if unbounded else nonnegative(self.radius, "radius")
         set_fields(self, center=as_array(self.center, "center"), radius=radius)
+
+    def _is_smooth(self) -> bool:
+        return False
+
+    def _split(self, M: Manifold) -> Split | None:
+        if not all(isinstance(leaf, BuiltinManifold) for leaf in _leaves(M)):
+            return None
+        distance = {"kind": "composed_term", "domain": M, "term": Distance(self.center)._parts(M)}
+        return composite(Bounds(upper=self.radius), distance, ())
 
     def _parts(self, M: Manifold) -> Parts:
         return ({"kind": "ball", "scale": 1.0, "center": self.center, "radius": self.radius},)

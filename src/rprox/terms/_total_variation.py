@@ -1,14 +1,19 @@
 """Total variation on a grid."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._input.parameters import nonnegative, set_fields
 from rprox._types import Parts, Settings
 from rprox.manifolds._interface import Manifold
-from rprox.manifolds._power import Power
-from rprox.terms._interface import Term
+from rprox.manifolds._power import Power, is_euclidean
+from rprox.terms._composite import composite
+from rprox.terms._interface import Split, Term
+from rprox.terms._maps import sparse_settings
+from rprox.terms._penalties import L21
 
 __all__ = ["TotalVariation"]
 
@@ -35,6 +40,24 @@ class TotalVariation(Term):
 
     def __post_init__(self) -> None:
         set_fields(self, weight=nonnegative(self.weight, "weight"))
+
+    def _is_smooth(self) -> bool:
+        return False
+
+    def _split(self, M: Manifold) -> Split | None:
+        """On Euclidean space, the norms of the differences along each axis in turn."""
+        if not (isinstance(M, Power) and is_euclidean(M) and math.prod(M.grid) > 1):
+            return None
+        sites = np.arange(math.prod(M.grid)).reshape(M.grid)
+        ends = [
+            np.stack([np.delete(sites, -1, k), np.delete(sites, 0, k)], -1)
+            for k in range(sites.ndim)
+        ]
+        places = np.concatenate([pairs.ravel() for pairs in ends])
+        shape = len(places) // 2, math.prod(M.manifold.shape)
+        rows = np.arange(0, len(places) + 1, 2), places, np.resize([-1.0, 1.0], len(places))
+        differences = sparse_settings(*rows, sites.size, np.zeros(math.prod(shape)))
+        return composite(L21(self.weight), differences, shape)
 
     def _parts(self, M: Manifold) -> Parts:
         if not isinstance(M, Power):
