@@ -111,3 +111,29 @@ def largest_distance(M: rp.Manifold, points: Array) -> rp.Function:
         return -M.log(x, points[distances.argmax()]) / distances.max()
 
     return rp.Function(lambda x: M.dist(x, points).max(), grad=subgradient)
+
+
+def graph_problems(seed: int) -> Iterator[Problem]:
+    """-<X, L X> / 10, for the Laplacian L of a random graph of mean degree 4."""
+    from scipy import sparse
+
+    rng = np.random.default_rng(seed)
+
+    def problem(M: rp.Manifold, nodes: int) -> Problem:
+        ends = tuple(rng.integers(nodes, size=(2, 2 * nodes)))
+        W = sparse.csr_array((np.ones(2 * nodes), ends), shape=(nodes, nodes))
+        L = sparse.csr_array(sparse.csgraph.laplacian(W + W.T)) / -10
+        times = (lambda x: (L @ x.T).T) if isinstance(M, rp.Oblique) else (lambda x: L @ x)
+        axes = list(range(len(M.shape)))
+        return Problem(
+            f"`{type(M).__name__}({', '.join(map(str, M.shape))})`",
+            M,
+            lambda x: np.einsum(x, axes, times(x), axes, []),  # no BLAS, so no threads to choose
+            lambda x: 2 * times(x),
+            M.random_point(rng=rng),
+        )
+
+    yield problem(rp.Sphere(50000), 50000)
+    yield problem(rp.Grassmann(5000, 10), 5000)
+    yield problem(rp.Stiefel(1000, 20), 1000)
+    yield problem(rp.Oblique(20, 5000), 5000)

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pymanopt
-import smopt
 from scipy.spatial.transform import Rotation
 
 import rprox as rp
 
-from benchmarks.harness import describe_run, race, ratio, table, timed
-from benchmarks.objectives import Problem, largest_distance, smooth_problems
+from benchmarks.harness import against_peer, describe_run, duration, race, ratio, table, timed
+from benchmarks.objectives import Problem, graph_problems, largest_distance, smooth_problems
 from benchmarks.reference import Array
 from benchmarks.workloads import SEED, noisy_rotations, unit_columns
 
@@ -28,20 +27,46 @@ PEER_MANIFOLDS = {
 }
 
 
-def conjugate_gradients(problem: Problem) -> str:
-    """Return the count of cost evaluations, with a star if the tolerance was not met."""
+def run_pymanopt(problem: Problem, method: str, tol: float) -> str:
+    """Return the count of cost evaluations, with a star if the tolerance was not met.
+
+    The trust regions are for quadratic forms, whose Hessian is their gradient.
+    """
     manifold, calls = PEER_MANIFOLDS[type(problem.M)](*problem.M.shape), []
     wrap = pymanopt.function.numpy(manifold)
     peer = pymanopt.Problem(
         manifold,
         wrap(lambda x: calls.append(0) or problem.cost(x)),
         euclidean_gradient=wrap(lambda x: problem.egrad(x)),
+        euclidean_hessian=wrap(lambda x, v: problem.egrad(v)),
     )
-    optimizer = pymanopt.optimizers.ConjugateGradient(
-        min_gradient_norm=TOLERANCE, max_iterations=5000, max_cost_evaluations=10**6, verbosity=0
+    optimizer = getattr(pymanopt.optimizers, method)(
+        min_gradient_norm=tol, max_iterations=5000, max_cost_evaluations=10**6, verbosity=0
     )
     result = optimizer.run(peer, initial_point=problem.x0)
-    return f"{len(calls)}{'*' * int(result.gradient_norm > TOLERANCE)}"
+    return f"{len(calls)}{'*' * int(result.gradient_norm > tol)}"
+
+
+def large_rows(tol: float = 1e-5) -> Iterator[list[object]]:
+    ratios = []
+    for problem in graph_problems(SEED):
+        ours = partial(rp.quasi_newton, problem.M, problem.f, problem.x0, tol=tol)
+        runs = {
+            method: against_peer(ours, partial(run_pymanopt, problem, method, tol), rounds=2)
+            for method in ("ConjugateGradient", "TrustRegions")
+        }
+        fast, result = min((run[0] for run in runs.values()), key=lambda timed: timed[0])
+        slow, method = min((run[1][0], method) for method, run in runs.items())
+        assert result.success
+        ratios.append(slow / fast)
+        yield [
+            problem.name,
+            result.nfev,
+            duration(fast),
+            f"{duration(slow)}, `{method}`",
+            ratio(slow, fast),
+        ]
+    yield ["geometric mean", "", "", "", ratio(np.exp(np.log(ratios).mean()), 1)]
 
 
 def smooth_rows() -> Iterator[list[object]]:
@@ -50,7 +75,7 @@ def smooth_rows() -> Iterator[list[object]]:
         given = problem.M, problem.f, problem.x0
         calls = (
             partial(rp.quasi_newton, *given, tol=TOLERANCE),
-            partial(conjugate_gradients, problem),
+            partial(run_pymanopt, problem, "ConjugateGradient", TOLERANCE),
         )
         (fast, ours), (slow, theirs) = race(*calls, seconds=0.1, rounds=2)
         counts = [
@@ -86,6 +111,8 @@ def other_rows() -> Iterator[list[object]]:
 
 def sparse_pca_rows(l1: float = 0.9) -> Iterator[list[object]]:
     """Eight matrices, since either side's count of iterations varies threefold between them."""
+    import smopt
+
     matrices = [unit_columns(SEED + k) for k in range(8)]
     starts = [np.linalg.svd(A, full_matrices=False)[2][:6].T.copy() for A in matrices]
 
@@ -126,4 +153,5 @@ if __name__ == "__main__":
         ],
         smooth_rows(),
     )
+    table(["manifold", "evaluations", "rprox", "pymanopt", "times faster"], large_rows())
     table(["work", "rprox", "peer", "times faster", "results"], other_rows())

@@ -4,6 +4,9 @@ namespace rprox::level1 {
 
 double dot(Index n, const double* a, const double* b) { return rprox::dot(n, a, b); }
 double length(Index n, const double* x) { return rprox::length(n, x); }
+double add_scaled_then_dot(Index n, double a, const double* x, double* y, const double* z) {
+  return rprox::add_scaled_then_dot(n, a, x, y, z);
+}
 bool all_finite(Index n, const double* x) { return rprox::all_finite(n, x); }
 void combine(Index n, double a, const double* x, double b, const double* y, double* out) {
   rprox::combine(n, a, x, b, y, out);

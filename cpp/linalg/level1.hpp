@@ -14,6 +14,7 @@ namespace level1 {
 
 double dot(Index n, const double* a, const double* b);
 double length(Index n, const double* x);
+double add_scaled_then_dot(Index n, double a, const double* x, double* y, const double* z);
 bool all_finite(Index n, const double* x);
 void combine(Index n, double a, const double* x, double b, const double* y, double* out);
 template <class T>

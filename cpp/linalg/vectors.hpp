@@ -88,6 +88,18 @@ inline void add_scaled(Index n, T a, const T* __restrict x, T* __restrict y) {
   for (Index i = 0; i < n; ++i) y[i] += a * x[i];
 }
 
+// y += a x, and returns <y, z>.
+inline double add_scaled_then_dot(Index n, double a, const double* x, double* y, const double* z) {
+  Lane even{}, odd{};
+  for_lanes(n, [&](auto read, Index at, Index slots) RPROX_INLINE {
+    const Lane moved = read(y) + a * read(x), sum = even + moved * read(z);
+    store_first(y + at, moved, slots);
+    even = odd;
+    odd = sum;
+  });
+  return total(even + odd);
+}
+
 // out = a x + b y
 inline void combine(Index n, double a, const double* x, double b, const double* y, double* out) {
   for (Index i = 0; i < n; ++i) out[i] = a * x[i] + b * y[i];

@@ -9,6 +9,14 @@ namespace rprox {
 namespace {
 
 constexpr Index kLargestFullDimension = 1000;
+constexpr double kLostStep = 1e4;  // roundings of the point
+
+// More pairs save few evaluations on a curved manifold, and on a large one they leave the cache.
+Index default_memory(const Manifold& manifold, bool smooth) {
+  constexpr Index kLargeSize = 4096;
+  const bool is_large = manifold.size > kLargeSize && manifold.offers.embedded;
+  return !smooth ? 100 : is_large && !manifold.offers.linear ? 5 : 20;
+}
 
 // The inverse Hessian as the sum of z z^T over tangent vectors z. It stays positive definite at
 // the condition numbers that kinks bring, and moves by transporting them.
@@ -54,7 +62,6 @@ class InverseHessian {
     coordinates_ = Vector(count);
     const Vector axes(count * count, 0.0);
     for (Index k = 0; k < count; ++k) axes[k * (count + 1)] = diagonal;
-    if (!manifold_.offers.frames) return manifold_.to_tangent(count, x, {axes, size}, factor_);
     manifold_.drop_normal_parts(count, x, axes);
     manifold_.expand(count, axes, factor_);
   }
@@ -73,14 +80,11 @@ class QuasiNewton {
         f_(f),
         smooth_(smooth),
         full_(!smooth && memory == 0 && manifold.compressed_size() <= kLargestFullDimension),
+        is_ambient_(smooth && manifold.offers.embedded),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
         judge_(objective_, monitor, Steps::adaptive),
-        pairs_(manifold,
-               memory > 0 ? memory
-               : smooth   ? 20
-                          : 100,
-               true),
+        pairs_(manifold, memory > 0 ? memory : default_memory(manifold, smooth), !is_ambient_),
         hessian_(manifold),
         recent_(manifold),
         current_(size),
@@ -98,7 +102,11 @@ class QuasiNewton {
                                 ? 1 / g.hessian_scale
                                 : 1 / std::max(norm(current_.gradient), judge_.slope_unit());
     for (double step = kNaN, moved = kNaN, failures = 0;;) {
-      if (monitor_.done(judge_, examine(moved), {step, moved}, failures >= 2)) return;
+      const Report report = examine(moved);
+      // A first step that is lost in rounding shows that the start may be the answer.
+      const bool was_optimal = monitor_.outcome.iterations == 0 && !std::isnan(step) &&
+                               !(moved > kLostStep * manifold_.resolution(current_.x));
+      if (monitor_.done(judge_, report, {step, moved}, failures >= 2 || was_optimal)) return;
       // Two searches in a row fail only if the gradient alone leads nowhere.
       if (failures >= 2 && monitor_.seeks_convergence()) {
         return blocked_ ? objective_.give_up() : monitor_.abandon(Status::stalled);
@@ -115,7 +123,7 @@ class QuasiNewton {
         continue;
       }
       full_ ? hessian_.update(current_, next_, move_) : void(pairs_.update(current_, next_, move_));
-      guess_ = moved / norm(current_.gradient);
+      guess_ = moved / (smooth_ && report.residual > 0 ? report.residual : norm(current_.gradient));
       std::swap(current_, next_);
       if (full_) restart_if_crawling();
     }
@@ -152,12 +160,14 @@ class QuasiNewton {
       scale<double>(size, guess_, direction_, direction_);
     } else {
       pairs_.solve(current_.x, f_, direction_);
+      if (is_ambient_) manifold_.drop_normal_parts(1, current_.x.data(), direction_);
     }
   }
 
   double search() {
     WolfeSearch search(objective_, current_, direction_, noise_, next_, move_);
-    const double step = smooth_ ? search.for_smooth_cost() : search.across_kinks(recent_);
+    const double step =
+        smooth_ ? search.for_smooth_cost(is_ambient_) : search.across_kinks(recent_);
     blocked_ = search.was_blocked;
     return step;
   }
@@ -166,6 +176,9 @@ class QuasiNewton {
   const Index size;
   Term& f_;
   const bool smooth_, full_;
+  // In a Euclidean space around the manifold, pairs need no transport. Steps are retracted, and
+  // only the direction is made tangent.
+  const bool is_ambient_;
   Monitor& monitor_;
   Objective objective_;
   ObjectiveJudge judge_;

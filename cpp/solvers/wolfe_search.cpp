@@ -21,7 +21,8 @@ WolfeSearch::WolfeSearch(Objective& objective, const Iterate& from, const double
       first_slope_(manifold_.inner_at(from.x, from.gradient, direction)),
       longest_(std::min(manifold_.longest_step() / manifold_.norm_at(from.x, direction), 1e300)) {}
 
-double WolfeSearch::for_smooth_cost() {
+double WolfeSearch::for_smooth_cost(bool ambient) {
+  is_ambient_ = ambient;
   if (!(first_slope_ < 0)) return 0;
   Trial low{0, 0, first_slope_};
   double high = kInfinity, t = std::min(1.0, longest_), gain = 0;
@@ -87,6 +88,12 @@ WolfeSearch::Trial WolfeSearch::try_step(double t, double margin_share) {
 
 bool WolfeSearch::evaluate(double t) {
   scale(manifold_.size, t, direction_, move_);
+  if (is_ambient_) {
+    // Such a retraction gives a point, or else NaN.
+    manifold_.retract(1, from_.x.data(), move_, next_.x);
+    if (!all_finite(manifold_.size, next_.x)) return objective_.fault = Fault::step, false;
+    return objective_.evaluate(next_, true);
+  }
   if (!all_finite(manifold_.size, move_)) return objective_.fault = Fault::step, false;
   manifold_.move(from_.x, move_, next_.x);
   return objective_.evaluate(next_);
@@ -94,6 +101,7 @@ bool WolfeSearch::evaluate(double t) {
 
 double WolfeSearch::slope_at_next() {
   if (!objective_.ensure_gradient(next_)) return was_blocked = true, kNaN;
+  if (is_ambient_) return manifold_.inner_at(next_.x, next_.gradient, direction_);
   const Vector arrived(manifold_.size);
   manifold_.transport(1, from_.x.data(), next_.x.data(), direction_, 1, arrived);
   return manifold_.inner_at(next_.x, next_.gradient, arrived);

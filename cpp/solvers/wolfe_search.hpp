@@ -15,7 +15,8 @@ class WolfeSearch {
 
   // Both return the step, or 0. The first interpolates. The second bisects, since an interpolant
   // is of no use at a kink, and notes each subgradient that it sees.
-  double for_smooth_cost();
+  // In `ambient` space it retracts, and does not transport the direction.
+  double for_smooth_cost(bool ambient);
   double across_kinks(RecentSubgradients& seen);
 
   bool was_blocked = false;  // it met a point that is not finite
@@ -40,6 +41,7 @@ class WolfeSearch {
   Iterate& next_;
   double* move_;
   const double first_slope_, longest_;
+  bool is_ambient_ = false;
 };
 
 }  // namespace rprox

@@ -38,9 +38,10 @@ def quasi_newton(
         subgradient will do. The residual is then the norm of the shortest convex combination of
         recent subgradients that were taken within `tol` of the point.
     memory : int, optional
-        The number of steps that are remembered: 20 for a smooth `f`. With kinks, the default is
-        all of them up to 1,000 coordinates, and 100 beyond. With limited memory, a run at a kink
-        is slow, and usually stalls short of `tol`.
+        The number of steps that are remembered: 20 for a smooth `f`, and 5 on spheres and frames
+        with more than 4,096 coordinates. With kinks, the default is all of them up to 1,000
+        coordinates, and 100 beyond. With limited memory, a run at a kink is slow, and usually
+        stalls short of `tol`.
     tol, max_iter, stop, callback, history, threads, progress
         As in `proximal_gradient`.
 
@@ -56,7 +57,7 @@ def quasi_newton(
     """
     pairs = 0 if memory is None else min(integer(memory, "memory"), 10**9)
     settings = {"kind": "quasi_newton", "smooth": bool(smooth), "memory": pairs}
-    problem = settings, describe_term(f, M, "gradient", "f"), None
+    problem = settings, describe_term(f, M, "gradient", "f", x0), None
     return solve(
         M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )
