@@ -92,9 +92,13 @@ class Newton {
     } else if (loses_a_coordinate()) {
       memory_.clear();
       weiszfeld_factor_ = 1;
+    } else if (memory_.update(current_, next_, move_)) {
+      weiszfeld_factor_ = 1;
     } else {
-      weiszfeld_factor_ =
-          memory_.update(current_, next_, move_) ? 1 : 4 * weiszfeld_factor_ * fraction;
+      // Four times the last move, even if that ended beside a data point.
+      const double slope = manifold_.norm_at(next_.x, next_.gradient);
+      const double same = slope > 0 ? norm(move_) * next_.g.hessian_scale / slope : 0;
+      weiszfeld_factor_ = 4 * std::max(weiszfeld_factor_ * fraction, same);
     }
   }
 
