@@ -45,7 +45,8 @@ class Outcomes {
 
   py::tuple details() const {
     return py::make_tuple(example_index_, name_of(example_.fault), name_of(example_.criterion.kind),
-                          example_.criterion.threshold, example_.measured, failure_);
+                          example_.criterion.threshold, example_.measured, failure_,
+                          example_.violation);
   }
 
  private:
@@ -78,7 +79,14 @@ py::list to_tables(const std::vector<std::vector<Record>>& histories) {
   return tables;
 }
 
-// Returns x, the fields and details of Outcomes, and the histories or None.
+py::list to_rows(const std::vector<std::vector<double>>& vectors) {
+  py::list rows;
+  for (const auto& row : vectors) rows.append(py::array_t<double>(Index(row.size()), row.data()));
+  return rows;
+}
+
+// Returns x, the fields and details of Outcomes, the histories or None, and the multipliers of
+// each problem or None.
 py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::handle h_parts,
                 py::handle start, const py::tuple& criteria, py::handle callback, bool keep_history,
                 int threads, py::handle progress) {
@@ -127,6 +135,9 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   double* out = doubles(solutions);
   Outcomes outcomes(batch);
   std::vector<std::vector<Record>> histories(std::size_t(keep_history ? batch.count : 0));
+  const bool has_multipliers =
+      DictSettings(settings).text("kind").find("lagrangian") != std::string_view::npos;
+  std::vector<std::vector<double>> multipliers(std::size_t(has_multipliers ? batch.count : 0));
   const auto solve_one = [&](Index k) {
     double* x = out + k * manifold.size;
     const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;
@@ -144,6 +155,7 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
     };
     attempt([&] { solve_problem(manifold, solver, k, *smooth, nonsmooth.get(), monitor); });
     if (!monitor.has_answer()) attempt([&] { monitor.write_start(x); });
+    if (!multipliers.empty()) multipliers[std::size_t(k)] = std::move(monitor.outcome.multipliers);
     outcomes.store(k, monitor.outcome, failure);
     if (counting && batched) ++state.count;
   };
@@ -153,12 +165,13 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
       [&] {
         // Python runs on the calling thread, in order. A few large problems share the threads
         // better one after the other.
+        const double cost = g.cost + (has_multipliers && h ? h->cost : 0);
         const bool in_python = g.calls_python || (h && h->calls_python) || supervision.callback;
-        if (!batched || in_python || (g.cost > 2e5 && batch.count < 8 * available_threads())) {
+        if (!batched || in_python || (cost > 2e5 && batch.count < 8 * available_threads())) {
           for (Index k = 0; k < batch.count; ++k) solve_one(k);
           return;
         }
-        Chunks(batch.count, 6 * g.cost + 2e3, 1).run([&](Index, Index first, Index count) {
+        Chunks(batch.count, 6 * cost + 2e3, 1).run([&](Index, Index first, Index count) {
           for (Index k = first; k < first + count; ++k) solve_one(k);
         });
       },
@@ -166,7 +179,8 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   if (check_deferred && outcomes.met_non_finite()) batch.check_points(threads);
   if (counting) show_progress();
   return py::make_tuple(solutions, outcomes.fields(), outcomes.details(),
-                        keep_history ? py::object(to_tables(histories)) : py::none());
+                        keep_history ? py::object(to_tables(histories)) : py::none(),
+                        has_multipliers ? py::object(to_rows(multipliers)) : py::none());
 }
 
 py::array three_cuts(py::handle offset_values, py::handle gram_values, double rho) {

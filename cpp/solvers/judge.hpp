@@ -4,6 +4,8 @@
 // the fluxes, weights or steps that the solver offers as evidence. It changes none of them, and
 // its units are fixed before the first step. Only a judge can write a Report.
 
+#include <vector>
+
 #include "runtime/types.hpp"
 
 namespace rprox {
@@ -14,6 +16,8 @@ struct Report {
   double value_error;  // differences of `fun` below this mean nothing
   const double* gradient = nullptr;
   double farthest = kInfinity;  // for a centre: the distance that Evaluation::farthest tells
+  const std::vector<double>* multipliers = nullptr;  // of all composites in turn
+  double violation = 0;                              // of their constraints, at worst
 
  private:
   friend class Judge;

@@ -110,6 +110,8 @@ void Monitor::keep(const Report& report) {
   outcome.residual = report.residual;
   outcome.value_error = report.value_error;
   outcome.farthest = report.farthest;
+  outcome.violation = report.violation;
+  if (report.multipliers) outcome.multipliers = *report.multipliers;
 }
 
 bool Monitor::done(Judge& judge, const Report& report, Step step, bool is_last_chance) {
@@ -135,8 +137,8 @@ bool Monitor::done(Judge& judge, const Report& report, Step step, bool is_last_c
   const Verdict verdict = apply_rule(end, report, step, forgiven);
   previous_fun_ = report.fun;
   // Where costs are equal to rounding, the residual tells which point is better.
-  const bool tied =
-      report.fun == outcome.fun || std::abs(report.fun - outcome.fun) <= report.value_error;
+  const bool tied = prefers_residual || report.fun == outcome.fun ||
+                    std::abs(report.fun - outcome.fun) <= report.value_error;
   const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
   if (first || better || verdict.converged()) keep(report);
 

@@ -14,7 +14,8 @@
 namespace rprox {
 
 // The codes are stored in results, so new members go last.
-RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, callback, failed)
+RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, callback, failed,
+           infeasible)
 
 // What was not finite.
 RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow)
@@ -49,6 +50,8 @@ struct Outcome {
   Criterion criterion{CriterionKind::residual, 0};  // the one that ended the run
   double measured = kNaN;                           // what it saw
   bool is_global = false;
+  double violation = 0;
+  std::vector<double> multipliers;
 };
 
 // What another thread may see of a run.
@@ -82,6 +85,9 @@ class Monitor {
   void write_start(double* out);
   // Whether the start is the solver's own, and the limits leave room for so many more passes.
   bool may_improve_start(Index passes) const;
+  bool has_room_for(Index iterations) const {
+    return double(outcome.iterations + iterations) <= limit(CriterionKind::max_iterations);
+  }
   bool chose_start() const { return !start_.point; }
   // Whether the start was known to be a global minimum, and the answer costs no more.
   bool kept_global_start() const;
@@ -118,6 +124,7 @@ class Monitor {
   // Negative: never.
   Index stall_window = 50;
   double progress_factor = 0.99;  // a residual this much lower is progress
+  bool prefers_residual = false;  // a lower cost may come from breaking a constraint
   Units units;                    // set by the judge
   Outcome outcome;
 

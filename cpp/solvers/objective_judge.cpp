@@ -176,8 +176,12 @@ bool ObjectiveJudge::forgives(const Report& report, Appeal appeal) {
   }
   if (scales_.is_from_data()) {
     // On a bounded manifold, no such gradient can change the cost. It must not hide the penalty.
-    return manifold_.greatest_curvature > 0 && (at.h == 0 || residual <= 1e-4 * std::abs(at.h)) &&
-           residual <= 2 * kRoundings * manifold_.resolution(at.x) * std::abs(at.g.value);
+    const double stiffness = std::abs(at.g.value),
+                 allowed = 2 * kRoundings * manifold_.resolution(at.x) * stiffness;
+    if (manifold_.greatest_curvature <= 0 || residual > allowed) return false;
+    // The solver's own step may be so long that the prox hides the way.
+    return at.h == 0 ||
+           (residual <= 1e-4 * std::abs(at.h) && mapping(at, 1 / stiffness, 0) <= 2 * allowed);
   }
   if (!is_relative_) return false;
   const double size_of_gradients = slope_ * std::max(extent(at.x), 1.0);

@@ -2,27 +2,22 @@
 
 namespace rprox {
 
-void ProximalGradient::run(bool along_geodesic) {
-  if (!objective_.begin(current_)) return objective_.give_up();
+bool ProximalGradient::run(bool along_geodesic, const std::function<bool(const Iterate&)>& pauses) {
+  if (!objective_.begin(current_)) return objective_.give_up(), true;
   judge_.calibrate(current_);
   step_ = first_step();
   double taken = kNaN, moved = kNaN;
   for (bool struggled = false;;) {
     objective_.accept(current_);
     limit_step();
-    if (!propose_finite()) return objective_.give_up();
+    if (!propose_finite()) return objective_.give_up(), true;
     Report report = examine();
     if (has_prox_ && mend_last_point(report)) {
-      if (!propose_finite()) return objective_.give_up();
+      if (!propose_finite()) return objective_.give_up(), true;
       report = examine();
     }
-    const bool done = monitor_.done(judge_, report, {taken, moved});
-    if (needs_newton(done)) {
-      if (!take_newton_steps()) return;
-      taken = moved = kNaN;
-      continue;
-    }
-    if (done) return finish();
+    if (monitor_.done(judge_, report, {taken, moved})) return finish(), true;
+    if (pauses && pauses(current_)) return false;
     const double tried = step_;
     if (current_.nearest_kink && rule_.spectral) {
       if (objective_.try_kink(current_, struggled, next_)) {
@@ -35,7 +30,7 @@ void ProximalGradient::run(bool along_geodesic) {
     }
     if (!(along_geodesic ? search_geodesic() : search_step()) ||
         !objective_.ensure_gradient(next_)) {
-      return objective_.give_up();
+      return objective_.give_up(), true;
     }
     struggled = step_ < tried;
     taken = step_;

@@ -35,7 +35,6 @@ class ProximalGradient {
                    Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
-        g_(g),
         has_prox_(h != nullptr),
         tangent_h_(h && h->has_tangent_prox() ? h : nullptr),
         rule_(rule),
@@ -47,7 +46,8 @@ class ProximalGradient {
         next_(size),
         move_(size) {}
 
-  void run(bool along_geodesic);
+  // False if `pauses` stopped it before the run had ended.
+  bool run(bool along_geodesic, const std::function<bool(const Iterate&)>& pauses = {});
 
  private:
   double gradient_norm() const;
@@ -68,16 +68,12 @@ class ProximalGradient {
 
   // For Stiefel, in proximal_gradient_frames.cpp.
   bool is_unpenalised_frame() const;
-  double frame_rounding() const;
   bool restore_zeros();
-  bool needs_newton(bool done) const;
-  bool take_newton_steps();
   void finish();
   double alternating_step();
 
   const Manifold& manifold_;
   const Index size;
-  Term& g_;
   const bool has_prox_;
   const Term* tangent_h_;  // h, if its prox is taken in the tangent space
   const StepRule rule_;
@@ -91,7 +87,6 @@ class ProximalGradient {
   std::array<double, 5> short_steps_{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
   std::array<double, 50> recent_costs_;
   double agreement_ = 0.5;
-  Index newton_ended_ = 0;  // the iteration, if it has run
   struct {
     double length = 0, allowed = 0;
   } rejected_;                  // the last trial of this search that the costs ruled out

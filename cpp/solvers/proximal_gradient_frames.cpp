@@ -1,17 +1,11 @@
 // What the proximal gradient method adds on Stiefel, where the prox is taken in the tangent space.
 
 #include "solvers/proximal_gradient.hpp"
-#include "solvers/sparse_frame_newton.hpp"
 
 namespace rprox {
 
 // On frames, a penalty vanishes only if its weight does.
 bool ProximalGradient::is_unpenalised_frame() const { return tangent_h_ && current_.h == 0; }
-
-// The residual that rounding a frame leaves under a quadratic form.
-double ProximalGradient::frame_rounding() const {
-  return 16 * manifold_.resolution(current_.x) * std::abs(current_.g.value);
-}
 
 // Returning to the manifold fills the zeros of a prox in the tangent space in, by the square of
 // the step. Ever shorter steps clear them again.
@@ -27,45 +21,6 @@ bool ProximalGradient::restore_zeros() {
   }
   if (!objective_.evaluate(next_) || !objective_.ensure_gradient(next_)) return propose(), false;
   std::swap(current_, next_);
-  return true;
-}
-
-// In orthogonal sparse PCA, the count of steps grows with the variance over the penalty's weight.
-bool ProximalGradient::needs_newton(bool done) const {
-  if (!tangent_h_ || !rule_.spectral || monitor_.tolerance() == 0) return false;
-  const double weight = tangent_h_->l1_weight(), iterations = double(monitor_.outcome.iterations);
-  if (weight == 0 || g_.quadratic_form_columns() == 0) return false;
-  if (done) return monitor_.outcome.status == Status::stalled && newton_ended_ == 0;
-  return iterations >= 2 * double(newton_ended_) &&
-         iterations >= std::clamp(1e7 * weight / std::abs(current_.g.value), 200.0, 1e4);
-}
-
-// Each counts as an iteration, and is judged by the usual residual. False if the run has ended.
-bool ProximalGradient::take_newton_steps() {
-  const double weight = tangent_h_->l1_weight(), tolerance = monitor_.tolerance();
-  SparseFrameNewton newton(manifold_, g_, weight, current_.x, tolerance,
-                           monitor_.outcome.evaluations);
-  const double attainable = std::max(tolerance, frame_rounding()), usual_step = step_;
-  // The residual must not drown in the rounding of a step as short as g demands.
-  const double long_step =
-      std::min(1000 * manifold_.resolution(current_.x) / attainable, 0.1 / weight);
-  const bool resolves_penalty = frame_rounding() < 1e-3 * weight;
-  while (resolves_penalty && !newton.is_exhausted()) {
-    const bool has_zeros = newton.advance(current_.x);
-    step_ = has_zeros ? std::max(usual_step, long_step) : usual_step;
-    if (!objective_.evaluate(current_) || !objective_.ensure_gradient(current_) ||
-        !propose_finite()) {
-      return objective_.give_up(), false;
-    }
-    objective_.accept(current_);
-    const Report report = examine();
-    if (!has_zeros && (report.residual <= tolerance || judge_.forgives(report, Appeal::no_gain)))
-      continue;
-    monitor_.note_progress();  // the cost may rise for a while
-    if (monitor_.done(judge_, report)) return finish(), false;
-  }
-  step_ = usual_step;
-  newton_ended_ = monitor_.outcome.iterations;
   return true;
 }
 

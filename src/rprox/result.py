@@ -30,7 +30,8 @@ class Status(enum.IntEnum):
 
     ``STALLED`` means that neither cost nor residual improves any more, ``NON_FINITE`` that a
     value, gradient or step was not finite, and ``FAILED`` that one problem of a batch met an
-    error that a call with that problem alone would raise.
+    error that a call with that problem alone would raise. ``INFEASIBLE`` means that the
+    constraints cannot be met near the returned point.
 
     Examples
     --------
@@ -45,6 +46,7 @@ class Status(enum.IntEnum):
     NON_FINITE = core.status_codes["non_finite"]
     CALLBACK = core.status_codes["callback"]
     FAILED = core.status_codes["failed"]
+    INFEASIBLE = core.status_codes["infeasible"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +134,8 @@ class Result:
     is_global : bool
         True only with `success` and a proof that no point costs less: the problem is convex, or
         a centre lies close enough to all its points, or sorting settled it on a circle.
+    multipliers : list of ndarray, or None
+        From `augmented_lagrangian`: one for each nonsmooth term, with the batch axes first.
 
     Examples
     --------
@@ -154,11 +158,12 @@ class Result:
     residual: Any
     history: Any = None
     is_global: Any = False
+    multipliers: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a result from before `is_global` that field, in the shape of its batch."""
+        """Give an older result the fields that it lacks, in the shape of its batch."""
         unproven = state["success"] & False
-        self.__dict__.update({"is_global": unproven} | state)
+        self.__dict__.update({"is_global": unproven, "multipliers": None} | state)
 
     def __repr__(self) -> str:
         lines = [f"Result: {self.message}", f"  x         shape {self.x.shape}"]

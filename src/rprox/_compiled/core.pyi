@@ -64,7 +64,8 @@ def solve(
 ) -> tuple[
     _Array,
     tuple[Any, Any, Any, Any, Any, Any],
-    tuple[int, str, str, float, float, str],
+    tuple[int, str, str, float, float, str, float],
+    list[_Array] | None,
     list[_Array] | None,
 ]: ...
 def three_cuts(offsets: ArrayLike, gram: ArrayLike, rho: float, /) -> NDArray[np.float64]: ...

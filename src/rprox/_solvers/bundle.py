@@ -75,7 +75,7 @@ def proximal_bundle(
     """
     problem = bundle(
         M,
-        describe_term(f, M, "gradient", "f"),
+        describe_term(f, M, "gradient", "f", x0),
         rho,
         beta,
         retraction,

@@ -55,7 +55,10 @@ def projected_gradient(
     >>> rp.projected_gradient(M, f, rp.Ball([0.0, 0.0], 1.0), [0.0, 0.0]).x
     array([0.6, 0.8])
     """
-    parts = describe_term(f, M, "gradient", "f"), describe_term(constraint, M, "prox", "constraint")
+    parts = (
+        describe_term(f, M, "gradient", "f", x0),
+        describe_term(constraint, M, "prox", "constraint"),
+    )
     problem = descent(M, *parts, step, "projected_gradient")
     return solve(
         M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress

@@ -75,7 +75,7 @@ def proximal_gradient(
     >>> rp.proximal_gradient(M, g, rp.L1(0.5), [1.0, 1.0]).x
     array([1.5, 0. ])
     """
-    smooth = describe_term(g, M, "gradient", "g")
+    smooth = describe_term(g, M, "gradient", "g", x0)
     problem = descent(M, smooth, None if h is None else describe_term(h, M, "prox", "h"), step)
     return solve(
         M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress

@@ -31,7 +31,13 @@ _LAST_RESORT = criteria.MaxIter(1_000_000)
 
 _WARN_CALLER = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
 
-_WITHOUT_GRADIENT = ("cyclic_proximal_point", "enclosing_ball", "linearized_tv", "primal_dual_tv")
+_WITHOUT_GRADIENT = (
+    "augmented_lagrangian",
+    "cyclic_proximal_point",
+    "enclosing_ball",
+    "linearized_tv",
+    "primal_dual_tv",
+)
 
 _STATUSES = tuple(Status)
 
@@ -57,8 +63,8 @@ _FAULTS = {
     "overflow": "the cost overflows; divide the weights and alpha by a common factor",
 }
 # The first problem that did not converge, its fault, the kind, threshold and measure of the
-# criterion that ended it, and its error.
-_Details: TypeAlias = tuple[int, str, str, float, float, str]
+# criterion that ended it, its error, and by how much it violates a constraint.
+_Details: TypeAlias = tuple[int, str, str, float, float, str, float]
 
 
 class Keywords(NamedTuple):
@@ -97,9 +103,10 @@ def solve(
         rule = _read_rule(stop, h is None and settings["kind"] not in _WITHOUT_GRADIENT)
     watch = None if callback is None else _adapt(callback)
     count = 0 if threads is None else min(integer(threads, "threads"), MOST_THREADS)
+    shapes = settings.pop("shapes", None)
     bar = _ProgressBar() if progress else None
     try:
-        x, fields, details, tables = core.solve(
+        x, fields, details, tables, rows = core.solve(
             M, settings, g, h, x0, rule, watch, bool(history), count, bar
         )
     finally:
@@ -122,6 +129,10 @@ def solve(
             message += f"; {unproven} may be only local minima (see is_global)"
         result = Result(x, fun, nit, nfev, code == 0, status, message, residual, records, is_global)
         success = details[0] < 0
+    if shapes is not None:
+        result.multipliers = _multipliers(rows, shapes, np.shape(code))
+    elif rows is not None:
+        settings["handed_over"] = any(map(len, rows))
     # A limit that was the only criterion is what the caller asked for.
     if not success and (
         stop is None or not _CONVERGED.keys().isdisjoint(rule) or np.max(code) > Status.TIME_LIMIT
@@ -137,7 +148,17 @@ def _default_rule(tol: float, max_iter: int) -> criteria._Rule:
 
 
 def _is_center(g: Parts) -> bool:
-    return "center" in g[0]
+    return bool(g) and "weights" in g[0] and "center" in g[0]
+
+
+def _multipliers(rows: Any, shapes: list[tuple[int, ...]], batch: tuple[int, ...]) -> list[Array]:
+    """Cut each problem's row into its terms. A problem that failed at its start gets zeros."""
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    table = np.zeros((len(rows), ends[-1]))
+    for own, row in zip(table, rows, strict=True):
+        own[: len(row)] = row
+    columns = np.split(table, ends[1:], axis=1)
+    return [column.reshape(batch + shape) for column, shape in zip(columns, shapes, strict=False)]
 
 
 def _read_rule(stop: criteria.Criterion, has_gradient: bool) -> criteria._Rule:
@@ -200,7 +221,7 @@ def _converged_template(kind: str, threshold: float) -> str:
 
 
 def _message(code: int, details: _Details, residual: float) -> str:
-    _, fault, kind, threshold, measured, failure = details
+    _, fault, kind, threshold, measured, failure, violation = details
     if code == 0:
         if measured == threshold > 0 and kind == "residual":
             return f"converged: residual {measured:.3g} is that of rounding the coordinates"
@@ -212,7 +233,14 @@ def _message(code: int, details: _Details, residual: float) -> str:
         Status.NON_FINITE: f"stopped: {_FAULTS[fault]}",
         Status.CALLBACK: "stopped by the callback",
         Status.FAILED: f"failed: {failure}",
+        Status.INFEASIBLE: "infeasible: no point near this one meets the constraints",
     }[Status(code)]
+    if violation > 0:
+        reason += (
+            f"; they are violated by {violation:.3g}"
+            if code == Status.INFEASIBLE
+            else f"; a constraint is violated by {violation:.3g}"
+        )
     return f"{reason} (residual {residual:.3g})"
 
 

@@ -54,7 +54,7 @@ def subgradient_descent(
     >>> rp.subgradient_descent(rp.Euclidean(1), f, [3.0], step=step, stop=stop).x.round(6)
     array([1.])
     """
-    problem = scheduled("subgradient_descent", describe_term(f, M, "gradient", "f"), step)
+    problem = scheduled("subgradient_descent", describe_term(f, M, "gradient", "f", x0), step)
     return solve(
         M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rprox._compiled import core
 from rprox._compiled.threads import bounded
 from rprox._input.parameters import nonnegative
+from rprox._solvers.lagrangian import proximal_then_lagrangian
 from rprox._solvers.proximal import descent
 from rprox._solvers.run import Callback, Stop, solve
 from rprox._tasks.methods import choose
@@ -16,7 +17,8 @@ from rprox.manifolds._frames import Stiefel
 from rprox.manifolds._oblique import Oblique
 from rprox.problems import PCAMisfit
 from rprox.result import Result
-from rprox.steps import Step
+from rprox.steps import Spectral, Step
+from rprox.terms._composite import of_coordinates
 from rprox.terms._penalties import L1
 
 __all__ = ["sparse_pca"]
@@ -90,6 +92,8 @@ def sparse_pca(
         "components": M.shape[1],
     }
     problem = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty._parts(M), step)
+    if orthogonal and (step is None or isinstance(step, Spectral)):
+        problem = proximal_then_lagrangian(problem, [of_coordinates(penalty, M)], 10_000)
     if x0 is None:
         x0 = M.project(misfit._leading_vectors(rng)) if orthogonal else misfit._leading_vectors(rng)
     result = solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)

@@ -1,0 +1,289 @@
+// The augmented Lagrangian method. A round takes trust-region steps until the gradient is small
+// beside the change of the multipliers. Then it adopts that change, and raises the penalty of each
+// composite whose violation fell too little. Each step is an iteration.
+
+#include "solvers/composite_judge.hpp"
+#include "solvers/proximal_gradient.hpp"
+
+namespace rprox {
+namespace {
+
+constexpr double kFirstSigma = 10;  // times its unit
+// Of the change of the multipliers. With a looser share, the errors of the rounds look like a
+// violation that does not fall, and sigma runs away.
+constexpr double kRoundShare = 0.02;
+constexpr double kForcing = 0.1;      // of the gradient, that a step aims at
+constexpr double kEnoughFall = 0.25;  // of the violation in a round
+constexpr double kSigmaGrowth = 3, kEasyGrowth = 10;
+constexpr Index kEasySteps = 2, kMostRoundSteps = 100;
+constexpr double kAmpleFit = 0.1;  // of the tolerance
+constexpr Index kIdleRounds = 30;
+constexpr Index kExactRounds = 30, kExactSteps = 1000;  // in search of exact zeros
+constexpr double kVanishingRoundings = 10;
+constexpr double kHopelessSigma = 1e10;  // times its unit, with a violation that no longer falls
+constexpr double kFarAway = 8;           // a distance over which coordinates may change by e^8
+constexpr double kLargestSigma = 1e16;
+constexpr double kStepsPerRatio = 3e5, kLeastProximalSteps = 200;
+
+class AugmentedLagrangian {
+ public:
+  AugmentedLagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor)
+      : manifold_(manifold),
+        size(manifold.size),
+        monitor_(monitor),
+        cost_(manifold, f, h),
+        objective_(manifold, cost_, nullptr, monitor),
+        at_(size),
+        violations_(cost_.splits.size(), kInfinity) {}
+
+  // If it goes so far that the units of the start no longer fit, it sets `has_left` and moves the
+  // start there.
+  void run(double* start, bool may_leave) {
+    copy(size, start, at_.x.data());
+    if (!cost_.calibrate(at_.x)) {
+      if (refresh(at_)) objective_.fault = Fault::gradient;
+      return objective_.give_up();
+    }
+    for (Split& split : cost_.splits) split.sigma = kFirstSigma * split.unit_sigma;
+    CompositeJudge judge(cost_, monitor_);
+    TrustRegion region(objective_, monitor_, std::min(cost_.length, manifold_.longest_step()));
+    monitor_.stall_window = -1;
+    if (!refresh(at_)) return objective_.give_up();
+    for (bool advanced = true;;) {
+      const CompositeReport report = judge.examine(at_);
+      const bool is_last_chance = idle_rounds_ >= kIdleRounds;
+      if (propose(judge, report, {kNaN, advanced ? region.moved : kNaN}, is_last_chance)) return;
+      if (is_last_chance && monitor_.seeks_convergence()) {
+        return region.was_blocked ? objective_.give_up() : monitor_.abandon(Status::stalled);
+      }
+      const double enough = 0.5 * judge.allowed_gradient();
+      double gradient = manifold_.norm_at(at_.x, at_.gradient);
+      const bool is_stuck = !advanced || round_steps_ >= kMostRoundSteps || level_steps_ >= 3;
+      // Once the multipliers fit, only the gradient is left, and a new round would stir it up.
+      const bool fits =
+          report.complementarity <= kAmpleFit * monitor_.tolerance() && exact_rounds_ == 0;
+      const double goal = fits ? 0 : std::max(kRoundShare * change(), enough);
+      if (is_stuck || (round_steps_ > 0 && gradient <= goal)) {
+        if (may_leave && manifold_.distance(start, at_.x) > kFarAway)
+          return has_left = true, copy<double>(size, at_.x, start);
+        if (!end_round(report, is_stuck, enough)) return monitor_.abandon(Status::infeasible);
+        if (!refresh(at_)) return objective_.give_up();
+        gradient = manifold_.norm_at(at_.x, at_.gradient);
+        region.radius = std::max(region.radius, std::min(gradient / softest_sigma(), cost_.length));
+        region.radius = std::min(region.radius, manifold_.longest_step());
+      }
+      const double before = at_.value();
+      LagrangianModel model(cost_, at_.x, region.probe(at_.x), softness_);
+      advanced = region.step(at_, model, std::max(kForcing * gradient, 0.5 * enough));
+      ++round_steps_;
+      if (!advanced && !refresh(at_)) return objective_.give_up();
+      const bool is_level = before - at_.value() <= objective_.margin(at_, at_) &&
+                            manifold_.norm_at(at_.x, at_.gradient) > 0.7 * gradient;
+      level_steps_ =
+          is_level && region.moved < 1e3 * manifold_.resolution(at_.x) ? level_steps_ + 1 : 0;
+    }
+  }
+
+  bool has_left = false;
+
+ private:
+  bool refresh(Iterate& at) { return objective_.evaluate(at) && objective_.ensure_gradient(at); }
+
+  bool with_same_multipliers(Iterate& at) {
+    ++monitor_.outcome.evaluations;
+    if (!manifold_.contains(at.x) || !cost_.visit(at.x)) return false;
+    at.g = cost_.smooth_part;
+    cost_.gradient(at.x, at.gradient);
+    return true;
+  }
+
+  double change() const {
+    double sum = 0;
+    for (const Split& split : cost_.splits)
+      sum = std::hypot(sum, split.force_between(split.lambda, split.y));
+    return sum;
+  }
+
+  double softest_sigma() const {
+    double least = kInfinity;
+    for (const Split& split : cost_.splits) least = std::min(least, split.sigma);
+    return least;
+  }
+
+  // False if the constraints cannot be met near this point.
+  bool end_round(const CompositeReport& report, bool is_stuck, double enough) {
+    const double tolerance = monitor_.tolerance();
+    // A large sigma magnifies the rounding of F, so it comes down again when it is not needed.
+    const bool is_noisy =
+        is_stuck && report.complementarity < std::max(report.stationarity * 1e-3, tolerance) &&
+        report.stationarity > tolerance && (exact_rounds_ == 0 || is_exact_);
+    bool is_hopeless = false;
+    for (std::size_t k = 0; k < violations_.size(); ++k) {
+      Split& split = cost_.splits[k];
+      const double violation = split.force_between(split.lambda, split.y) / split.sigma,
+                   fall = violation / std::exchange(violations_[k], violation);
+      copy<double>(split.outputs, split.lambda, split.y);
+      is_hopeless |= split.slope == 0 && fall > 0.99 && fall < 1.01 &&
+                     report.complementarity > tolerance && report.violation > 0 &&
+                     split.sigma > kHopelessSigma * split.unit_sigma;
+      const double lost = kVanishingRoundings * manifold_.resolution(at_.x);
+      if (violation <= lost && report.stationarity > tolerance) {
+        const double quiet = std::max(enough / lost, cost_.stiffness);
+        split.sigma =
+            std::max(std::min(split.sigma / (is_noisy ? 10 : 1), quiet), split.unit_sigma);
+      } else if (is_noisy) {
+        split.sigma = std::max(split.sigma / 10, split.unit_sigma);
+      } else if (fall > kEnoughFall && violation > lost &&
+                 (report.complementarity > kAmpleFit * tolerance || exact_rounds_ > 0)) {
+        const double growth = round_steps_ <= kEasySteps ? kEasyGrowth : kSigmaGrowth;
+        split.sigma = std::min(split.sigma * growth, kLargestSigma * split.unit_sigma);
+      }
+    }
+    const bool gains = report.residual < 0.9 * least_residual_ ||
+                       report.complementarity < 0.5 * least_complementarity_;
+    if (gains) {
+      least_residual_ = std::min(least_residual_, report.residual);
+      least_complementarity_ = std::min(least_complementarity_, report.complementarity);
+    }
+    idle_rounds_ = gains ? 0 : idle_rounds_ + 1;
+    exact_rounds_ += exact_rounds_ > 0;
+    round_steps_ = level_steps_ = 0;
+    return !is_hopeless;
+  }
+
+  // Puts the coordinates that sit at a kink or a bound exactly there. False if that leaves the
+  // manifold.
+  bool snap(double* out) const {
+    copy<double>(size, at_.x, out);
+    const Vector held(size, kNaN), projected(size);
+    for (const Split& split : cost_.splits) {
+      if (!split.map.is_identity || split.factor == 0) continue;
+      const double step = 1 / (split.sigma * *split.shares);
+      const Vector point(split.outputs), z(split.outputs), live(split.outputs);
+      const bool is_mixed =
+          bool(split.conjugate->derivative(split.image, split.y, split.sigma, split.shares, live));
+      combine(split.outputs, 1, split.image, step, split.y, point);
+      split.h.prox(point, split.factor * step, z);
+      for (Index i = 0; i < split.outputs; ++i) {
+        if (is_mixed ? z[i] == 0 : live[i] != 0) held[split.offset + i] = z[i];
+      }
+    }
+    for (int round = 0; round < 8; ++round) {
+      copy<double>(size, out, projected);
+      for (Index i = 0; i < size; ++i) out[i] = std::isnan(held[i]) ? out[i] : held[i];
+      add_scaled<double>(size, -1, out, projected);
+      const double jump = length(size, projected);
+      if (jump <= kVanishingRoundings * manifold_.resolution(out)) return true;
+      manifold_.project(1, out, projected);
+      copy<double>(size, projected, out);
+    }
+    return false;
+  }
+
+  // As Monitor::done. A point that passes is offered with its exact zeros, even if those take more
+  // rounds. If they are not found, it is offered as it was.
+  bool propose(CompositeJudge& judge, const CompositeReport& report, Step step,
+               bool is_last_chance) {
+    const auto passes = [&](const Report& found) {
+      return found.residual <= monitor_.tolerance() ||
+             judge.forgives(found, is_last_chance ? Appeal::last_chance : Appeal::no_gain);
+    };
+    exact_steps_ += exact_rounds_ > 0;
+    const bool gives_up =
+        is_last_chance || exact_rounds_ > kExactRounds || exact_steps_ > kExactSteps;
+    const bool is_good = passes(report);
+    if (is_good) {
+      if (least_exact_ == kInfinity) keep_passed(at_.x);
+      Iterate exact(size);
+      is_exact_ = snap(exact.x);
+      if (is_exact_ && std::equal(exact.x.data(), exact.x + size, at_.x.data()))
+        return monitor_.done(judge, report, step, true);
+      exact_rounds_ += exact_rounds_ == 0;
+      if (is_exact_ && with_same_multipliers(exact)) {
+        const CompositeReport found = judge.examine(exact);
+        if (passes(found) && monitor_.done(judge, found, step, true)) return true;
+        if (found.residual < least_exact_ && judge.forgives(found, Appeal::last_chance)) {
+          least_exact_ = found.residual;
+          keep_passed(exact.x);
+        }
+      }
+      if (!refresh(at_)) return objective_.give_up(), true;
+    }
+    if (passed_.empty() || (!is_good && !gives_up && monitor_.has_room_for(2)))
+      return monitor_.done(judge, report, step, is_last_chance);
+    if (!gives_up && monitor_.has_room_for(2)) return false;
+    copy<double>(size, passed_[0], at_.x);
+    for (std::size_t k = 0; k < cost_.splits.size(); ++k)
+      copy<double>(cost_.splits[k].outputs, passed_[k + 1], cost_.splits[k].lambda);
+    passed_.clear();
+    if (with_same_multipliers(at_) && monitor_.done(judge, judge.examine(at_), step, true))
+      return true;
+    return !refresh(at_) && (objective_.give_up(), true);
+  }
+
+  void keep_passed(const double* x) {
+    passed_.clear();
+    copy<double>(size, x, passed_.emplace_back(size));
+    for (const Split& split : cost_.splits)
+      copy<double>(split.outputs, split.lambda, passed_.emplace_back(split.outputs));
+  }
+
+  const Manifold& manifold_;
+  const Index size;
+  Monitor& monitor_;
+  Lagrangian cost_;
+  Objective objective_;
+  Iterate at_;
+  std::vector<double> violations_;  // in the last round
+  double least_residual_ = kInfinity, least_complementarity_ = kInfinity, softness_ = 0;
+  Index round_steps_ = 0, level_steps_ = 0, idle_rounds_ = 0, exact_rounds_ = 0, exact_steps_ = 0;
+  std::vector<Vector> passed_;      // the last point that passed, and its multipliers
+  double least_exact_ = kInfinity;  // its residual, if it has its zeros
+  bool is_exact_ = false;
+};
+
+// Starts at `from`, or if that is null at the monitor's start.
+void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor,
+                          const double* from) {
+  constexpr int kMostStarts = 8;
+  const Vector start(manifold.size);
+  from ? copy(manifold.size, from, start.data()) : monitor.write_start(start);
+  const Units units = monitor.units;
+  const bool stretches = h && manifold.offers.log && !manifold.offers.embedded;
+  for (int attempt = 1;; ++attempt) {
+    AugmentedLagrangian solver(manifold, f, h, monitor);
+    solver.run(start, stretches && attempt < kMostStarts);
+    if (!solver.has_left) return;
+    monitor.units = units;
+    monitor.outcome.residual = kInfinity;
+  }
+}
+
+Solver plan_augmented_lagrangian(const Manifold& manifold, ProblemSettings&) {
+  return [&manifold](Index, Term& f, Term* h, Monitor& monitor) {
+    augmented_lagrangian(manifold, f, h, monitor, nullptr);
+  };
+}
+const SolverRegistration kAugmentedLagrangian{"augmented_lagrangian", plan_augmented_lagrangian};
+
+// Proximal gradient steps are cheap, but their number grows with the stiffness of g over the
+// weight of h. So they get only as many as that ratio makes promising. "split" is h as composites.
+Solver plan_proximal_then_lagrangian(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, rule = StepRule(settings), split = settings.terms("split", nullptr),
+          most = settings.number("most_steps")](Index k, Term& g, Term* h, Monitor& monitor) {
+    const auto is_slow = [&](const Iterate& at) {
+      const double promising = at.h > 0 ? kStepsPerRatio * at.h / std::abs(at.g.value) : most;
+      return monitor.tolerance() > 0 &&
+             double(monitor.outcome.iterations) >=
+                 std::max(std::min(promising, most), kLeastProximalSteps);
+    };
+    const bool has_ended = ProximalGradient(manifold, g, h, rule, monitor).run(false, is_slow);
+    if (has_ended && monitor.outcome.status != Status::stalled) return;
+    augmented_lagrangian(manifold, g, split.build(k).term.get(), monitor, monitor.answer());
+  };
+}
+const SolverRegistration kProximalThenLagrangian{"proximal_then_lagrangian",
+                                                 plan_proximal_then_lagrangian};
+
+}  // namespace
+}  // namespace rprox

@@ -1,0 +1,189 @@
+#include "solvers/trust_region.hpp"
+
+#include "solvers/objective_judge.hpp"
+
+namespace rprox {
+namespace {
+
+constexpr double kProbeShare = 1e-7;
+constexpr double kLeastGain = 1e-4;                 // of the slope, that a step must give
+constexpr double kPoorFit = 0.25, kGoodFit = 0.75;  // of the gain to the model's
+constexpr double kRadiusFactor = 4;
+constexpr double kFirstCauchySteps = 100;
+constexpr Index kMostRoundsPerCoordinate = 3, kMostRounds = 20000;
+constexpr int kMostShortenings = 60;
+
+}  // namespace
+
+TrustRegion::TrustRegion(Objective& objective, Monitor& monitor, double length)
+    : radius(length),
+      objective_(objective),
+      monitor_(monitor),
+      manifold_(objective.manifold),
+      size(manifold_.size),
+      next_(size),
+      step_(size),
+      move_(size),
+      extent_(length) {}
+
+double TrustRegion::probe(const double* x) const {
+  const double rounded = manifold_.resolution(x) / kEpsilon;
+  if (!manifold_.offers.has_units) return kProbeShare * std::sqrt(std::max(0.25 * rounded, 1.0));
+  const double length = std::max(rounded, extent_);
+  return kProbeShare * (length > 0 ? length : 1);
+}
+
+TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, QuadraticModel& model,
+                                               double goal) {
+  const auto inner = [&](const double* u, const double* v) {
+    return manifold_.inner_at(at.x, u, v);
+  };
+  const Vector rest(size), direction(size, 0.0), work(size);
+  // A huge Euclidean gradient leaves a normal part of its rounding, which no step could remove.
+  manifold_.project_tangent(at.x, at.x, at.gradient, rest);
+  // In units of the gradient, so that no square leaves the range.
+  const double unit = manifold_.norm_at(at.x, rest);
+  scale<double>(size, -1 / unit, rest, rest);
+  zero<double>(size, step_);
+  Proposal found;
+  double previous = kInfinity, squared_length = 0;
+  const Index most = std::min(20 + kMostRoundsPerCoordinate * size, kMostRounds);
+  for (Index round = 0; round < most && unit > 0; ++round) {
+    copy<double>(size, rest, work);
+    model.precondition(work);
+    const double energy = inner(rest, work);
+    if (!(energy > 0)) break;
+    combine(size, 1, work, energy / std::exchange(previous, energy), direction, direction);
+    model.apply(direction, work);
+    ++monitor_.outcome.evaluations;
+    double curvature = inner(direction, work) / unit;
+    if (!std::isfinite(curvature)) curvature = 0;
+    const double square = inner(direction, direction), along = inner(step_, direction);
+    double amount = curvature > 0 ? energy / curvature : kInfinity;
+    if (radius == 0) {
+      const double own = manifold_.offers.has_units ? length(size, at.x) : 1;
+      radius =
+          std::max(own, amount < kInfinity ? kFirstCauchySteps * amount * std::sqrt(square) : 0);
+      radius = std::min(radius > 0 ? radius : 1, manifold_.longest_step());
+    }
+    const double room = std::max(radius * radius - squared_length, 0.0);
+    const double to_boundary = (std::sqrt(along * along + square * room) - along) / square;
+    found.is_cut_short = amount >= to_boundary;
+    amount = std::min(amount, to_boundary);
+    add_scaled<double>(size, amount, direction, step_);
+    squared_length += amount * (2 * along + amount * square);
+    found.curvature += unit * amount * amount * curvature;
+    if (found.is_cut_short) break;
+    add_scaled<double>(size, -amount / unit, work, rest);
+    if (unit * manifold_.norm_at(at.x, rest) <= goal) break;
+  }
+  found.slope = inner(at.gradient, step_);
+  return found;
+}
+
+// Returns the multiple of the step that `next_` is at, or 0.
+double TrustRegion::search(const Iterate& at, double multiple, double slope) {
+  const double residual = manifold_.norm_at(at.x, at.gradient);
+  was_blocked = false;
+  for (int attempt = 0; attempt < kMostShortenings; ++attempt) {
+    scale<double>(size, multiple, step_, move_);
+    objective_.advance(at.x, move_, next_.x);
+    const double promised = -multiple * slope;
+    double shrink = 0.25;
+    if (objective_.evaluate(next_)) {
+      const double rise = next_.value() - at.value();
+      // Where the costs differ only by rounding, the gradients decide.
+      const bool is_level = std::abs(rise) <= objective_.margin(at, next_);
+      if (is_level || rise <= -kLeastGain * promised) {
+        if (!objective_.ensure_gradient(next_)) return was_blocked = true, 0;
+        if (!is_level || manifold_.norm_at(next_.x, next_.gradient) <= 0.9 * residual)
+          return multiple;
+        if (!manifold_.resolves(at.x, move_)) return 0;
+        if (objective_.excess_from_gradients(at, next_, move_) <= 0.9 * promised) return multiple;
+      } else {
+        shrink = std::clamp(0.5 * promised / (rise + promised), 0.1, 0.5);
+      }
+    } else {
+      was_blocked = true;
+    }
+    if (!manifold_.resolves(at.x, move_)) break;
+    multiple *= shrink;
+  }
+  return 0;
+}
+
+bool TrustRegion::step(Iterate& at, QuadraticModel& model, double goal) {
+  const Proposal proposal = solve_model(at, model, goal);
+  const double length = manifold_.norm_at(at.x, step_), longest = manifold_.longest_step();
+  moved = kNaN;
+  if (!(proposal.slope < 0 && length < kInfinity)) return false;
+  const double most = std::min(kRadiusFactor * radius, longest) / length;
+  const double first = model.best_multiple(step_, proposal.slope, most);
+  const double multiple = search(at, first, proposal.slope);
+  if (multiple == 0) return false;
+  moved = multiple * length;
+  extent_ = std::max(extent_, moved);
+  const double gain = at.value() - next_.value(), margin = objective_.margin(at, next_);
+  const double predicted = -multiple * (proposal.slope + 0.5 * multiple * proposal.curvature);
+  if (multiple < first) {
+    radius = std::max(moved, radius / (kRadiusFactor * kRadiusFactor));
+  } else if (first != 1) {
+    radius = std::max(kRadiusFactor * moved, radius / kRadiusFactor);
+  } else if (gain + margin < kPoorFit * predicted) {
+    radius = moved / 2;
+  } else if (proposal.is_cut_short && gain + margin > kGoodFit * predicted) {
+    radius *= kRadiusFactor;
+  }
+  radius = std::min({radius, longest, 1e150});
+  std::swap(at, next_);
+  return true;
+}
+
+namespace {
+
+class TermModel final : public QuadraticModel {
+ public:
+  TermModel(const Manifold& manifold, Term& f, const double* x, double probe)
+      : hessian_(manifold, x, probe) {
+    f.add_hessian(hessian_, 1);
+  }
+  void apply(const double* v, double* out) override { hessian_.apply(v, out); }
+
+ private:
+  Hessian hessian_;
+};
+
+// The goal falls with the square of the gradient, and so does the error.
+void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
+  constexpr double kLoosestForcing = 0.1, kTightestForcing = 1e-10;
+  Objective objective(manifold, f, nullptr, monitor);
+  ObjectiveJudge judge(objective, monitor, Steps::adaptive);
+  Iterate at(manifold.size);
+  if (!objective.begin(at)) return objective.give_up();
+  judge.calibrate(at);
+  monitor.stall_window = 20;
+  TrustRegion region(objective, monitor);
+  double largest = 0;
+  for (bool advanced = true;;) {
+    objective.accept(at);
+    const Step step{region.radius > 0 ? region.radius : kNaN, region.moved};
+    if (monitor.done(judge, judge.examine(at), step, !advanced)) return;
+    if (!advanced && monitor.seeks_convergence())
+      return region.was_blocked ? objective.give_up() : monitor.abandon(Status::stalled);
+    if (!advanced) continue;
+    const double residual = manifold.norm_at(at.x, at.gradient);
+    largest = std::max(largest, residual);
+    const double forcing = std::clamp(residual / largest, kTightestForcing, kLoosestForcing);
+    TermModel model(manifold, f, at.x, region.probe(at.x));
+    advanced = region.step(at, model, std::max(forcing * residual, 0.1 * monitor.tolerance()));
+  }
+}
+
+Solver plan_trust_regions(const Manifold& manifold, ProblemSettings&) {
+  return
+      [&manifold](Index, Term& f, Term*, Monitor& monitor) { trust_regions(manifold, f, monitor); };
+}
+const SolverRegistration kTrustRegions{"trust_regions", plan_trust_regions};
+
+}  // namespace
+}  // namespace rprox

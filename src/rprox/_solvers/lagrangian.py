@@ -1,0 +1,118 @@
+"""The augmented Lagrangian method."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._types import Parts
+from rprox.manifolds._interface import Manifold
+from rprox.result import Result
+from rprox.terms._interface import Split, Term, describe_term, near
+from rprox.terms._maps import find_wrong_derivative
+
+__all__ = ["augmented_lagrangian"]
+
+TOLERANCE = 1e-7
+
+
+def augmented_lagrangian(
+    M: Manifold,
+    f: Term,
+    x0: ArrayLike,
+    *,
+    tol: float = TOLERANCE,
+    max_iter: int = 5000,
+    stop: Stop = None,
+    callback: Callback = None,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise a sum of smooth terms, composite terms, penalties and constraints.
+
+    It needs only first derivatives, and uses ``jvp`` and ``ehess`` where they are given. The start
+    need not meet the constraints. If they cannot be met near the point that it reaches, the status
+    is ``INFEASIBLE``.
+
+    The residual is the larger of two norms: that of the Riemannian gradient of the smooth terms
+    plus ``sum(multiplier * F(x))``, and that of the change in ``F(x)`` that would make each
+    multiplier a subgradient.
+
+    Parameters
+    ----------
+    M : Manifold
+    f : Term
+        Smooth terms plus any number of `Composed`, `Bounds`, `L1`, `L21`, `Max` and `Ball`. On
+        Euclidean space, also `TotalVariation` and a `Function` with a prox.
+    x0 : array_like, shape (*batch, *M.shape)
+    tol, max_iter, stop, callback, history, threads, progress
+        As in `proximal_gradient`. An iteration is one step of `trust_regions`.
+
+    Returns
+    -------
+    Result
+        ``multipliers`` has an array for each nonsmooth term, in the order of the sum: a subgradient
+        of its h at ``F(x)``, with that shape. For a `Ball`, F is the distance from the centre.
+        ``fun`` counts the constraints as 0, and ``nfev`` counts the Hessian products too.
+
+    Examples
+    --------
+    >>> f = rp.Function(lambda x: x @ [1, -1, -1], egrad=lambda x: [1, -1, -1])
+    >>> result = rp.augmented_lagrangian(rp.Sphere(3), f + rp.Bounds(0), [0.6, 0.8, 0.0])
+    >>> result.x.round(4), result.multipliers[0].round(4)
+    (array([0.    , 0.7071, 0.7071]), array([-1.,  0.,  0.]))
+    """
+    problem = lagrangian(M, near(f, M, require_start(x0), "f"))
+    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+
+
+class Summands(NamedTuple):
+    smooth: Parts
+    splits: list[Split]
+    obstacle: Term | None  # has neither a gradient nor the form of a composite
+
+
+def sort_summands(M: Manifold, f: Term) -> Summands:
+    smooth: Parts = ()
+    splits, obstacle = [], None
+    for scale, term in f._summands():
+        split = None if term._is_smooth() else term._split(M)
+        if split is not None:
+            splits.append(split._replace(settings=split.settings | {"scale": scale}))
+        elif term._is_smooth() or (term._has_kinks() and not term._lacks(M, "gradient")):
+            smooth += describe_term(scale * term, M, "gradient", "f")
+        else:
+            obstacle = term
+    return Summands(smooth, splits, obstacle)
+
+
+def lagrangian(M: Manifold, f: Term) -> Problem:
+    smooth, splits, obstacle = sort_summands(M, f)
+    if obstacle is not None:
+        raise ValueError(
+            f"augmented_lagrangian cannot take {type(obstacle).__name__} on {M!r}: write it as "
+            "Composed(h, F), or let minimize choose the solver"
+        )
+    for split in splits:
+        if split.unchecked is None:
+            continue
+        domain, F, x = split.unchecked
+        # Not a seed that may have drawn the start, whose direction has no tangent part.
+        rng = np.random.default_rng([1, 2, 3])
+        if wrong := find_wrong_derivative(domain, F, x, 1e-3, rng):
+            raise ValueError(f"{wrong}; rprox.testing.check_map tests it")
+    settings = {"kind": "augmented_lagrangian", "shapes": [split.shape for split in splits]}
+    return settings, smooth, tuple(split.settings for split in splits) or None
+
+
+def proximal_then_lagrangian(proximal: Problem, splits: list[Split], most_steps: int) -> Problem:
+    """Let the augmented Lagrangian go on if the proximal gradient method is slow."""
+    settings, g, h = proximal
+    split = tuple(split.settings for split in splits)
+    return (
+        settings | {"kind": "proximal_then_lagrangian", "split": split, "most_steps": most_steps},
+        g,
+        h,
+    )
