@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import subspace_angles
-from scipy.optimize import linprog
 
 import rprox as rp
 
+from benchmarks.composites import l1_violation
 from cases import cluster
 
 pytestmark = pytest.mark.core
@@ -78,22 +78,6 @@ def test_procrustes_on_stiefel(solver, rng):
     U, _, V = np.linalg.svd(A, full_matrices=False)
     f = rp.Function(lambda x: -np.vdot(A, x), egrad=lambda x: -A)
     assert_allclose(solver(M, f, M.random_point(rng=rng)).x, U @ V, atol=1e-7)
-
-
-def l1_violation(x, egrad, weight):
-    """The least largest entry of egrad + weight * subgradient - x S, over symmetric S."""
-    n, p = x.shape
-    egrad = egrad - x @ (x.T @ egrad + egrad.T @ x) / 2  # a huge part would spoil the program
-    units = [np.add(E, E.T) for E in np.eye(p * p).reshape(p, p, p, p)[np.triu_indices(p)]]
-    B, ones = np.array([(x @ S).ravel() for S in units]).T, np.ones((n * p, 1))
-    target, slack = (egrad + weight * np.sign(x)).ravel(), weight * (x == 0).ravel()
-    bounds = [(None, None)] * len(units) + [(0, None)]
-    return linprog(
-        np.eye(len(bounds))[-1],
-        np.block([[B, -ones], [-B, -ones]]),
-        np.r_[slack + target, slack - target],
-        bounds=bounds,
-    ).fun
 
 
 @pytest.mark.parametrize(
@@ -169,6 +153,7 @@ def test_tables_in_their_own_units(name, centre, count, l1):
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(2, 8), st.sampled_from([1e-60, 1, 1e5, 1e40]))
+@example(104, 8, 1e5)  # the start is optimal for the variance to rounding
 def test_a_variance_that_dwarfs_the_penalty(seed, digits, unit):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((30, 12)) * 10 ** rng.uniform(2, 4, 12)

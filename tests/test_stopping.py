@@ -19,6 +19,7 @@ from rprox.stop import (
 M = rp.Hyperbolic(3)
 POINTS = M.random_point(15, rng=0)
 G, X0, SLOW = rp.SquaredDistances(POINTS), POINTS[0], rp.steps.Constant(0.1)
+FAR = M.geodesic(POINTS[1], X0, 3.0)
 SOLVERS = {
     "proximal": lambda **k: rp.proximal_gradient(M, G, rp.L1(0.01), X0, step=SLOW, **k),
     "gradient": lambda **k: rp.gradient_descent(M, G, X0, step=SLOW, **k),
@@ -27,6 +28,8 @@ SOLVERS = {
     "subgradient": lambda **k: rp.subgradient_descent(M, G, X0, step=SLOW, **k),
     "cppa": lambda **k: rp.cyclic_proximal_point(M, G, X0, step=SLOW, **k),
     "quasi-Newton": lambda **k: rp.quasi_newton(M, rp.Distances(POINTS), X0, **k),
+    "Lagrangian": lambda **k: rp.augmented_lagrangian(M, G + rp.L1(0.01), X0, **k),
+    "trust regions": lambda **k: rp.trust_regions(M, rp.Distances(POINTS), FAR, **k),
     "ball": lambda **k: rp.enclosing_ball(M, POINTS, x0=X0, **k),
     "median": lambda **k: rp.median(M, POINTS, x0=X0, **k),
     "tv": lambda **k: rp.denoise_tv(M, POINTS, 0.1, **k),

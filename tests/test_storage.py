@@ -47,7 +47,7 @@ def values():
         steps.Geometric(1, 0.5),
         (stop.Residual(1) | stop.CostChange(1) | stop.StepLength(1)) & stop.EuclideanGradient(1),
         stop.Target(1) | stop.MaxIter(1) | stop.TimeLimit(1),
-        *rp.Status,
+        *list(rp.Status)[:7],
     ]
 
 

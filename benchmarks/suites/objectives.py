@@ -1,0 +1,47 @@
+"""Composite, constrained and large smooth objectives."""
+
+from functools import partial
+
+import numpy as np
+
+import rprox as rp
+
+from benchmarks import composites
+from benchmarks.objectives import graph_problems
+
+
+class Composites:
+    params = (
+        [
+            "hyperplane",
+            "robust_subspace",
+            "nonnegative_eigenvector",
+            "fair_directions",
+            "compressed_modes",
+        ],
+    )
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        problem = getattr(composites, name)(np.random.default_rng(0))
+        self.solve = partial(rp.augmented_lagrangian, problem.M, problem.f, problem.x0)
+
+    def time_solve(self, _: str) -> None:
+        self.solve()
+
+    def track_evaluations(self, _: str) -> int:
+        return self.solve().nfev
+
+    track_evaluations.unit = "evaluations"
+
+
+class LargeSmooth:
+    params = (["Sphere", "Grassmann", "Stiefel", "Oblique"], ["quasi_newton", "trust_regions"])
+    param_names = ("manifold", "solver")
+
+    def setup(self, name: str, solver: str) -> None:
+        problem = next(p for p in graph_problems(0) if type(p.M).__name__ == name)
+        self.solve = partial(getattr(rp, solver), problem.M, problem.f, problem.x0, tol=1e-3)
+
+    def time_solve(self, *_: str) -> None:
+        self.solve()

@@ -1,0 +1,99 @@
+"""The front door, and the trust-region method."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import rprox as rp
+
+from benchmarks import composites
+from benchmarks.objectives import graph_problems, largest_distance, smooth_problems
+from cases import cluster, every_manifold
+
+H = rp.Hyperbolic(3)
+POINTS = H.random_point(12, rng=0)
+G = rp.SquaredDistances(POINTS)
+
+
+@pytest.mark.parametrize(
+    ("f", "name", "best"),
+    [
+        (G, "quasi_newton", rp.mean(H, POINTS)),
+        (rp.Distances(POINTS), "gradient_descent", rp.median(H, POINTS)),
+        (G + rp.L1(0.1), "proximal_gradient", rp.mean(H, POINTS, penalty=rp.L1(0.1))),
+        (
+            G + rp.L1(0.05) + rp.L1(0.05),
+            "augmented_lagrangian",
+            rp.mean(H, POINTS, penalty=rp.L1(0.1)),
+        ),
+        (largest_distance(H, POINTS), "quasi_newton(smooth=False)", rp.enclosing_ball(H, POINTS)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_it_names_a_solver_that_finishes(f, name, best):
+    result = rp.minimize(H, f, POINTS[0])
+    assert result.message.startswith(f"{name}: converged")
+    assert result.fun == pytest.approx(best.fun, abs=1e-7)
+
+
+def test_a_method_can_be_named():
+    for name in "gradient_descent", "trust_regions", "augmented_lagrangian", "proximal_bundle":
+        result = rp.minimize(H, G, POINTS[0], method=name)
+        assert result.message.startswith(name)
+        assert H.dist(result.x, rp.mean(H, POINTS).x) < 1e-6
+    with pytest.raises(ValueError, match="method must be one of"):
+        rp.minimize(H, G, POINTS[0], method="simplex")
+    with pytest.warns(rp.ConvergenceWarning, match="quasi_newton: reached") as caught:
+        rp.minimize(H, G, POINTS[0], max_iter=1)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("stiffness", [1e3, 1e6])
+def test_a_stiff_function_with_l1_on_stiefel(stiffness, rng):
+    A = rng.standard_normal((40, 15))
+    C, M = stiffness * A.T @ A / 40, rp.Stiefel(15, 4)
+    g = rp.Function(lambda x: -np.vdot(x, C @ x), egrad=lambda x: -2 * C @ x)
+    result = rp.minimize(M, g + rp.L1(), M.random_point(rng=rng))
+    assert "then augmented_lagrangian: converged" in result.message
+    assert composites.l1_violation(result.x, -2 * C @ result.x, 1) < 1e-5
+
+
+@every_manifold
+def test_trust_regions_on_every_manifold(M, rng):
+    points = cluster(M, 9, rng)
+    result = rp.trust_regions(M, rp.SquaredDistances(points), points[0])
+    assert M.norm(result.x, M.log(result.x, points).mean(axis=0)) <= 1.01e-8
+    assert result.nit <= 8
+
+
+@pytest.mark.parametrize("problem", list(smooth_problems(3)), ids=lambda problem: problem.name)
+def test_trust_regions_with_differences(problem):
+    M, x = problem.M, rp.trust_regions(problem.M, problem.f, problem.x0).x
+    assert M.norm(x, M.riemannian_gradient(x, problem.egrad(x))) <= 1.01e-8
+
+
+@pytest.mark.parametrize("hessian", ["exact", "differences", "torch", "jax"])
+@pytest.mark.parametrize("M", [rp.Sphere(30), rp.Grassmann(30, 3), rp.Stiefel(30, 1)], ids=repr)
+def test_convergence_is_quadratic(M, hessian, rng):
+    A = np.diag(np.arange(30.0)) / 10
+    if hessian in ("torch", "jax"):
+        package = pytest.importorskip(hessian)
+        B = package.from_numpy(A) if hessian == "torch" else A
+        f = getattr(rp.Function, f"from_{hessian}")(lambda x: (x * (B @ x)).sum())
+    else:
+        ehess = (lambda x, v: 2 * A @ v) if hessian == "exact" else None
+        f = rp.Function(lambda x: np.vdot(x, A @ x), egrad=lambda x: 2 * A @ x, ehess=ehess)
+    result = rp.trust_regions(M, f, M.random_point(rng=rng), tol=1e-13, history=True)
+    norms = result.history.residual
+    before, after = norms[:-1], norms[1:]
+    near = before < 1e-2
+    assert 2 <= near.sum() <= 4
+    assert (after[near] <= 30 * before[near] ** 2 + 1e-13).all()
+
+
+@pytest.mark.slow
+def test_large_smooth_problems():
+    for problem in graph_problems(1):
+        M, x = problem.M, rp.quasi_newton(problem.M, problem.f, problem.x0, tol=1e-3).x
+        assert M.norm(x, M.riemannian_gradient(x, problem.egrad(x))) <= 1e-3
+        assert_allclose(M.project(x), x, atol=1e-14)
