@@ -1,7 +1,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.papers import bundle, convex, gradient, karcher, nonconvex
+from benchmarks.papers import bundle, convex, gradient, karcher, nonconvex, nonconvex_others
 from benchmarks.papers.report import Report
 
 parser = argparse.ArgumentParser(description="Regenerate the papers' tables and figures.")
@@ -21,6 +21,6 @@ report.text(
 )
 if arguments.quick:
     report.text("This is a quick run. The comments describe the full one.")
-for source in (convex, nonconvex, gradient, karcher, bundle):
+for source in (convex, nonconvex, nonconvex_others, gradient, karcher, bundle):
     source.run(report)
 (arguments.output / "index.md").write_text("\n".join(report.parts), encoding="utf-8")
