@@ -29,6 +29,7 @@ MANIFOLDS = [
     rp.HPD(3),
     rp.LogEuclidean(3),
     rp.Circle(),
+    rp.Circle(period=24),
     rp.Sphere(4),
     rp.Oblique(9, 3),
     rp.Rotations(),
@@ -41,7 +42,7 @@ MANIFOLDS = [
     rp.Product(rp.HPD(2), rp.Product(rp.Hyperbolic(2), rp.Euclidean(), scales=[0.7, 3])),
     rp.Product(rp.Sphere(3), rp.Euclidean(2)),
 ]
-CIRCLES = [rp.Circle(), rp.Rotations(2)]
+CIRCLES = [rp.Circle(), rp.Circle(period=24), rp.Rotations(2)]
 HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and M not in CIRCLES]
 
 # Those on which data that are aligned with the axes meet ridges and saddles.

@@ -81,3 +81,22 @@ def test_vesuvius(alpha, reached):
     phase = extra_data("vesuvius", "phase")
     x = rp.denoise_tv(M, phase, alpha).x
     assert reference.tv_cost(GEOMETRY, x, phase, alpha, 2) <= 1.001 * reached
+
+
+@pytest.mark.parametrize("period", [1e-12, 1, np.pi, 24, 360, 86400, 1e15])
+def test_any_period_is_a_change_of_unit(period, rng):
+    M, C, unit = rp.Circle(period), rp.Circle(), period / (2 * np.pi)
+    angles = 3 + 0.4 * rng.standard_normal((8, 9)) + 2 * np.pi * rng.integers(-9, 9, (8, 9))
+    for call in (
+        lambda M, x, unit: rp.mean(M, x),
+        lambda M, x, unit: rp.mean(M, x, x0=x[:, 0]),
+        lambda M, x, unit: rp.median(M, x, x0=x[:, 0]),
+        lambda M, x, unit: rp.enclosing_ball(M, x, x0=x[:, 0]),
+        lambda M, x, unit: rp.mean(rp.Power(M, 9), x),
+        lambda M, x, unit: rp.median(rp.Power(M, 9), x),
+        lambda M, x, unit: rp.denoise_tv(M, x, 0.1 * unit),
+        lambda M, x, unit: rp.denoise_tv(M, x[0], 0.1 * unit),
+    ):
+        found = call(M, unit * angles, unit).x
+        assert np.max(C.dist(found / unit, call(C, angles, 1).x)) < 1e-5
+        assert np.all((-period / 2 <= found) & (found < period / 2))

@@ -96,7 +96,9 @@ class DistanceSum {
   virtual bool start(Center center, double* out) const { return guess(center, out), false; }
 
   // Where distances have units: the size of the data, or 0 if they have none.
-  virtual double length_unit() const { return 0; }
+  virtual double length_unit() const {
+    return manifold_.offers.has_units ? manifold_.ridge_unit() : 0;
+  }
 
   const WeightedPoints data;
   double accuracy = 1e-13;  // the gradient error above which a slower formula takes over

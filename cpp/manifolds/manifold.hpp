@@ -178,7 +178,13 @@ class Manifold {
   // Complete and simply connected without positive curvature, so that distances are convex.
   bool is_hadamard() const { return injectivity_radius == kInfinity && greatest_curvature <= 0; }
   // Whether two shortest geodesics may join points so far apart.
-  bool may_be_cut(double distance) const { return distance >= injectivity_radius - kRidgeWidth; }
+  bool may_be_cut(double distance) const {
+    return distance >= injectivity_radius - kRidgeWidth * ridge_unit();
+  }
+  // Scales what is measured in radians to the units of the data.
+  double ridge_unit() const {
+    return offers.has_units && !offers.linear ? injectivity_radius / kPi : 1;
+  }
   // A unit tangent vector that shares no symmetry with any data. The same for the same seed.
   void generic_direction(const double* p, unsigned seed, double* out) const;
   // Well inside the injectivity radius, and short of where coordinates lose their digits.

@@ -121,7 +121,7 @@ bool Objective::leave_ridge(Iterate& at) {
   if (!manifold.may_be_cut(g.farthest) || g.farthest == 0 || (h_ && g.kink_weight > 0))
     return false;
   const Index size = manifold.size;
-  const double nudge = std::min(kRidgeWidth, 1e-3 * g.nearest_distance);
+  const double nudge = std::min(kRidgeWidth * manifold.ridge_unit(), 1e-3 * g.nearest_distance);
   const double smooth_change = 10 * nudge * (g.hessian_scale + g.kink_weight);
   const Vector move(size), side(size), change(size);
   for (const double sign : {1.0, -1.0}) {
