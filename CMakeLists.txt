@@ -91,7 +91,7 @@ endforeach()
 list(FILTER bindings EXCLUDE REGEX "/cpu\\.cpp$")
 
 # Only these terms and solvers gain from an instruction set. The others reach it through level1.hpp.
-set(gaining "/([a-z_]*_tv[a-z_]*|tv_judge|distances|group_norms|paper_objectives|pca_misfit|stiefel_prox|linear_maps)\\.cpp$")
+set(gaining "/([a-z_]*_tv[a-z_]*|tv_judge|distances|group_norms|paper_objectives|pca_misfit|stiefel_prox|linear_maps|procrustes)\\.cpp$")
 set(loops ${terms} ${solvers})
 set(common ${loops})
 list(FILTER loops INCLUDE REGEX "${gaining}")

@@ -258,6 +258,19 @@ def _summary(codes: Array, first: int, example: str) -> str:
     return f"{count} problems did not converge; the first, {where}, {example}"
 
 
+def take_result(batch: Result, index: tuple[int, ...]) -> Result:
+    """Return one problem of a batch that has no history."""
+    fun, nit, nfev, success, residual, is_global = (
+        getattr(batch, name)[index].item()
+        for name in ("fun", "nit", "nfev", "success", "residual", "is_global")
+    )
+    status = batch.status[index]
+    message = f"{status.name.lower().replace('_', ' ')}: residual {residual:.3g}"
+    return Result(
+        batch.x[index], fun, nit, nfev, success, status, message, residual, None, is_global
+    )
+
+
 def stack_results(results: list[Result], batch: tuple[int, ...]) -> Result:
     """Join the results of single problems into that of a batch."""
     x, fun, nit, nfev, codes, residual, is_global = (

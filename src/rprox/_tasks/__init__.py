@@ -3,6 +3,7 @@
 import typing as _typing
 
 from rprox._exports import publish as _publish
+from rprox._tasks.alignment import *
 from rprox._tasks.centers import *
 from rprox._tasks.denoise import *
 from rprox._tasks.features import *

@@ -1,0 +1,147 @@
+"""The turn that takes some covariances closest to others."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rprox._compiled.threads import bounded
+from rprox._input.arrays import as_array, clean
+from rprox._input.errors import points_named
+from rprox._input.parameters import nonnegative, require_some_weight
+from rprox._solvers.run import solve, stack_results, take_result
+from rprox._types import Array
+from rprox.manifolds._frames import Stiefel
+from rprox.manifolds._positive_definite import SPD
+from rprox.result import ConvergenceWarning, Result
+
+__all__ = ["procrustes"]
+
+_FLIPS = 3  # of single signs, for each start
+
+
+def procrustes(
+    A: ArrayLike,
+    B: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 5000,
+    threads: int | None = None,
+) -> Result:
+    """Find the orthogonal ``Q`` that minimises ``sum(w * dist(Q @ A @ Q.T, B)**2) / 2`` on `SPD`.
+
+    The problem has local minima. Without `x0` it takes the best of several starts, which match
+    eigenvectors of the two sides, with either determinant.
+
+    Parameters
+    ----------
+    A, B : array_like, shape (*batch, K, n, n)
+        Real symmetric positive definite matrices, such as the class means of two people.
+    weights : array_like, shape (*batch, K), optional
+        Normalised to sum to 1.
+    x0 : array_like, shape (*batch, n, n), optional
+        The only start. The result has its determinant.
+    tol, max_iter, threads
+        As in `quasi_newton`.
+
+    Returns
+    -------
+    Result
+        ``x`` has shape ``(*batch, n, n)``.
+
+    Examples
+    --------
+    >>> A, Q = rp.SPD(6).random_point(4, rng=0), rp.Stiefel(6, 6).random_point(rng=1)
+    >>> found = rp.procrustes(A, Q @ A @ Q.T).x
+    >>> np.allclose(found, Q) or np.allclose(found, -Q)
+    True
+    """
+    with bounded(threads):
+        (a, log_a), (b, log_b) = _read(A, "A"), _read(B, "B")
+    count, n = a.shape[-3:-1]
+    shares = np.ones(count) if weights is None else np.asarray(nonnegative(weights, "weights"))
+    if a.shape[-3:] != b.shape[-3:] or shares.shape[-1:] != (count,):
+        raise ValueError(
+            "A, B and weights must have as many matrices, of one size, but have shapes "
+            f"{a.shape}, {b.shape} and {shares.shape}"
+        )
+    require_some_weight(np.asarray(shares.max(axis=-1)), "over the matrices")
+    shares = shares / shares.max(axis=-1, keepdims=True)
+    starts = _starts(log_a, log_b, shares) if x0 is None else np.expand_dims(as_array(x0, "x0"), -3)
+    pairs = {"A": a[..., None, :, :, :], "B": b[..., None, :, :, :], "shares": shares[..., None, :]}
+    term = {"kind": "procrustes", "scale": 1.0, "matrices": SPD(n), "n": n, "count": count, **pairs}
+    problem = {"kind": "quasi_newton", "smooth": True, "memory": 0}, (term,), None
+    runs = solve(
+        Stiefel(n, n),
+        problem,
+        starts,
+        tol,
+        max_iter,
+        None,
+        None,
+        False,
+        threads,
+        False,
+        lambda _: None,
+    )
+    # Of equal costs, a run that converged counts.
+    best = np.argmin(runs.fun + ~runs.success * 1e-9 * (1 + runs.fun), axis=-1)
+    results = [take_result(runs, (*index, best[index])) for index in np.ndindex(best.shape)]
+    result = stack_results(results, best.shape) if best.shape else results[0]
+    result.nfev = runs.nfev.sum(axis=-1) if best.shape else int(runs.nfev.sum())
+    if not np.all(result.success):
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _read(value: ArrayLike, name: str) -> tuple[Array, Array]:
+    """Return the matrices and their logarithms."""
+    given = as_array(value, name)
+    if given.dtype.kind == "c":
+        raise TypeError(f"{name} is complex, but only real matrices can be turned")
+    if given.ndim < 3 or 0 in given.shape or not given.shape[-1] == given.shape[-2] > 1:
+        raise ValueError(
+            f"{name} must have shape (..., K, n, n) with n > 1, but has shape {given.shape}; "
+            f"for one matrix, pass {name}[None]"
+        )
+    n = given.shape[-1]
+    with points_named(name, "q"):
+        logs = SPD(n).log(np.eye(n), given)
+    matrices = clean(given, name)[0]
+    return (matrices + matrices.swapaxes(-1, -2)) / 2, logs
+
+
+def _starts(log_a: Array, log_b: Array, shares: Array) -> Array:
+    """Return ``(*batch, starts, n, n)``. A turn keeps the spectrum of any mixture of logs."""
+    log_a, log_b, roots = np.broadcast_arrays(log_a, log_b, np.sqrt(shares)[..., None, None])
+    n, roots = log_a.shape[-1], roots[..., 0, 0]
+    sides = np.stack([log_a, log_b]) * roots[..., None, None]
+    sides -= np.trace(sides, axis1=-2, axis2=-1)[..., None, None] / n * np.eye(n)
+    # The two mixtures that vary most. For two recentred classes the first is their difference.
+    gram = np.einsum("s...kij,s...lij->...kl", sides, sides)
+    mixtures = np.linalg.eigh(gram)[1][..., :-3:-1]
+    U, V = axes = np.linalg.eigh(np.einsum("...km,s...kij->s...mij", mixtures, sides))[1]
+    own, other = (
+        axes[..., None, :, :].swapaxes(-1, -2) @ sides[..., None, :, :, :] @ axes[..., None, :, :]
+    )
+    # With signs s for the eigenvectors, the logs have the inner product s^T fit s.
+    fit = np.sum(own * other, axis=-3) * (1 - np.eye(n))
+    signs = _best_signs(fit)
+    losses = signs * np.sum(fit * signs[..., None, :], axis=-1)
+    flips = 1 - 2 * np.eye(n)[np.argsort(losses, axis=-1)[..., :_FLIPS]]
+    choices = np.concatenate([signs[..., None, :], signs[..., None, :] * flips], axis=-2)
+    turns = (V[..., None, :, :] * choices[..., None, :]) @ U[..., None, :, :].swapaxes(-1, -2)
+    return np.asarray(turns.reshape(*turns.shape[:-4], -1, n, n))
+
+
+def _best_signs(fit: Array) -> Array:
+    """Fix one sign after the other, next the one that those before it decide most clearly."""
+    signs = np.zeros(fit.shape[:-1])
+    for _ in range(fit.shape[-1]):
+        votes = np.sum(fit * signs[..., None, :], axis=-1)
+        chosen = np.argmax(np.where(signs == 0, np.abs(votes), -1), axis=-1)[..., None]
+        vote = np.take_along_axis(votes, chosen, -1)
+        np.put_along_axis(signs, chosen, np.where(vote < 0, -1, 1), -1)
+    return signs
