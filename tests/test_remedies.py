@@ -77,7 +77,9 @@ def test_real_eeg_after_an_average_reference_in_float32():
     epochs = extra_data("recordings", "eeg").reshape(25, 15, 500).swapaxes(0, 1)
     referenced = average_reference(epochs)
     assert rp.common_subspace(rp.covariances(epochs)).shape == (25, 25)
-    for X in (rp.covariances(referenced), referenced @ referenced.swapaxes(1, 2)):
+    with pytest.warns(UserWarning, match="rounding noise"):
+        estimated = rp.covariances(referenced)
+    for X in (estimated, referenced @ referenced.swapaxes(1, 2)):
         assert rp.common_subspace(X).shape == (25, 24)
 
 
@@ -99,10 +101,12 @@ def test_mixed_units(real, rng):
             swamp()
         assert caught[0].filename == __file__
     X[3, 0] = X[3, :, 0] = 0
-    assert "floor_eigenvalues" in refusal(X)
-    mended = rp.floor_eigenvalues(X)
-    assert rp.mean(M, mended).success
-    assert_allclose(np.diag(mended[0]), np.diag(X[0]), rtol=0.1)
+    assert "channels [0] are constant" in refusal(X)
+    assert rp.mean(rp.SPD(59), rp.shrink(X[:, 1:, 1:], target="diagonal")).success
+    assert_allclose(np.diag(rp.floor_eigenvalues(X)[0]), np.diag(X[0]), rtol=0.1)
+    mended[3] = X[3]
+    assert "floor_eigenvalues" in refusal(mended)
+    assert rp.mean(M, rp.floor_eigenvalues(mended)).success
 
 
 @pytest.mark.parametrize("real", [False, True])

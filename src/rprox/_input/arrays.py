@@ -22,11 +22,12 @@ def _has_masked_entries(value: Any, depth: int = 0) -> bool:
     return bool(np.ma.is_masked(value)) if isinstance(value, np.ma.MaskedArray) else False
 
 
-def refuse_masks(value: Any, name: str) -> None:
+def refuse_masks(
+    value: Any, name: str, remedy: str = "drop those entries, or fill them and give them weight 0"
+) -> None:
     if "numpy.ma" in sys.modules and _has_masked_entries(value):
         raise ValueError(
-            f"{name} has masked entries, and masks are not supported: "
-            "drop those entries, or fill them and give them weight 0"
+            f"{name} has masked entries, and masked arrays are not supported: {remedy}"
         )
 
 
@@ -70,23 +71,34 @@ def clean(value: Any, name: str, is_complex: bool = False) -> tuple[Array, float
     """Return a C-contiguous double-precision array, and the epsilon of the dtype given."""
     array = as_array(value, name)
     if array.dtype.kind == "c" and not is_complex:
-        raise TypeError(
-            f"{name} is complex, but real numbers are needed here; "
-            "for Hermitian positive definite matrices use the manifold HPD(n)"
-        )
+        is_square = array.ndim > 1 and array.shape[-1] == array.shape[-2]
+        first = array[(0,) * (array.ndim - 2)] if is_square and array.size else None
+        remedy = f"for phases on a Circle, pass np.angle({name})"
+        if first is not None and np.abs(first - first.conj().T).max() <= 1e-5 * np.abs(first).max():
+            remedy = "for Hermitian positive definite matrices use the manifold HPD(n)"
+        raise TypeError(f"{name} is complex, but real numbers are needed here; {remedy}")
     epsilon = float(np.finfo(array.dtype).eps) if array.dtype.kind in "fc" else 0.0
     converted = np.asarray(array, dtype=np.complex128 if is_complex else np.float64, order="C")
     return converted if converted.flags.aligned else converted.copy(), max(epsilon, _EPSILON)
 
 
+# Where each entry of a 3 x 3 tensor lies among its six numbers.
+PACKINGS = {
+    "dipy": np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]]),
+    "fsl": np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]]),
+    "mrtrix": np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]]),
+}
+
+
 def packing_places(order: str) -> Array:
-    """Return where each entry of a 3 x 3 tensor lies among its six numbers."""
-    if order not in ("dipy", "fsl"):
-        raise ValueError(f'order must be "dipy" or "fsl", not {order!r}')
-    rows, columns = np.tril_indices(3) if order == "dipy" else np.triu_indices(3)
-    places = np.empty((3, 3), np.intp)
-    places[rows, columns] = places[columns, rows] = range(6)
-    return places
+    if not isinstance(order, str) or order not in PACKINGS:
+        raise ValueError(f'order must be "dipy", "fsl" or "mrtrix", not {order!r}')
+    return PACKINGS[order]
+
+
+def packed(tensors: Array, order: str) -> Array:
+    rows, columns = np.divmod(np.unique(packing_places(order), return_index=True)[1], 3)
+    return np.ascontiguousarray(tensors[..., rows, columns])
 
 
 def read_labels(value: Any, name: str) -> Array:

@@ -31,6 +31,8 @@ def refuse_shape(
 ) -> NoReturn:
     wanted = ", ".join(["...", *("N" if length < 0 else str(length) for length in core)])
     hint = "" if manifold is None else manifold._explain_shape(array)
+    if not hint and core[:1] == (-1,) and manifold is not None and array.shape == core[1:]:
+        hint = f"; that is one point, and a stack of one is {name}[None]"
     raise ValueError(f"{name} must have shape ({wanted}), but has shape {array.shape}{hint}")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._compiled import core
-from rprox._input.arrays import as_array
+from rprox._input.arrays import as_array, refuse_masks
 from rprox._input.errors import OffManifoldError, off_manifold
 from rprox._input.parameters import integer, nonnegative, require_callable, require_some_weight
 from rprox._solvers.bundle import bundle
@@ -90,6 +90,7 @@ def denoise_tv(
     array([ 1.,  2., nan,  7.])
     """
     require_manifold(M)
+    refuse_masks(data, "data", "pass data.data, and mask=~data.mask with one entry for each sample")
     data = as_array(data, "data")
     batch_ndim = integer(batch_ndim, "batch_ndim", 0)
     samples = data.shape[: max(data.ndim - len(M.shape), 0)]

@@ -1,6 +1,8 @@
 """From signals to covariances, and from points to feature vectors."""
 
-from typing import Literal, TypeAlias
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +10,14 @@ from numpy.typing import ArrayLike
 from rprox._compiled import core
 from rprox._input.arrays import as_array
 from rprox._input.errors import format_index
+from rprox._input.null_spaces import channels_of_rounding
 from rprox._input.parameters import number
-from rprox._tasks.shrinkage import require_target, warn_of_swamping
+from rprox._tasks.shrinkage import (
+    is_clearly_definite,
+    matrix_manifold,
+    require_target,
+    warn_of_swamping,
+)
 from rprox._types import Array
 from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._interface import Manifold, require_manifold
@@ -53,6 +61,16 @@ def covariances(
     array([[ 1., -2.],
            [-2.,  4.]])
     """
+    array = read_signals(signals, "signals")
+    found = estimator(shrinkage, target, center)(array)
+    return checked(found, array, "signals", shrinkage, target)
+
+
+# The covariances, the amounts of shrinkage, and the variances before it.
+Estimates: TypeAlias = tuple[Array, Array, Array]
+
+
+def estimator(shrinkage: Shrinkage, target: str, center: bool) -> Callable[[Array], Estimates]:
     require_target(target)
     if isinstance(shrinkage, str) and shrinkage not in ("oas", "ledoit_wolf"):
         raise ValueError(f'shrinkage must be a number, "oas" or "ledoit_wolf", not {shrinkage!r}')
@@ -61,25 +79,74 @@ def covariances(
         rule = shrinkage
     elif shrinkage is not None:
         amount = number(shrinkage, "shrinkage", 0, 1, "[]")
-    array = as_array(signals, "signals")
+    return lambda array: core.covariances(array, rule, amount, target == "diagonal", bool(center))
+
+
+def read_signals(signals: ArrayLike, name: str) -> Array:
+    array = as_array(signals, name)
     if array.ndim < 2 or 0 in array.shape[-2:]:
         raise ValueError(
-            f"signals must have shape (..., channels, times), but has shape {array.shape}"
+            f"{name} must have shape (..., channels, times), but has shape {array.shape}"
         )
     if array.dtype not in _READ_IN_PLACE:
-        array = array.astype(complex if array.dtype.kind == "c" else float)
-    matrices, amounts, variances = core.covariances(
-        array, rule, amount, target == "diagonal", bool(center)
-    )
-    if not (finite := np.isfinite(variances)).all():
-        first = int(np.argmin(finite))
-        cause = "has non-finite entries (NaN or infinity)"
-        if np.isfinite(array[np.unravel_index(first, finite.shape)]).all():
-            cause = "is so large that its variance overflows; rescale the data"
-        raise ValueError(f"signals{format_index(first, finite.shape)} {cause}")
+        return array.astype(complex if array.dtype.kind == "c" else float)
+    return array
+
+
+def checked(
+    found: Estimates, signals: Array, name: str, shrinkage: Shrinkage, target: str
+) -> Array:
+    """Return the covariances, after refusing or warning of what they show about the signals."""
+    matrices, amounts, variances = found
+    if not np.isfinite(variances).all():
+        refuse_non_finite(signals, name)
     if target == "identity" and shrinkage is not None:
-        warn_of_swamping(variances, amounts)
+        warn_of_swamping(variances, amounts, stacklevel=4)
+    if matrices.size == 0:
+        return matrices
+    channels, times = signals.shape[-2:]
+    if channels > max(times, 30) and _seems_transposed(signals[(0,) * (signals.ndim - 2)]):
+        warnings.warn(
+            f"{name} has {channels} channels and only {times} times. Series of shape (times, "
+            f"regions), as from nilearn, must be transposed: np.swapaxes({name}, -1, -2)",
+            stacklevel=3,
+        )
+    elif shrinkage is None and times > matrices.shape[-1] > 1:
+        _warn_of_rounding(matrices, np.finfo(signals.dtype).eps > 1e-10, name)
     return matrices
+
+
+def refuse_non_finite(signals: Array, name: str) -> NoReturn:
+    finite = np.isfinite(signals).all(axis=-1)
+    if finite.all():
+        where = format_index(int(np.argmax(np.abs(signals).max(axis=-1))), finite.shape)
+        raise ValueError(f"{name}{where} is so large that its variance overflows; rescale the data")
+    sound = f"{name}[np.isfinite({name}).reshape(len({name}), -1).all(axis=1)]"
+    remedy = f"keep the other epochs, {sound}" if signals.ndim > 2 else "drop those times"
+    where = format_index(int(np.argmin(finite)), finite.shape)
+    raise ValueError(f"{name}{where} has non-finite entries (NaN or infinity); {remedy}")
+
+
+def _seems_transposed(recording: Array) -> bool:
+    """Whether it is very tall, or much smoother from channel to channel than in time."""
+    channels, times = recording.shape
+    across, along = (np.abs(np.diff(recording, axis=axis)).sum() for axis in (0, 1))
+    return bool(channels > 5 * times or across < 0.6 * along)
+
+
+def _warn_of_rounding(matrices: Array, is_single: Any, name: str) -> None:
+    stack = matrices.reshape(-1, *matrices.shape[-2:])
+    sample = stack[:: 1 + len(stack) // 8]
+    # Those that are singular outright get an error where they are used.
+    if is_clearly_definite(sample[0]) or not matrix_manifold(sample).contains(sample).any():
+        return
+    if channels := channels_of_rounding(sample, bool(is_single)):
+        warnings.warn(
+            f"{len(channels)} of the directions of {name} hold only rounding noise, as after an "
+            "average reference in float32, and distances would depend on it. Drop channels "
+            f"{channels}, or follow this step by CommonSubspace or common_subspace",
+            stacklevel=4,
+        )
 
 
 def tangent_features(M: Manifold, points: ArrayLike, reference: ArrayLike) -> Array:

@@ -2,23 +2,24 @@
 
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._input.arrays import as_array, packing_places
+from rprox._input.arrays import packed as _packed
 from rprox._types import Array
 
 __all__ = ["pack_tensors", "unpack_tensors"]
 
 
-def unpack_tensors(packed: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") -> Array:
+def unpack_tensors(packed: ArrayLike, order: Literal["dipy", "fsl", "mrtrix"] = "dipy") -> Array:
     """Turn six numbers per voxel into symmetric 3 x 3 matrices, of the same dtype.
 
     Parameters
     ----------
     packed : array_like, shape (..., 6)
-    order : {"dipy", "fsl"}
+    order : {"dipy", "fsl", "mrtrix"}
         DIPY, NIfTI and ANTs store xx, xy, yy, xz, yz, zz. FSL stores xx, xy, xz, yy, yz, zz.
+        MRtrix stores xx, yy, zz, xy, xz, yz.
 
     Returns
     -------
@@ -37,7 +38,7 @@ def unpack_tensors(packed: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") ->
     return array.take(packing_places(order), axis=-1)
 
 
-def pack_tensors(tensors: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") -> Array:
+def pack_tensors(tensors: ArrayLike, order: Literal["dipy", "fsl", "mrtrix"] = "dipy") -> Array:
     """Undo `unpack_tensors`: ``(..., 3, 3)`` to ``(..., 6)``.
 
     Examples
@@ -48,5 +49,4 @@ def pack_tensors(tensors: ArrayLike, order: Literal["dipy", "fsl"] = "dipy") -> 
     array = as_array(tensors, "tensors")
     if array.shape[-2:] != (3, 3):
         raise ValueError(f"tensors must have shape (..., 3, 3), but has shape {array.shape}")
-    rows, columns = np.divmod(np.unique(packing_places(order), return_index=True)[1], 3)
-    return np.ascontiguousarray(array[..., rows, columns])
+    return _packed(array, order)

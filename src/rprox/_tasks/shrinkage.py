@@ -1,15 +1,18 @@
 """Remedies for matrices that are not positive definite."""
 
 import warnings
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._input import spectra
 from rprox._input.arrays import as_array, clean
+from rprox._input.null_spaces import advise_dropping, clashing_channels
 from rprox._input.parameters import integer, number
 from rprox._types import Array
+from rprox.manifolds._matrix_advice import advise_on_order
 from rprox.manifolds._positive_definite import HPD, SPD
 
 __all__ = ["common_subspace", "floor_eigenvalues", "shrink"]
@@ -88,6 +91,8 @@ def floor_eigenvalues(matrices: ArrayLike, floor: float = 1e-2) -> Array:
     bad = ~(
         np.asarray(M.contains(result.astype(given.dtype) if given.dtype.kind in "fc" else result))
     )
+    if other_order := advise_on_order(result.reshape(-1, *M.shape)):
+        warnings.warn(f"most of these are not positive definite. {other_order}", stacklevel=2)
     channels = np.abs(spectra.variances_of(result)).reshape(-1, M.n).T
     typical = np.array([np.median(each[each > 0]) if each.any() else 0 for each in channels])
     live = typical[typical > 0] if typical.any() else np.ones(1)
@@ -101,7 +106,9 @@ def floor_eigenvalues(matrices: ArrayLike, floor: float = 1e-2) -> Array:
     return result
 
 
-def common_subspace(covariances: ArrayLike, *, rank: int | None = None) -> Array:
+def common_subspace(
+    covariances: ArrayLike, *, rank: int | None = None, drop: Sequence[int] = ()
+) -> Array:
     """Find the directions that covariances span after an average reference, ICA or Maxwell filter.
 
     With the basis ``B``, every ``B.conj().T @ C @ B`` has full rank, and is the same for any units
@@ -113,6 +120,8 @@ def common_subspace(covariances: ArrayLike, *, rank: int | None = None) -> Array
     covariances : array_like, shape (..., n, n)
     rank : int, optional
         Keep this many principal directions, in place of all that are spanned.
+    drop : sequence of int
+        Channels to leave out, such as those that are interpolated in some recordings only.
 
     Returns
     -------
@@ -125,22 +134,37 @@ def common_subspace(covariances: ArrayLike, *, rank: int | None = None) -> Array
     >>> rp.common_subspace(C).shape
     (22, 21)
     """
-    return subspace(covariances, rank, "covariances").basis
+    return subspace(covariances, rank, drop, "covariances").basis
 
 
-def subspace(covariances: ArrayLike, rank: int | None, name: str) -> spectra.Span:
+class Subspace(NamedTuple):
+    basis: Array
+    patterns: Array
+    # Where the matrices span the same space: one of them that stands for all, on the channels kept.
+    typical: Array | None
+    channels: Array
+
+
+def subspace(covariances: ArrayLike, rank: int | None, drop: Sequence[int], name: str) -> Subspace:
     """Return the span cut to its rank."""
     matrices, epsilon = read_matrices(covariances, name)
-    matrices = matrices.reshape(-1, *matrices.shape[-2:])
+    n = matrices.shape[-1]
+    dropped = [integer(channel, "drop", 0) for channel in drop]
+    if max(dropped, default=0) >= n:
+        raise ValueError(f"drop names channel {max(dropped)}, but there are only {n}")
+    channels = np.delete(np.arange(n), dropped)
+    matrices = on_channels(matrices, channels)
     if not matrices.any():
         raise ValueError(f"{name} is empty or zero, and spans nothing")
     span = spectra.common_span(matrices, epsilon)
     kept = span.rank if rank is None else integer(rank, "rank")
     if kept > span.rank:
         raise ValueError(f"rank is {kept}, but the matrices span only {span.rank} dimensions")
-    basis = span.basis[:, :kept].copy()
-    reduced = spectra.restricted(matrices, basis)
+    reduced = spectra.restricted(matrices, span.basis[:, : span.rank])
     valid = matrix_manifold(reduced).contains(reduced)
+    if not is_clearly_definite(reduced).all() and (clash := clashing_channels(matrices, epsilon)):
+        advice = advise_dropping(sorted([*dropped, *channels[clash].tolist()]))
+        raise ValueError(f"the null spaces of the matrices in {name} differ {advice}")
     if rank is None and not valid.all():
         first = int(np.argmin(valid))
         own = min(
@@ -152,7 +176,23 @@ def subspace(covariances: ArrayLike, rank: int | None, name: str) -> spectra.Spa
             f"the matrices span {kept} dimensions together, but matrix {first} lacks some of them. "
             f"That is no shared null space, but too few samples or a dropout: {remedy}"
         )
-    return spectra.Span(basis, span.patterns[:, :kept].copy(), kept)
+    basis, patterns = np.zeros((2, n, kept), span.basis.dtype)
+    basis[channels], patterns[channels] = span.basis[:, :kept], span.patterns[:, :kept]
+    return Subspace(basis, patterns, matrices[0].copy() if valid.all() else None, channels)
+
+
+def on_channels(matrices: Array, channels: Array) -> Array:
+    stack = matrices.reshape(-1, *matrices.shape[-2:])
+    return stack if len(channels) == stack.shape[-1] else stack[:, channels][:, :, channels]
+
+
+def is_clearly_definite(matrices: Array) -> Array:
+    """Tell which would still be positive definite in single precision."""
+    deviations = np.sqrt(np.maximum(spectra.variances_of(matrices), 1e-300))
+    with np.errstate(over="ignore"):
+        correlations = matrices / deviations[..., None] / deviations[..., None, :]
+        single = correlations.astype(np.complex64 if matrices.dtype.kind == "c" else np.float32)
+    return np.asarray(matrix_manifold(single).contains(single))
 
 
 def matrix_manifold(matrices: Array) -> SPD | HPD:
@@ -175,12 +215,12 @@ def require_target(target: str) -> None:
         raise ValueError(f'target must be "identity" or "diagonal", not {target!r}')
 
 
-def warn_of_swamping(variances: Array, amounts: float | Array) -> None:
+def warn_of_swamping(variances: Array, amounts: float | Array, stacklevel: int = 3) -> None:
     ratios = spectra.swamping(variances, amounts)
     if ratios.max(initial=0) > 10:
         warnings.warn(
             f"shrinking toward the identity adds {ratios.max():.1e} times its variance to channel "
             f"{np.argmax(ratios) % ratios.shape[-1]}, which drowns its signal; "
             'for channels in different units, use target="diagonal"',
-            stacklevel=3,
+            stacklevel=stacklevel,
         )

@@ -195,7 +195,7 @@ class Manifold:
     def _explain(self, x: Array, defect: str, among: Array) -> str:
         """Say why `x`, one of the stack `among`, is not a point, and what to do about it."""
         if defect == "non_finite":
-            return "it has non-finite entries (NaN or infinity)"
+            return "it has non-finite entries (NaN or infinity); filter with the mask from contains"
         return self._explain_finite(x, defect)
 
     def _explain_finite(self, x: Array, defect: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from rprox._input.parameters import integer
 from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
-from rprox.manifolds._matrix_advice import advise, advise_on_packing
+from rprox.manifolds._matrix_advice import BANDS_LAST, advise, advise_on_packing
 
 __all__ = ["HPD", "SPD", "LogEuclidean"]
 
@@ -31,6 +31,8 @@ class _PositiveDefinite(BuiltinManifold):
             return advise(x.astype(wide), defect, among)
 
     def _explain_shape(self, array: Array) -> str:
+        if array.ndim == 4 and array.shape[1:3] == self.shape:
+            return BANDS_LAST
         return advise_on_packing(array) if self.n == 3 and array.shape[-1:] == (6,) else ""
 
 

@@ -1,32 +1,26 @@
 """From recordings to covariances of full rank."""
 
+import warnings
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from rprox._compiled.threads import bounded
 from rprox._input import spectra
 from rprox._input.arrays import as_array
-from rprox._input.errors import points_named
-from rprox._tasks.features import Shrinkage, covariances
-from rprox._tasks.shrinkage import read_matrices, subspace
+from rprox._input.null_spaces import advise_dropping, clashing_channels
+from rprox._tasks.features import Shrinkage, checked, estimator, read_signals
+from rprox._tasks.shrinkage import is_clearly_definite, on_channels, read_matrices, subspace
 from rprox._types import Array
-from rprox.sklearn._points import unstacked
+from rprox.sklearn._points import MatrixTransformer, unstacked
 
 __all__ = ["CommonSubspace", "Covariances"]
 
 
-class _MatrixTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        return tags
-
-
-class Covariances(_MatrixTransformer):
+class Covariances(MatrixTransformer):
     """Turn recordings into their `rprox.covariances`. There is nothing to learn.
 
     ``X`` has shape ``(N, ..., channels, times)``, or is a list of N recordings of any lengths.
@@ -59,12 +53,13 @@ class Covariances(_MatrixTransformer):
 
     def fit(self, X: Any, y: Any = None) -> "Covariances":
         """Record the number of channels."""
-        self.n_features_in_ = _recordings(X)[0].shape[-2]
+        first = read_recordings(X)[0]
+        self.n_features_in_, self._n_features_out = first.shape[-2], len(first)
         return self
 
     def transform(self, X: Any) -> Array:
         """Return the covariances ``(N, ..., channels, channels)``."""
-        recordings = _recordings(X)
+        recordings = read_recordings(X)
         channels = recordings[0].shape[-2]
         if channels != getattr(self, "n_features_in_", channels):
             raise ValueError(f"X has {channels} channels, but {self.n_features_in_} were fitted")
@@ -74,10 +69,9 @@ class Covariances(_MatrixTransformer):
             return np.stack([self._estimate(each, f"X[{k}]") for k, each in enumerate(recordings)])
 
     def _estimate(self, signals: Array, name: str) -> Array:
-        with points_named(name, "signals"):
-            return covariances(
-                signals, shrinkage=self.shrinkage, target=self.target, center=self.center
-            )
+        array = read_signals(signals, name)
+        found = estimator(self.shrinkage, self.target, self.center)(array)
+        return checked(found, array, name, self.shrinkage, self.target)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -85,12 +79,15 @@ class Covariances(_MatrixTransformer):
         return tags
 
 
-def _recordings(X: Any) -> Array | list[Array]:
+def read_recordings(X: Any) -> Array | list[Array]:
     listed = isinstance(X, (list, tuple)) or getattr(X, "dtype", None) == np.dtype(object)
     recordings = [as_array(each, "X") for each in X] if listed else as_array(unstacked(X), "X")
     first = recordings[0].shape if np.iterable(recordings) and len(recordings) else ()
     if len(first) < 2:
-        raise ValueError("X must be at least one recording of shape (channels, times)")
+        single = "; for one epoch, pass X[None]" if len(first) == 1 else ""
+        raise ValueError(
+            f"X must be a stack of at least one recording of shape (channels, times){single}"
+        )
     for k, each in enumerate(recordings if listed else ()):
         if each.shape[:-1] != first[:-1]:
             raise ValueError(
@@ -100,12 +97,17 @@ def _recordings(X: Any) -> Array | list[Array]:
     return recordings
 
 
-class CommonSubspace(_MatrixTransformer):
+class CommonSubspace(MatrixTransformer):
     """Restrict covariances ``(N, ..., n, n)`` to their `rprox.common_subspace`.
+
+    `transform` refuses matrices with a null space that the fitted ones lack, and warns of those
+    that fill the fitted one.
 
     Parameters
     ----------
     rank : int, optional
+    drop : sequence of int
+        As in `rprox.common_subspace`.
 
     Attributes
     ----------
@@ -119,19 +121,47 @@ class CommonSubspace(_MatrixTransformer):
     (2, 1, 1)
     """
 
-    def __init__(self, rank: int | None = None) -> None:
+    drop: Sequence[int] = ()  # older pickles lack these two
+    _typical: Array | None = None
+
+    def __init__(self, rank: int | None = None, *, drop: Sequence[int] = ()) -> None:
         self.rank = rank
+        self.drop = drop
 
     def fit(self, X: ArrayLike, y: Any = None) -> "CommonSubspace":
         """Find the subspace."""
-        self.basis_, self.patterns_, self.rank_ = subspace(unstacked(X), self.rank, "X")
-        self.n_features_in_ = len(self.basis_)
+        given = as_array(unstacked(X), "X")
+        self.basis_, self.patterns_, self._typical, self._channels = subspace(
+            given, self.rank, self.drop, "X"
+        )
+        self.n_features_in_, self.rank_ = self.basis_.shape
+        self._n_features_out = given.shape[1] if given.ndim > 3 else self.rank_
         return self
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the matrices ``(N, ..., rank_, rank_)``."""
         check_is_fitted(self)
-        return _change_basis(X, self.basis_)
+        reduced = _change_basis(X, self.basis_)
+        if self._typical is not None and reduced.size:
+            self._compare_null_spaces(*read_matrices(unstacked(X), "X"), self._typical)
+        return reduced
+
+    def _compare_null_spaces(self, given: Array, epsilon: float, typical: Array) -> None:
+        matrices = on_channels(given, self._channels)
+        span = spectra.common_span(typical[None], float(np.finfo(np.float32).eps))
+        inside, outside = span.basis[:, : span.rank], span.basis[:, span.rank :]
+        reduced = spectra.restricted(matrices, inside)
+        filled = np.sum(outside.conj() * (matrices @ outside), axis=(1, 2)).real
+        odd = (filled > 1e-6 * spectra.variances_of(reduced).sum(axis=1)) | ~is_clearly_definite(
+            reduced
+        )
+        clash = clashing_channels(matrices[odd], epsilon, typical) if odd.any() else []
+        if not clash:
+            return
+        advice = advise_dropping(sorted([*map(int, self.drop), *self._channels[clash].tolist()]))
+        if is_clearly_definite(matrices[odd]).all():
+            return warnings.warn(f"X lacks the fitted null space {advice}", stacklevel=3)
+        raise ValueError(f"the null space of X differs from the fitted one {advice}")
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the covariances ``(N, ..., n, n)`` of the channels."""
