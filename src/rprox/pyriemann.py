@@ -35,4 +35,5 @@ def _distance(A: ArrayLike, B: ArrayLike, squared: bool = False) -> Any:
     return distances**2 if squared else distances
 
 
-METRIC: dict[str, Any] = {"mean": _mean, "distance": _distance, "map": "riemann"}
+# MeanShift asks for "dist".
+METRIC: dict[str, Any] = {"mean": _mean, "distance": _distance, "dist": _distance, "map": "riemann"}

@@ -21,7 +21,13 @@ from rprox._input.parameters import integer
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 from rprox.result import ConvergenceWarning
-from rprox.sklearn._points import center_function, default_manifold, read_points, read_weights
+from rprox.sklearn._points import (
+    center_function,
+    default_manifold,
+    random_generator,
+    read_points,
+    read_weights,
+)
 from rprox.terms._distances import Distances
 from rprox.terms._interface import Term
 
@@ -60,6 +66,7 @@ class KMeans(
     tol : float
         Of the centres.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
+        None follows ``np.random.seed``.
     threads : int, optional
 
     Attributes
@@ -195,11 +202,12 @@ class KMeans(
             raise ValueError(
                 f'init must be "k-means++", "random" or the centres, not {self.init!r}'
             )
-        state = self.random_state
-        rng = state if isinstance(state, np.random.RandomState) else np.random.default_rng(state)
+        rng = random_generator(self.random_state)
         # In an order of their own, so that neither shuffling nor repeating points changes the draw.
         flat = points.reshape(len(points), -1).real
         order = np.lexsort((flat.sum(axis=1), flat[:, 0]))
+        # Greedy k-means++ keeps the best of a few draws for each centre.
+        draws = 2 + int(2 * np.log(count)) if self.init == "k-means++" else 1
         starts = []
         for _ in range(3 if self.n_init == "auto" else integer(self.n_init, "n_init")):
             chosen: list[int] = []
@@ -207,10 +215,12 @@ class KMeans(
             for _ in range(count):
                 odds = costs if self.init == "k-means++" and chosen else costs > 0
                 totals = np.cumsum((weights * odds if odds.any() else weights)[order])
-                chosen.append(order[np.searchsorted(totals, (1 - rng.random()) * totals[-1])])
-                costs = np.minimum(
-                    costs, M.pairwise_dist(points[chosen[-1:]], points)[0] ** self._power
-                )
+                levels = (1 - rng.random(draws if chosen else 1)) * totals[-1]
+                drawn = order[np.searchsorted(totals, levels)]
+                after = np.minimum(costs, M.pairwise_dist(points[drawn], points) ** self._power)
+                best = np.argmin(after @ weights)
+                chosen.append(drawn[best])
+                costs = after[best]
             starts.append(core.project(M, points[chosen]))
         return starts
 

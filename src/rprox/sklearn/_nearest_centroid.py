@@ -106,6 +106,9 @@ class NearestCentroid(
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the distances ``(N, n_classes)`` to the centroids."""
+        return self._distances(X)
+
+    def _distances(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
         points = read_points(self, X, self.manifold_, False)
         with bounded(self.threads), points_named("X", "Q"):
@@ -113,12 +116,12 @@ class NearestCentroid(
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the class ``(N,)`` of the nearest centroid."""
-        nearest = self.transform(X).argmin(axis=1)
+        nearest = self._distances(X).argmin(axis=1)
         return np.asarray(self.classes_[nearest])
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the softmax ``(N, n_classes)`` of minus the squared distances."""
-        squares = self.transform(X) ** 2
+        squares = self._distances(X) ** 2
         odds = np.exp(squares.min(axis=1, keepdims=True) - squares)
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 

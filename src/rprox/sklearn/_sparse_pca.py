@@ -15,6 +15,7 @@ from rprox._compiled.threads import bounded
 from rprox._input.arrays import from_tensors, refuse_masks
 from rprox._tasks.pca import sparse_pca, standard_scale
 from rprox._types import Array, Seed
+from rprox.sklearn._points import random_generator
 
 __all__ = ["SparsePCA"]
 
@@ -38,6 +39,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     Attributes
     ----------
     components_ : ndarray, shape (n_components, n_features)
+    explained_variance_, explained_variance_ratio_ : ndarray, shape (n_components,)
+        The variance of each score that the scores before it do not explain (Zou, Hastie and
+        Tibshirani 2006), and its share of the total.
     mean_ : ndarray, shape (n_features,)
     n_iter_ : int
 
@@ -81,12 +85,16 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             self.n_components,
             self.l1,
             orthogonal=self.orthogonal,
-            rng=self.random_state,
+            rng=random_generator(None) if self.random_state is None else self.random_state,
             tol=self.tol,
             max_iter=self.max_iter,
             threads=self.threads,
         )
         self.components_, self.n_iter_ = result.x.T, result.nit
+        centered, freedom = data - self.mean_, max(len(data) - 1, 1)
+        self.explained_variance_ = _adjusted_squares(centered @ result.x) / freedom
+        total = np.vdot(centered, centered) / freedom
+        self.explained_variance_ratio_ = self.explained_variance_ / (total or 1)
         return self
 
     def transform(self, X: ArrayLike) -> Array:
@@ -109,3 +117,13 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     @property
     def _n_features_out(self) -> int:
         return len(self.components_)
+
+
+def _adjusted_squares(scores: Array) -> Array:
+    """By Gram and Schmidt, since QR would give a repeated score a direction of its own."""
+    rest, squares = scores.T.copy(), np.zeros(scores.shape[1])
+    for k, score in enumerate(rest):
+        if score @ score > 1e-24 * (scores[:, k] @ scores[:, k]):
+            squares[k] = score @ score
+            rest[k + 1 :] -= np.outer(rest[k + 1 :] @ score / squares[k], score)
+    return squares
