@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rprox._input.parameters import integer, leading_shape, number
+from rprox._tasks.features import covariances
 from rprox._tasks.pca import standard_scale
 from rprox._types import Array, Seed, Size
 from rprox.manifolds._hyperbolic import Hyperbolic
@@ -18,6 +19,7 @@ from rprox.manifolds._positive_definite import SPD
 __all__ = [
     "EMG",
     "ConstrainedMean",
+    "People",
     "PointsAndStart",
     "Recordings",
     "load_dti",
@@ -27,8 +29,10 @@ __all__ = [
     "make_brain",
     "make_constrained_mean",
     "make_eeg",
+    "make_evoked",
     "make_fmri",
     "make_log_det",
+    "make_people",
     "make_sparse_mean",
     "make_sparse_pca",
     "make_spd",
@@ -197,6 +201,54 @@ def make_eeg(
     signals = (mixing * amplitudes[:, None, :]) @ generator.standard_normal((*shape, times))
     signals += 0.01 * signals.std() * generator.standard_normal(signals.shape)
     return Recordings(1e-5 * signals, labels)
+
+
+def make_evoked(
+    n_trials: int = 400, n_channels: int = 8, n_times: int = 128, *, rng: Seed = None
+) -> Recordings:
+    """Simulate EEG epochs in volts, of which every fifth, class 1, holds a P300.
+
+    The background is that of `make_eeg`, the same for both classes. The response is a Gaussian bump
+    at 40% of the epoch, whose peak is as strong as the background in its direction.
+
+    Examples
+    --------
+    >>> rp.datasets.make_evoked(10, rng=0).labels
+    array([1, 0, 0, 0, 0, 1, 0, 0, 0, 0])
+    """
+    shape = integer(n_trials, "n_trials"), integer(n_channels, "n_channels")
+    generator, times = np.random.default_rng(rng), integer(n_times, "n_times")
+    labels = (np.arange(n_trials) % 5 == 0).astype(int)
+    mixing = generator.standard_normal((n_channels, n_channels)) / np.arange(1, n_channels + 1)
+    sources = generator.lognormal(0, 0.4, (*shape, 1)) * generator.standard_normal((*shape, times))
+    sources[labels == 1, 0] += np.exp(-(((np.arange(times) / times - 0.4) / 0.06) ** 2))
+    return Recordings(1e-5 * mixing @ sources, labels)
+
+
+class People(NamedTuple):
+    """Covariances ``(N, n, n)``, with the class and the person of each."""
+
+    covariances: Array
+    labels: Array
+    groups: Array
+
+
+def make_people(
+    n_people: int = 3, n_trials: int = 100, n_channels: int = 8, *, rng: Seed = None
+) -> People:
+    """Simulate the covariances of `n_trials` trials for each of several people.
+
+    Each is a run of `make_eeg`, so all have the same sources and each their own mixing of them.
+
+    Examples
+    --------
+    >>> rp.datasets.make_people(2, 10, 4, rng=0).covariances.shape
+    (20, 4, 4)
+    """
+    generator, people = np.random.default_rng(rng), np.arange(integer(n_people, "n_people"))
+    runs = [make_eeg(n_trials, n_channels, 30 * n_channels, rng=generator) for _ in people]
+    signals, labels = map(np.concatenate, zip(*runs, strict=True))
+    return People(covariances(signals), labels, np.repeat(people, n_trials))
 
 
 def make_fmri(
