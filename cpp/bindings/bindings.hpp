@@ -7,6 +7,7 @@ namespace rprox {
 void bind_manifolds(py::module_& module);
 void bind_decompositions(py::module_& module);
 void bind_features(py::module_& module);
+void bind_derivatives(py::module_& module);
 void bind_terms(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_threads(py::module_& module);

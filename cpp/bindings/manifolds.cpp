@@ -26,7 +26,7 @@ struct Signature {
 
 const std::vector<Signature>& signatures() {
   constexpr Argument p{"p", Kind::point}, q{"q", Kind::point}, u{"u", Kind::tangent},
-      v{"v", Kind::tangent};
+      v{"v", Kind::tangent}, any{"v", Kind::ambient}, gradient{"the gradient", Kind::ambient};
   // Never destroyed, since a daemon thread may outlive the static destructors.
   static const auto& table = *new std::vector<Signature>{
       {"exp", Operation::exp, Kind::point, {p, v}},
@@ -45,6 +45,15 @@ const std::vector<Signature>& signatures() {
        Kind::tangent,
        {p, {"egrad", Kind::ambient}}},
       {"from_frame", Operation::from_frame, Kind::tangent, {p, {"v", Kind::ambient}}},
+      {"euclidean_gradient", Operation::euclidean_gradient, Kind::tangent, {p, any}},
+      {"pull_log_to_base", Operation::pull_log_to_base, Kind::tangent, {p, q, gradient}},
+      {"pull_log_to_end", Operation::pull_log_to_end, Kind::tangent, {p, q, gradient}},
+      {"pull_exp_to_base", Operation::pull_exp_to_base, Kind::tangent, {p, any, gradient}},
+      {"pull_exp_to_vector", Operation::pull_exp_to_vector, Kind::tangent, {p, any, gradient}},
+      {"log_in_end", Operation::log_in_end, Kind::tangent, {p, u, any}},
+      {"log_in_base", Operation::log_in_base, Kind::tangent, {p, u, any}},
+      {"exp_in_vector", Operation::exp_in_vector, Kind::tangent, {p, u, any}},
+      {"exp_in_base", Operation::exp_in_base, Kind::tangent, {p, u, any}},
   };
   return table;
 }

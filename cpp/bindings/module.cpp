@@ -13,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
   rprox::bind_manifolds(module);
   rprox::bind_decompositions(module);
   rprox::bind_features(module);
+  rprox::bind_derivatives(module);
   rprox::bind_terms(module);
   rprox::bind_solvers(module);
 }

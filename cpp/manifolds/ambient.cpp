@@ -1,6 +1,7 @@
 #include "manifolds/ambient.hpp"
 
 #include "linalg/level1.hpp"
+#include "manifolds/jacobi_fields.hpp"
 #include "runtime/buffer.hpp"
 
 namespace rprox {
@@ -20,6 +21,50 @@ void geodesics(const Manifold& manifold, Index count, Items p, Items q, Items t,
     scale(size, *t[i] > 0.5 ? 1 - *t[i] : *t[i], v + i * size, v + i * size);
   }
   manifold.exp(count, {near, size}, {v, size}, out);
+}
+
+// In frames throughout, since a Riemannian gradient in ambient coordinates would lose the square of
+// a matrix's condition number.
+void pull_back_log(const Manifold& manifold, bool to_base, Index count, Items p, Items q,
+                   Items gradient, double* out) {
+  const Index size = manifold.size, run = p.stride == 0 ? count : 1;
+  const Vector logs(run * size), pulls(run * size);
+  for (Index i = 0; i < count; i += run, out += run * size) {
+    const auto fields = manifold.log_with_jacobi_fields(run, p[i], q.from(i), logs);
+    manifold.gradient_to_frame(run, p[i], gradient.from(i), pulls);
+    if (!to_base) {
+      fields->pull_back_log(p[i], q.from(i), {pulls, size}, out);
+      continue;
+    }
+    fields->apply(Derivative::log_in_base, {pulls, size}, logs);
+    scale<double>(run * size, -1, logs, logs);
+    manifold.gradient_from_frame(run, p[i], {logs, size}, out);
+  }
+}
+
+void pull_back_exp(const Manifold& manifold, Derivative derivative, Index count, Items p,
+                   Items ambient, Items gradient, double* out) {
+  const Index size = manifold.size, all = count * size;
+  Vector v(all), step(all), end(all), nearer(all), pulls(all);
+  manifold.to_frame(count, p, ambient, v);
+  manifold.exp(count, p, {v, size}, end);
+  manifold.gradient_to_frame(count, {end, size}, gradient, pulls);
+  // Back along the geodesic itself, which under positive curvature may not be the shortest.
+  double longest = 0;
+  for (Index at = 0; at < all; at += size) longest = std::max(longest, length(size, v + at));
+  const double pieces =
+      1 +
+      std::floor(std::min(
+          longest * std::sqrt(manifold.greatest_curvature > 0 ? manifold.greatest_curvature : 0),
+          1e6));
+  for (double k = pieces - 1; k >= 0; --k, std::swap(end, nearer)) {
+    scale<double>(all, k / pieces, v, step);
+    k > 0 ? manifold.exp(count, p, {step, size}, nearer) : collect(count, size, p, nearer);
+    manifold.transport(count, {end, size}, {nearer, size}, {pulls, size}, 1, step);
+    std::swap(pulls, step);
+  }
+  manifold.jacobi_fields(count, {v, size})->apply(derivative, {pulls, size}, step);
+  manifold.gradient_from_frame(count, p, {step, size}, out);
 }
 
 }  // namespace
@@ -74,6 +119,22 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
       return manifold.from_frame(count, a, us, out);
     case Operation::from_frame:
       return manifold.from_frame(count, a, b, out);
+    case Operation::euclidean_gradient:
+      manifold.to_frame(count, a, b, u);
+      return manifold.gradient_from_frame(count, a, us, out);
+    case Operation::pull_log_to_base:
+    case Operation::pull_log_to_end:
+      return pull_back_log(manifold, operation == Operation::pull_log_to_base, count, a, b, c, out);
+    case Operation::pull_exp_to_base:
+      return pull_back_exp(manifold, Derivative::exp_in_base, count, a, b, c, out);
+    case Operation::pull_exp_to_vector:
+      return pull_back_exp(manifold, Derivative::exp_in_vector, count, a, b, c, out);
+    default:
+      manifold.to_frame(count, a, b, u);
+      manifold.to_frame(count, a, c, out);
+      const auto derivative = Derivative(int(operation) - int(Operation::log_in_end));
+      manifold.jacobi_fields(count, us)->apply(derivative, {out, size}, v);
+      return manifold.from_frame(count, a, vs, out);
   }
 }
 

@@ -19,6 +19,18 @@ enum class Operation {
   to_tangent,
   riemannian_gradient,
   from_frame,
+  euclidean_gradient,
+  // From the Euclidean gradient c in log_a(b) or exp_a(b) to those in a and in b. A vector counts
+  // as parallel while a moves.
+  pull_log_to_base,
+  pull_log_to_end,
+  pull_exp_to_base,
+  pull_exp_to_vector,
+  // The derivatives along b, applied to c, in the order of Derivative.
+  log_in_end,
+  log_in_base,
+  exp_in_vector,
+  exp_in_base,
 };
 
 // Arguments that the operation does not take are ignored.

@@ -72,8 +72,9 @@ struct Offers {
   bool frames_turn_slowly = false;  // keeping the frame coordinates is a good vector transport
   bool continuous_frames = true;    // points that are close have frames that are close
   bool has_units = false;           // distances are in the units of the data, of any size
-  bool linear = false;     // exp adds and log subtracts, and each coordinate is rounded on its own
-  bool convex_l1 = false;  // `l1_norm` is convex along geodesics
+  bool linear = false;  // exp adds and log subtracts, and each coordinate is rounded on its own
+  bool derivatives = false;  // `jacobi_fields`
+  bool convex_l1 = false;    // `l1_norm` is convex along geodesics
   bool embedded =
       false;  // the metric is the ambient dot product, and frame coordinates are ambient
 };
@@ -90,6 +91,7 @@ struct NotOffered : std::logic_error {
 };
 
 class DistanceSum;
+class JacobiFields;
 struct WeightedPoints;
 
 class Manifold {
@@ -109,6 +111,11 @@ class Manifold {
                                                                 double* out) const;
   virtual std::unique_ptr<ParallelTransport> exp_with_transport(Index count, Items p, Items v,
                                                                 double* out) const;
+  // The derivatives of log and exp along l, or along the logs. The default is for constant
+  // curvature.
+  virtual std::unique_ptr<JacobiFields> jacobi_fields(Index count, Items l) const;
+  virtual std::unique_ptr<JacobiFields> log_with_jacobi_fields(Index count, const double* p,
+                                                               Items q, double* out) const;
   // Between antipodes the operations above follow one of the shortest geodesics, the same from
   // both ends. That serves a solver. This throws for such a pair, which a user must be told of.
   virtual void require_unique_geodesic(const double*, const double*) const {}

@@ -1,3 +1,4 @@
+#include "manifolds/jacobi_fields.hpp"
 #include "manifolds/pointwise.hpp"
 #include "runtime/buffer.hpp"
 
@@ -14,7 +15,7 @@ class Oblique final : public PointwiseManifold {
         columns_(columns),
         width_(columns * divide_up(32, columns)) {
     size = spheres_->size;
-    offers.coordinate_mean = offers.embedded = true;
+    offers.coordinate_mean = offers.embedded = offers.derivatives = true;
     least_curvature = spheres_->least_curvature;
     greatest_curvature = spheres_->greatest_curvature;
     injectivity_radius = kPi;
@@ -36,6 +37,9 @@ class Oblique final : public PointwiseManifold {
         spheres_->transport(1, from.data(), to.data(), read(v + k * size).data(), 1, y);
       });
     }
+  }
+  std::unique_ptr<JacobiFields> jacobi_fields(Index count, Items l) const override {
+    return std::make_unique<Fields>(*this, count, l);
   }
   void require_unique_geodesic(In p, In q) const override {
     spheres_->require_unique_geodesic(read(p), read(q));
@@ -107,6 +111,28 @@ class Oblique final : public PointwiseManifold {
 
     const Oblique& space;
     const std::unique_ptr<TangentBasis> columns;
+  };
+
+  struct Fields final : JacobiFields {
+    Fields(const Oblique& whole, Index items, Items l)
+        : JacobiFields(whole, items),
+          space(whole),
+          columns(whole.spheres_->jacobi_fields(count, {read_all(l), size})) {}
+
+    void apply(Derivative derivative, Items v, double* out) const override {
+      const Vector results(count * size);
+      columns->apply(derivative, {read_all(v), size}, results);
+      for (Index at = 0; at < count * size; at += size)
+        transpose(space.columns_, space.n_, results + at, out + at);
+    }
+    Vector read_all(Items v) const {
+      Vector all(count * size);
+      for (Index i = 0; i < count; ++i) transpose(space.n_, space.columns_, v[i], all + i * size);
+      return all;
+    }
+
+    const Oblique& space;
+    const std::unique_ptr<JacobiFields> columns;
   };
 
   // body(entry, its place within `width_`)

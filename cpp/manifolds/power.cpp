@@ -1,5 +1,5 @@
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/factors.hpp"
+#include "manifolds/jacobi_fields.hpp"
 
 namespace rprox {
 namespace {
@@ -90,6 +90,10 @@ class Power final : public Manifold {
         });
       }
     }
+  }
+
+  std::unique_ptr<JacobiFields> jacobi_fields(Index count, Items l) const override {
+    return make_factor_jacobi_fields(*this, factors(), count, l);
   }
 
   Operator weingarten(const double* p, const double* gradient) const override {

@@ -3,7 +3,7 @@
 
 #include "linalg/level1.hpp"
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/factors.hpp"
+#include "manifolds/jacobi_fields.hpp"
 
 namespace rprox {
 namespace {
@@ -13,6 +13,7 @@ class Product final : public Manifold {
   Product(std::vector<ManifoldPointer> manifolds, const std::vector<double>& scales)
       : owned_(std::move(manifolds)) {
     cost = check_cost = 0;
+    offers.derivatives = true;
     offers.convex_l1 = offers.coordinate_mean = offers.embedded = offers.frames_turn_slowly = true;
     for (std::size_t k = 0; k < owned_.size(); ++k) {
       const Manifold& own = *owned_[k];
@@ -26,7 +27,8 @@ class Product final : public Manifold {
       greatest_curvature = std::max(greatest_curvature, own.greatest_curvature / scale / scale);
       injectivity_radius = std::min(injectivity_radius, scale * own.injectivity_radius);
       for (const auto offer : {&Offers::exp, &Offers::log, &Offers::frames, &Offers::threads,
-                               &Offers::continuous_frames, &Offers::convex_l1, &Offers::embedded}) {
+                               &Offers::continuous_frames, &Offers::convex_l1, &Offers::derivatives,
+                               &Offers::embedded}) {
         offers.*offer &= own.offers.*offer;
       }
       offers.coordinate_mean &= own.offers.coordinate_mean || own.offers.linear;
@@ -109,6 +111,10 @@ class Product final : public Manifold {
                                  vectors, moved);
       spread(count * vectors, factor, 1, moved, out);
     }
+  }
+
+  std::unique_ptr<JacobiFields> jacobi_fields(Index count, Items l) const override {
+    return make_factor_jacobi_fields(*this, factors_, count, l);
   }
 
   Operator weingarten(const double* p, const double* gradient) const override {

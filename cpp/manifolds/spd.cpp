@@ -7,6 +7,7 @@
 #include "linalg/matrix_exp.hpp"
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/spd_frames.hpp"
+#include "manifolds/spd_jacobi_fields.hpp"
 
 namespace rprox {
 namespace {
@@ -56,7 +57,7 @@ class PositiveDefinite final : public Manifold {
   explicit PositiveDefinite(Sizes sizes) : layout_{sizes}, n(layout_.n) {
     size = layout_.size;
     offers.coordinate_mean = true;
-    offers.frames_turn_slowly = true;
+    offers.frames_turn_slowly = offers.derivatives = true;
     least_curvature = n > 1 ? -0.5 : 0;
     const double side = double(n);
     cost = 60 + side * double(size) * (n > 3 ? 0.12 + 4 / side : 2.5) * kParts<Entry<double>>;
@@ -86,6 +87,16 @@ class PositiveDefinite final : public Manifold {
     auto transport_map = std::make_unique<FrameRotations<Sizes>>(layout_, count);
     exp_into(count, p, v, out, transport_map.get());
     return transport_map;
+  }
+
+  std::unique_ptr<JacobiFields> jacobi_fields(Index count, Items l) const override {
+    return Sizes::complex ? make_hermitian_fields(*this, n, count, l)
+                          : make_symmetric_fields(*this, n, count, l);
+  }
+  std::unique_ptr<JacobiFields> log_with_jacobi_fields(Index count, const double* p, Items q,
+                                                       double* out) const override {
+    return Sizes::complex ? Manifold::log_with_jacobi_fields(count, p, q, out)
+                          : make_symmetric_fields(*this, n, count, q, p, out);
   }
 
   void dist(Index count, Items p, Items q, double* out) const override {

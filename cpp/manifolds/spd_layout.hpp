@@ -101,6 +101,11 @@ struct MatrixLayout : Sizes {
   template <class Z>
   void write(Z* matrix, Index used, double* out, Index stride) const {
     mirror_lower(n, matrix);
+    write_raw(matrix, used, out, stride);
+  }
+
+  template <class Z>
+  void write_raw(const Z* matrix, Index used, double* out, Index stride) const {
     const auto* a = parts(matrix);
     if constexpr (kWidth<RealOf<Z>> == 1) {
       copy(size, a, out);

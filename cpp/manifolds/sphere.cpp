@@ -34,7 +34,7 @@ class Sphere final : public PointwiseManifold {
  public:
   explicit Sphere(Index n) {
     size = chart_size = n;
-    offers.coordinate_mean = offers.embedded = true;
+    offers.coordinate_mean = offers.embedded = offers.derivatives = true;
     least_curvature = greatest_curvature = 1;
     injectivity_radius = kPi;
     cost = 30 + double(n);

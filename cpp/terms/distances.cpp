@@ -1,4 +1,6 @@
 #include "manifolds/distance_sum.hpp"
+#include "terms/distance_hessian.hpp"
+#include "terms/hessian.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {
@@ -43,6 +45,13 @@ class Distances final : public Term {
   }
 
   void set_accuracy(double accuracy) override { sum_->accuracy = accuracy; }
+  void add_hessian(Hessian& hessian, double factor) override {
+    if (!manifold_.offers.derivatives) return Term::add_hessian(hessian, factor);
+    WeightedPoints points = sum_->data;
+    points.epsilon = kEpsilon;  // x has all its digits
+    const auto exact = std::make_shared<DistanceHessian>(manifold_, points, hessian.x, squared_);
+    hessian.add_riemannian(factor, [exact](const double* v, double* out) { exact->apply(v, out); });
+  }
   bool keep_hessian() override { return sum_->keep_hessian(squared_); }
   void hessian(const double* v, double* out) override { sum_->hessian(v, out); }
   bool preconditions() const override { return true; }

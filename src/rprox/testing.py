@@ -1,10 +1,12 @@
 """Checks for your own manifolds, gradients, maps and proxes. They raise ``AssertionError``."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._compiled import core
 from rprox._input.arrays import as_array
 from rprox._types import Array, Seed
 from rprox.manifolds._interface import Manifold
@@ -51,6 +53,8 @@ def check_manifold(M: Manifold, *, trials: int = 5, tol: float = 1e-7, rng: Seed
         if M._offers("exp") and M._offers("log"):
             _check_geodesics(M, p, length * v, length, tol)
             _check_transport(M, p, M.exp(p, length * v), u, w, tol)
+        if core.has_derivatives(M):
+            _check_derivatives(M, p, length * v, u, w, 1e-5 * length, tol)
         _check_retraction(M, p, length * v, u, tol)
         _check_first_order(M, p, u, w, 1e-5 * length, tol)
 
@@ -83,6 +87,33 @@ def _check_transport(M: Manifold, p: Array, q: Array, u: Array, w: Array, tol: f
     _require(
         M.norm(q, velocity + M.log(q, p)), tol, "transport carries a geodesic's velocity along"
     )
+
+
+def _check_derivatives(
+    M: Manifold, p: Array, v: Array, u: Array, w: Array, h: float, tol: float
+) -> None:
+    q = M.exp(p, v)
+
+    def at_base(t: float, field: Callable[[Array], Array]) -> Array:
+        near = M.exp(p, t * u)
+        return M.transport(near, p, field(near))
+
+    def beside_end(point: Array) -> Array:
+        return M.transport(q, p, M.log(q, point))
+
+    curves: dict[str, Callable[[float], Array]] = {
+        "log_in_end": lambda t: M.log(p, M.exp(q, t * M.transport(p, q, u))),
+        "log_in_base": lambda t: -at_base(t, lambda near: M.log(near, q)),
+        "exp_in_vector": lambda t: beside_end(M.exp(p, v + t * u)),
+        "exp_in_base": lambda t: beside_end(
+            M.exp(near := M.exp(p, t * u), M.transport(p, near, v))
+        ),
+    }
+    for name, curve in curves.items():
+        of_u, of_w = (getattr(core, name)(M, p, v, each) for each in (u, w))
+        difference = M.to_tangent(p, (curve(h) - curve(-h)) / (2 * h))
+        _require(M.norm(p, difference - of_u), 100 * tol, f"{name} is that derivative")
+        _require(abs(M.inner(p, of_u, w) - M.inner(p, u, of_w)), tol, f"{name} is its own adjoint")
 
 
 def _move(M: Manifold, p: Array, v: Array) -> Array:

@@ -25,8 +25,8 @@ def trust_regions(
 ) -> Result:
     """Minimise a smooth `f` by Newton steps in a trust region, with truncated conjugate gradients.
 
-    It converges quadratically. Hessian products come from ``ehess``, from PyTorch or JAX, or else
-    from differences of the gradient.
+    It converges quadratically. Hessian products come from ``ehess``, from PyTorch or JAX, for
+    distances from the derivatives of `log`, or else from differences of the gradient.
 
     Parameters
     ----------
