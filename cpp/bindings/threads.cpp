@@ -4,6 +4,7 @@
 #include <cstdlib>
 
 #include "bindings/bindings.hpp"
+#include "runtime/parallel.hpp"
 
 // threadpoolctl tells this library from others of the same name by this symbol.
 extern "C" PYBIND11_EXPORT int rprox_has_thread_pool() { return 1; }
@@ -47,6 +48,9 @@ void bind_threads(py::module_& module) {
   module.attr("thread_limit") = py::handle(context_limit);
   module.def("default_thread_count", &default_thread_count);
   module.def("set_default_thread_count", &set_default_thread_count);
+  module.def("borrow_threads", [](std::uintptr_t address) {
+    borrow_threads(reinterpret_cast<OpenMpParallel>(address));
+  });
   module.def("forget_process_share", [] { process_share = 0; });
 }
 

@@ -217,7 +217,26 @@ Pool* shared_pool = [] {
   return new Pool;
 }();
 
+thread_local OpenMpParallel borrowed_team = nullptr;
+
+// The team keeps its own size, since changing that would end threads and start them again.
+void run_on_team(Job& job) {
+  struct Members {
+    Job& job;
+    std::thread::id caller;
+    std::atomic<int> helpers{0};
+  } members{job, std::this_thread::get_id()};
+  const auto join = [](void* data) {
+    Members& all = *static_cast<Members*>(data);
+    const int thread = std::this_thread::get_id() == all.caller ? 0 : ++all.helpers;
+    if (thread < all.job.threads) all.job.serve(thread);
+  };
+  borrowed_team(join, &members, 0, 0);
+}
+
 }  // namespace
+
+void borrow_threads(OpenMpParallel team) { borrowed_team = team; }
 
 void run_tasks(Index tasks, double total_cost, void (*run)(const void*, Index), const void* body) {
   const double useful =
@@ -234,7 +253,8 @@ void run_tasks(Index tasks, double total_cost, void (*run)(const void*, Index), 
       job.shares[thread].next.store(tasks * thread / threads, std::memory_order_relaxed);
       job.shares[thread].end = tasks * (thread + 1) / threads;
     }
-    if (shared_pool->try_run(job, total_cost < kShortLoopCost)) {
+    if (borrowed_team) run_on_team(job);
+    if (borrowed_team || shared_pool->try_run(job, total_cost < kShortLoopCost)) {
       if (job.error) std::rethrow_exception(job.error);
       return checkpoint();
     }

@@ -8,6 +8,12 @@ namespace rprox {
 
 // Costs throughout the core are rough nanoseconds on one core. They only steer threading.
 
+// Another library's OpenMP threads spin for milliseconds after its work, and would compete with
+// ours. Given its GOMP_parallel, loops that this thread starts run on those instead. Null ends
+// that.
+using OpenMpParallel = void (*)(void (*)(void*), void*, unsigned, unsigned);
+void borrow_threads(OpenMpParallel team);
+
 void run_tasks(Index tasks, double total_cost, void (*run)(const void*, Index), const void* body);
 
 // Calls body(task) for every task, on several threads where that pays. An exception ends this
