@@ -44,13 +44,20 @@ class HalfExponentials {
 // j <= i, and leaves the lower half of the result, in the first basis, in `out`.
 template <class V, class T, class Entry>
 void in_eigenbasis(Index n, const T* vectors, const V* v, T* out, const Entry& entry) {
-  const Buffer<T> work(n * n);
-  multiply(n, plain(v, n), adjoint(vectors, n), work.data());
-  multiply(n, plain(vectors, n), plain<T>(work, n), out, kLowerHalfOnly);
+  // All products run along rows, since the columns of Lanes fall into few cache sets.
+  const Buffer<T> work(n * n), columns(n * n);
+  const auto conjugate_by = [&](const T* a, const auto* symmetric) {
+    multiply(n, plain(a, n), adjoint(symmetric, n), work.data());
+    multiply(n, plain(a, n), adjoint<T>(work, n), out, kLowerHalfOnly);
+  };
+  conjugate_by(vectors, v);
   for (Index i = 0; i < n; ++i) {
     for (Index j = 0; j <= i; ++j) out[j * n + i] = out[i * n + j] = entry(i, j, out[i * n + j]);
   }
-  congruence<T, T>(n, adjoint(vectors, n), out, work, out);
+  for (Index i = 0; i < n; ++i) {
+    for (Index j = 0; j < n; ++j) columns[i * n + j] = vectors[j * n + i];
+  }
+  conjugate_by(columns, out);
 }
 
 }  // namespace rprox
