@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ MODULES = [
     *(
         importlib.import_module(f"rprox.{module.name}")
         for module in pkgutil.iter_modules(rp.__path__)
-        if not module.name.startswith("_")
+        if not module.name.startswith("_") and (module.name != "torch" or find_spec("torch"))
     ),
 ]
 PUBLIC = {
@@ -87,6 +88,8 @@ def test_snippets(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 @pytest.mark.slow
 def test_example_scripts(script, tmp_path):
+    if "import torch" in script.read_text(encoding="utf-8"):
+        pytest.importorskip("torch")
     code = f"""
         import runpy, warnings
         warnings.simplefilter("error", rp.ConvergenceWarning)

@@ -39,6 +39,7 @@ if _typing.TYPE_CHECKING:
     from rprox import plot as plot
     from rprox import pyriemann as pyriemann
     from rprox import sklearn as sklearn
+    from rprox import torch as torch
 else:
     __all__ = [
         *_exports.publish(globals()),
@@ -51,6 +52,6 @@ else:
     ]
 
     def __getattr__(name: str) -> _ModuleType:
-        if name in ("dask", "plot", "pyriemann", "sklearn"):
+        if name in ("dask", "plot", "pyriemann", "sklearn", "torch"):
             return _importlib.import_module(f"rprox.{name}")
         raise AttributeError(f"module 'rprox' has no attribute {name!r}")

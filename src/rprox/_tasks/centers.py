@@ -43,7 +43,7 @@ def mean(
     Without a penalty the residual is the gradient norm, which bounds the distance to the mean
     unless curvature is positive. There, points that lie far apart can have several local minima.
     ``is_global`` says whether the result is proven to be the least. If it is not and `x0` is not
-    given, further starts were tried.
+    given, further starts were tried. For gradients through it, see `rprox.torch.mean`.
 
     Parameters
     ----------
@@ -181,11 +181,11 @@ def distance_sum(
     checked = point_weights(weights)
     part = distances_part(center, points, checked)
     if groups is not None:
-        part["order"], part["bounds"] = _grouping(groups, checked)
+        part["order"], part["bounds"] = grouping(groups, checked)
     return (part,)
 
 
-def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
+def grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     """Return `order` and `bounds`: group k is the points ``order[bounds[k] : bounds[k + 1]]``."""
     labels = read_labels(groups, "groups")
     if labels.ndim != 1:

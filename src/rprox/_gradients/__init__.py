@@ -1,0 +1,1 @@
+"""Values and pull-backs of Euclidean gradients in NumPy, for automatic differentiation."""
