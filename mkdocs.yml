@@ -6,6 +6,7 @@ nav:
   - Examples: examples.md
   - EEG, MEG and fMRI: recordings.md
   - Your own objective or manifold: custom.md
+  - Gradients for PyTorch: torch.md
   - scikit-learn, Dask and plots: ecosystem.md
   - Coming from other libraries: migrating.md
   - Methods and guarantees: methods.md
