@@ -259,6 +259,25 @@ def test_compile_vmap_and_no_grad(rng):
         assert not loss(X[0]).requires_grad
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_transforms(rng):
+    M, X = rp.SPD(2), leaf(cluster(rp.SPD(2), (3, 4), rng))
+
+    def loss(X):
+        return rt.logm(rt.mean(M, X))[..., 0, 1].sum()
+
+    expected = torch.autograd.grad(loss(X), X)[0]
+    assert_allclose(torch.vmap(torch.func.grad(loss))(X.detach()), expected, atol=1e-12)
+    with pytest.raises(NotImplementedError, match="reverse mode"):
+        torch.func.jvp(loss, (X.detach(),), (X.detach(),))
+
+
+def test_the_distance_between_antipodes_has_a_gradient():
+    p = leaf([0.6, 0.0, 0.8])
+    rt.dist(rp.Sphere(3), p, -p.detach()).backward()
+    assert p.grad.norm().item() == pytest.approx(1)
+
+
 def test_threads_follow_torch(monkeypatch):
     seen, before = [], torch.get_num_threads()
     decompose = core.decompose

@@ -8,14 +8,25 @@ import numpy as np
 
 from rprox._compiled import core
 from rprox._gradients.connection import drift, per_point, through_projection, turn
+from rprox._input.errors import OffManifoldError
 from rprox._types import Array
 from rprox.manifolds import HPD, SPD
 from rprox.manifolds._interface import Manifold
+from rprox.terms._distances import SquaredDistances
+
+
+def _any_log(M: Manifold, p: Array, q: Array) -> Array:
+    try:
+        return M.log(p, q)
+    except OffManifoldError:
+        raise
+    except ValueError:  # between antipodes, a term picks one of the shortest geodesics
+        return -SquaredDistances(_beside_items(M, q)).grad(M, p)
 
 
 def dist(M: Manifold, p: Array, q: Array, d: Array, G: Array) -> tuple[Array, Array]:
     factor = per_point(M, -G / np.where(d > 0, d, np.inf))
-    of_p, of_q = (core.euclidean_gradient(M, a, M.log(a, b)) for a, b in ((p, q), (q, p)))
+    of_p, of_q = (core.euclidean_gradient(M, a, _any_log(M, a, b)) for a, b in ((p, q), (q, p)))
     return through_projection(M, p, factor * of_p), through_projection(M, q, factor * of_q)
 
 

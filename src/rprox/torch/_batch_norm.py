@@ -8,7 +8,8 @@ from rprox._input.parameters import integer, number
 from rprox.manifolds import SPD, Hyperbolic, PoincareBall
 from rprox.manifolds._interface import Manifold
 from rprox.torch import _functions as rt
-from rprox.torch._operators import describe, run
+from rprox.torch._autograd import run
+from rprox.torch._operators import describe
 
 __all__ = ["BatchNorm"]
 
@@ -20,7 +21,8 @@ class BatchNorm(nn.Module):
 
     The logs at the mean are transported through the origin, which on `SPD` is the identity, and
     scaled to a root mean square of `spread`. In evaluation, and for a domain with one sample in the
-    batch, the running statistics stand in. Those start from the first batch.
+    batch, the running statistics stand in. Those start from the first batch. Condition
+    numbers above 1e6 need float64, for the input and, by ``double()``, for the module.
 
     Parameters
     ----------

@@ -10,7 +10,8 @@ from torch import Tensor
 from rprox._input.arrays import read_labels
 from rprox._input.parameters import number
 from rprox.manifolds._interface import Manifold
-from rprox.torch._operators import describe, run
+from rprox.torch._autograd import run
+from rprox.torch._operators import describe
 
 __all__ = [
     "clip_eigenvalues",

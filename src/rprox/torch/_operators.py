@@ -79,7 +79,7 @@ def _result_types(
     return [first, *[(torch.float64, torch.device("cpu"))] * (len(operation.results) - 1)]
 
 
-def _evaluate(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> list[Tensor]:
+def evaluate_directly(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> list[Tensor]:
     operation, M = OPERATIONS[name], _manifold(manifold)
     forward = functools.partial(operation.forward, M, tol)
     with on_torch_threads():
@@ -90,7 +90,7 @@ def _evaluate(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> li
     ]
 
 
-def _pull_back(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> list[Tensor]:
+def pull_back_directly(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> list[Tensor]:
     """Take the arguments, the results and the first one's gradient. Batch axes stay broadcast."""
     operation, M = OPERATIONS[name], _manifold(manifold)
     backward = functools.partial(operation.backward, M, tol)
@@ -102,8 +102,8 @@ def _pull_back(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> l
     ]
 
 
-evaluate = torch.library.custom_op("rprox::evaluate", _evaluate, mutates_args=())
-pull_back = torch.library.custom_op("rprox::pull_back", _pull_back, mutates_args=())
+evaluate = torch.library.custom_op("rprox::evaluate", evaluate_directly, mutates_args=())
+pull_back = torch.library.custom_op("rprox::pull_back", pull_back_directly, mutates_args=())
 
 
 def _split(M: Any, letter: str, tensor: Tensor) -> tuple[Shape, Shape]:
@@ -143,70 +143,6 @@ def _(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> list[Tenso
     return [
         t.new_empty((*batch, *_split(M, k, t)[1])) for k, t in zip(letters, tensors, strict=False)
     ]
-
-
-def _keep(ctx: Any, inputs: tuple[Any, ...], output: list[Tensor]) -> None:
-    *ctx.settings, tensors = inputs
-    ctx.count = len(tensors)
-    ctx.mark_non_differentiable(*output[1:])
-    ctx.set_materialize_grads(False)
-    ctx.save_for_backward(*tensors, *output)
-
-
-def _backward(ctx: Any, gradients: list[Tensor | None]) -> tuple[Any, ...]:
-    saved = ctx.saved_tensors
-    found: list[Tensor] = []
-    if (gradient := gradients[0]) is not None:
-        tensors = [*saved, gradient]
-        is_direct = not torch.is_grad_enabled() and _is_plain(tensors)
-        name, manifold, tol = ctx.settings
-        found = (_pull_back if is_direct else pull_back)(name, manifold, tol, tensors)
-    summed = [g.sum_to_size(t.shape) for g, t in zip(found, saved, strict=False)]
-    return None, None, None, summed + [None] * (ctx.count - len(summed))
-
-
-def _second_derivative(*_: Any) -> None:
-    raise RuntimeError(
-        "rprox.torch has first derivatives only, so its gradients cannot be differentiated"
-    )
-
-
-evaluate.register_autograd(_backward, setup_context=_keep)
-pull_back.register_autograd(_second_derivative)
-
-
-class _Direct(torch.autograd.Function):
-    """The same without the dispatcher, which costs more than a small batch does."""
-
-    @staticmethod
-    def forward(ctx: Any, name: str, manifold: str, tol: float, *tensors: Tensor) -> Any:
-        results = _evaluate(name, manifold, tol, list(tensors))
-        _keep(ctx, (name, manifold, tol, tensors), results)
-        return tuple(results)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Any) -> Any:
-        return None, None, None, *_backward(ctx, list(gradients))[3]
-
-
-def _is_plain(tensors: Sequence[Tensor]) -> bool:
-    """Whether nothing traces or transforms the call. Without these two probes, something may."""
-    if torch.compiler.is_compiling() or torch.jit.is_tracing():  # type: ignore[attr-defined,no-untyped-call]
-        return False
-    probes = "_are_functorch_transforms_active", "_len_torch_dispatch_stack"
-    return not any(getattr(torch._C, probe, lambda: True)() for probe in probes) and all(
-        type(t) in (Tensor, torch.nn.Parameter) and not t.is_meta for t in tensors
-    )
-
-
-def run(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> Sequence[Tensor]:
-    direct: Any = _Direct
-    results: Sequence[Tensor] = (
-        direct.apply(name, manifold, tol, *tensors)
-        if _is_plain(tensors)
-        else evaluate(name, manifold, tol, tensors)
-    )
-    return results
 
 
 def _mapped(
