@@ -11,11 +11,18 @@ namespace {
 class Procrustes final : public Term {
  public:
   Procrustes(const Manifold& frames, const Manifold& matrices, Index rows, const WeightedPoints& a,
-             const double* b)
-      : frames_(frames), matrices_(matrices), n(rows), a_(a), b_(b) {}
+             const double* b, const double* softness)
+      : frames_(frames),
+        matrices_(matrices),
+        n(rows),
+        a_(a),
+        b_(b),
+        softness_(softness),
+        last_(n * n) {}
 
   Evaluation evaluate(const double* q, double* gradient) override {
     const Index size = n * n, count = a_.count;
+    copy(size, q, last_.data());
     const Vector halves(count * size), turned(count * size), logs(count * size),
         pulls(count * size);
     for (Index k = 0; k < count; ++k) {
@@ -44,11 +51,21 @@ class Procrustes final : public Term {
     return sum;
   }
 
+  // Scales the turn in each plane of two axes.
+  bool preconditions() const override { return true; }
+  void precondition(double* v) const override {
+    const Vector turn(n * n);
+    multiply_rectangular(n, n, n, adjoint<double>(last_, n), plain<double>(v, n), turn);
+    for (Index k = 0; k < n * n; ++k) turn[k] *= softness_[k];
+    multiply_rectangular(n, n, n, plain<double>(last_, n), plain<double>(turn, n), v);
+  }
+
  private:
   const Manifold &frames_, &matrices_;
   const Index n;
   const WeightedPoints a_;
-  const double* b_;
+  const double *b_, *softness_;
+  const Vector last_;
 };
 
 // Python has checked the matrices.
@@ -57,10 +74,12 @@ TermPlan plan_procrustes(const Manifold& manifold, ProblemSettings& settings) {
   const Index n = settings.integer("n"), count = settings.integer("count");
   const BatchedArray &a = settings.numbers("A", {count, n, n}),
                      &b = settings.numbers("B", {count, n, n}),
-                     &weights = settings.numbers("shares", {count});
-  const auto build = [=, &manifold, &a, &b, &weights](Index k) {
+                     &weights = settings.numbers("shares", {count}),
+                     &softness = settings.numbers("softness", {n, n});
+  const auto build = [=, &manifold, &a, &b, &weights, &softness](Index k) {
     const WeightedPoints from({a.at(k), n * n}, count, weights.at(k), kEpsilon);
-    return ScaledTerm{1, std::make_unique<Procrustes>(manifold, *matrices, n, from, b.at(k))};
+    return ScaledTerm{
+        1, std::make_unique<Procrustes>(manifold, *matrices, n, from, b.at(k), softness.at(k))};
   };
   return {build, 2 * double(count) * matrices->cost};
 }

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._compiled.threads import bounded
+from rprox._input import spectra
 from rprox._input.arrays import as_array, clean
 from rprox._input.errors import points_named
 from rprox._input.parameters import nonnegative, require_some_weight
@@ -18,6 +19,7 @@ from rprox.result import ConvergenceWarning, Result
 __all__ = ["procrustes"]
 
 _FLIPS = 3  # of single signs, for each start
+_FLOOR = 1e-3  # of the typical stiffness
 
 
 def procrustes(
@@ -69,8 +71,15 @@ def procrustes(
         )
     require_some_weight(np.asarray(shares.max(axis=-1)), "over the matrices")
     shares = shares / shares.max(axis=-1, keepdims=True)
-    starts = _starts(log_a, log_b, shares) if x0 is None else np.expand_dims(as_array(x0, "x0"), -3)
+    axes, starts = _starts(log_a, log_b, shares)
+    if x0 is not None:
+        with points_named("x0", "p"):
+            starts = Stiefel(n, n).retract(x0, np.zeros((n, n)))[..., None, :, :]
+    # Along these axes the Hessian is nearly diagonal.
+    a = spectra.restricted(a, axes[..., None, :, :])
+    starts = starts @ axes[..., None, :, :]
     pairs = {"A": a[..., None, :, :, :], "B": b[..., None, :, :, :], "shares": shares[..., None, :]}
+    pairs["softness"] = _softness(a, shares)[..., None, :, :]
     term = {"kind": "procrustes", "scale": 1.0, "matrices": SPD(n), "n": n, "count": count, **pairs}
     problem = {"kind": "quasi_newton", "smooth": True, "memory": 0}, (term,), None
     runs = solve(
@@ -90,6 +99,7 @@ def procrustes(
     best = np.argmin(runs.fun + ~runs.success * 1e-9 * (1 + runs.fun), axis=-1)
     results = [take_result(runs, (*index, best[index])) for index in np.ndindex(best.shape)]
     result = stack_results(results, best.shape) if best.shape else results[0]
+    result.x = result.x @ axes.swapaxes(-1, -2)
     result.nfev = runs.nfev.sum(axis=-1) if best.shape else int(runs.nfev.sum())
     if not np.all(result.success):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
@@ -113,8 +123,20 @@ def _read(value: ArrayLike, name: str) -> tuple[Array, Array]:
     return (matrices + matrices.swapaxes(-1, -2)) / 2, logs
 
 
-def _starts(log_a: Array, log_b: Array, shares: Array) -> Array:
-    """Return ``(*batch, starts, n, n)``. A turn keeps the spectrum of any mixture of logs."""
+def _softness(a: Array, shares: Array) -> Array:
+    """Return about the inverse of the squared speed at which a turn in each plane moves them."""
+    inverse = np.linalg.inv(a)
+    ratios = spectra.variances_of(a)[..., :, None] * spectra.variances_of(inverse)[..., None, :]
+    speeds = np.abs(ratios + ratios.swapaxes(-1, -2) - 2 * a * inverse - 2)
+    speeds = np.sum(shares[..., None, None] * speeds, axis=-3) * (1 - np.eye(a.shape[-1]))
+    return np.asarray(1 / (speeds + _FLOOR * np.median(speeds, (-2, -1), keepdims=True) + 1e-12))
+
+
+def _starts(log_a: Array, log_b: Array, shares: Array) -> tuple[Array, Array]:
+    """Return the main axes of A, and the starts ``(*batch, starts, n, n)``.
+
+    A turn keeps the spectrum of any mixture of the logs.
+    """
     log_a, log_b, roots = np.broadcast_arrays(log_a, log_b, np.sqrt(shares)[..., None, None])
     n, roots = log_a.shape[-1], roots[..., 0, 0]
     sides = np.stack([log_a, log_b]) * roots[..., None, None]
@@ -133,7 +155,7 @@ def _starts(log_a: Array, log_b: Array, shares: Array) -> Array:
     flips = 1 - 2 * np.eye(n)[np.argsort(losses, axis=-1)[..., :_FLIPS]]
     choices = np.concatenate([signs[..., None, :], signs[..., None, :] * flips], axis=-2)
     turns = (V[..., None, :, :] * choices[..., None, :]) @ U[..., None, :, :].swapaxes(-1, -2)
-    return np.asarray(turns.reshape(*turns.shape[:-4], -1, n, n))
+    return U[..., 0, :, :], turns.reshape(*turns.shape[:-4], -1, n, n)
 
 
 def _best_signs(fit: Array) -> Array:
