@@ -150,11 +150,11 @@ class CommonSubspace(MatrixTransformer):
         matrices = on_channels(given, self._channels)
         span = spectra.common_span(typical[None], float(np.finfo(np.float32).eps))
         inside, outside = span.basis[:, : span.rank], span.basis[:, span.rank :]
-        reduced = spectra.restricted(matrices, inside)
         filled = np.sum(outside.conj() * (matrices @ outside), axis=(1, 2)).real
-        odd = (filled > 1e-6 * spectra.variances_of(reduced).sum(axis=1)) | ~is_clearly_definite(
-            reduced
-        )
+        powers = spectra.variances_of(matrices) * np.sum(np.abs(inside) ** 2, axis=1)
+        odd = filled > 1e-6 * np.median(powers, axis=1)
+        if self.rank_ < span.rank:  # fewer directions would hide a missing one
+            odd |= ~is_clearly_definite(spectra.restricted(matrices, inside))
         clash = clashing_channels(matrices[odd], epsilon, typical) if odd.any() else []
         if not clash:
             return
