@@ -74,6 +74,22 @@ def test_centres(M, center, rng):
     check(call, points[[0, 0, 0] if center is rt.mean else [0, 1, 2]], [5.0, 1, 1])
 
 
+@pytest.mark.parametrize("M", [rp.SPD(3), rp.HPD(3), rp.LogEuclidean(3)], ids=repr)
+@pytest.mark.parametrize("gap", [0, 1e-9])
+def test_equal_eigenvalues(M, gap):
+    points = np.array([np.eye(3), np.diag([2, 2 + gap, 0.5]), (3 + gap) * np.eye(3)])
+    points = points.astype(complex if isinstance(M, rp.HPD) else float)
+    for call in (
+        lambda X: rt.log(M, X[0], X),
+        lambda X: rt.exp(M, X[1], X),
+        lambda X: rt.geodesic(M, X[0], X, 0.5),
+        lambda X: rt.tangent_features(M, X, X[0]),
+        lambda X: rt.mean(M, X),
+        lambda X: rt.median(M, X),
+    ):
+        check(call, points)
+
+
 def test_coincident_points_and_collinear_medians():
     M, X = rp.SPD(2), leaf(np.tile(np.eye(2), (4, 1, 1)))
     rt.dist(M, X[0], X[1]).backward()
