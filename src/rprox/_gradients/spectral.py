@@ -3,6 +3,7 @@
 import numpy as np
 
 from rprox._compiled import core
+from rprox._input import spectra
 from rprox._input.errors import format_index, points_named, refuse_non_finite, refuse_result
 from rprox._types import Array
 from rprox.manifolds import SPD
@@ -24,7 +25,7 @@ def decompose(X: Array, is_positive: bool) -> tuple[Array, Array]:
         )
     # Small eigenvalues are lost beside large ones, but not beside their logarithms.
     if is_positive and np.any(hard := least <= 2e-9 * greatest):
-        M, symmetric = SPD(n), (X + X.swapaxes(-1, -2)) / 2
+        M, symmetric = SPD(n), spectra.symmetrized(X)
         with points_named("X", "q"):  # an error names the index among all
             logs = M.log(
                 np.eye(n), symmetric[hard] if M.contains(symmetric[hard]).all() else symmetric

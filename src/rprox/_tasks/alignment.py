@@ -119,8 +119,7 @@ def _read(value: ArrayLike, name: str) -> tuple[Array, Array]:
     n = given.shape[-1]
     with points_named(name, "q"):
         logs = SPD(n).log(np.eye(n), given)
-    matrices = clean(given, name)[0]
-    return (matrices + matrices.swapaxes(-1, -2)) / 2, logs
+    return spectra.symmetrized(clean(given, name)[0]), logs
 
 
 def _softness(a: Array, shares: Array) -> Array:

@@ -181,11 +181,17 @@ def distance_sum(
     checked = point_weights(weights)
     part = distances_part(center, points, checked)
     if groups is not None:
-        part["order"], part["bounds"] = grouping(groups, checked)
+        part["order"], part["bounds"] = _grouping(groups, checked)
     return (part,)
 
 
-def grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
+def group_rows(groups: ArrayLike) -> list[Array]:
+    """Return the indices of each group's points, in the sorted order of the labels."""
+    order, bounds = _grouping(groups, None)
+    return np.split(order, bounds[1:-1])
+
+
+def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     """Return `order` and `bounds`: group k is the points ``order[bounds[k] : bounds[k + 1]]``."""
     labels = read_labels(groups, "groups")
     if labels.ndim != 1:

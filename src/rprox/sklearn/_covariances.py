@@ -141,9 +141,10 @@ class CommonSubspace(MatrixTransformer):
     def transform(self, X: ArrayLike) -> Array:
         """Return the matrices ``(N, ..., rank_, rank_)``."""
         check_is_fitted(self)
-        reduced = _change_basis(X, self.basis_)
+        matrices, epsilon = read_matrices(unstacked(X), "X")
+        reduced = _change_basis(matrices, self.basis_)
         if self._typical is not None and reduced.size:
-            self._compare_null_spaces(*read_matrices(unstacked(X), "X"), self._typical)
+            self._compare_null_spaces(matrices, epsilon, self._typical)
         return reduced
 
     def _compare_null_spaces(self, given: Array, epsilon: float, typical: Array) -> None:
@@ -166,11 +167,10 @@ class CommonSubspace(MatrixTransformer):
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the covariances ``(N, ..., n, n)`` of the channels."""
         check_is_fitted(self)
-        return _change_basis(X, spectra.adjoint(self.patterns_))
+        return _change_basis(read_matrices(unstacked(X), "X")[0], spectra.adjoint(self.patterns_))
 
 
-def _change_basis(X: ArrayLike, basis: Array) -> Array:
-    matrices = read_matrices(unstacked(X), "X")[0]
+def _change_basis(matrices: Array, basis: Array) -> Array:
     if matrices.shape[-1] != len(basis):
         raise ValueError(f"X must be matrices of size {len(basis)}, but has shape {matrices.shape}")
     return spectra.restricted(matrices, basis)

@@ -12,7 +12,7 @@ from rprox._input import spectra
 from rprox._input.arrays import as_array, read_labels
 from rprox._input.errors import points_named
 from rprox._tasks.alignment import procrustes
-from rprox._tasks.centers import mean
+from rprox._tasks.centers import group_rows, mean
 from rprox._tasks.shrinkage import matrix_manifold
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
@@ -81,9 +81,8 @@ def _members(groups: ArrayLike | None, count: int) -> Iterator[tuple[Any, Array]
     labels = read_labels(groups, "groups")
     if labels.shape not in ((), (count,)):
         raise ValueError(f"groups must have shape ({count},), but has shape {labels.shape}")
-    names, codes = np.unique(np.broadcast_to(labels, count), return_inverse=True)
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    yield from zip(names.tolist(), rows, strict=True)
+    labels = np.broadcast_to(labels, count)
+    yield from zip(np.unique(labels).tolist(), group_rows(labels), strict=True)
 
 
 class Recenter(_ByGroup):

@@ -1,7 +1,7 @@
 """Each operation in NumPy: its shapes, its values and its pull-back."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,11 +92,6 @@ def _exp(M: Manifold, p: Array, v: Array) -> Array:
     return M.exp(p, tangent)
 
 
-def _members(groups: Array) -> Iterator[Array]:
-    order, bounds = centers.grouping(groups, None)
-    yield from np.split(order, bounds[1:-1])
-
-
 def _center(squared: bool, grouped: bool) -> Operation:
     def forward(
         M: Manifold, tol: float, points: Array, weights: Array, groups: Array | None = None
@@ -123,7 +118,7 @@ def _center(squared: bool, grouped: bool) -> Operation:
         batch = x.shape[: x.ndim - len(own) - 1]
         of_points = np.empty((*batch, len(labels[0]), *M.shape), x.dtype)
         of_weights = np.empty((*batch, len(labels[0])))
-        for k, rows in enumerate(_members(labels[0])):
+        for k, rows in enumerate(centers.group_rows(labels[0])):
             items: Any = (..., rows, *own)
             one: Any = (..., k, *own)
             of_points[items], of_weights[..., rows] = geometry.center(
