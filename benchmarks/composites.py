@@ -8,7 +8,7 @@ import numpy as np
 
 import rprox as rp
 
-from benchmarks.harness import against_peer, describe_run, duration, race, table
+from benchmarks.harness import against_peer, describe_run, duration, extra_memory, race, table
 from benchmarks.reference import Array
 from benchmarks.workloads import SEED
 
@@ -198,3 +198,9 @@ if __name__ == "__main__":
     table(header, rows(np.random.default_rng(SEED)))
     products = fit_over_product(np.random.default_rng(SEED))
     print(f"The first takes the time of {products:,.0f} products `Y @ x`.")
+    memory = extra_memory(
+        "from benchmarks.composites import sparse_fit\n"
+        "p = sparse_fit(np.random.default_rng(0)); data = p.f.F._A.data",
+        "rp.augmented_lagrangian(p.M, p.f, p.x0, tol=1e-5)",
+    )
+    print(f"The sparse fit needs extra memory of {memory:.1f} times its entries.")

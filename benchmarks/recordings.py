@@ -93,14 +93,19 @@ def evoked_rows() -> Iterator[list[object]]:
         yield [*row, " / ".join(f"{area_under_curve(model, X, y):.3f}" for model in (ours, theirs))]
 
 
-def transfer_row() -> list[object]:
-    from pyriemann.transfer import TLRotate, encode_domains
-
+def people() -> tuple[str, Array, Array]:
     simulated = rp.datasets.make_people(3, 200, 16, rng=0)
     remark, X = extra_array(
         "motor_imagery", "subjects", lambda: simulated[0].reshape(3, 200, 16, 16)
     )
     y = extra_array("motor_imagery", "subject_labels", lambda: simulated[1].reshape(3, 200))[1]
+    return remark, X, y
+
+
+def transfer_row() -> list[object]:
+    from pyriemann.transfer import TLRotate, encode_domains
+
+    remark, X, y = people()
     train, labels, groups, test, truth = split(X, y, 0, 2)
     recenter = rp.sklearn.Recenter().fit(train, groups=groups)
     train, test, M = recenter.transform(train, groups), recenter.transform(test, 2), rp.SPD(16)
@@ -125,3 +130,8 @@ if __name__ == "__main__":
     describe_run()
     header = ["task", "rprox", "pyRiemann", "times faster", "scores"]
     table(header, [*evoked_rows(), transfer_row()])
+    _, X, y = people()
+    pairs = [transfer_scores(X, y, a, b) for a in range(3) for b in range(3) if a != b]
+    print("Accuracies when raw, recentred, aligned, and of the target's trials alone:")
+    print("all six pairs", np.mean(pairs, axis=0).round(2))
+    print("the pair above", transfer_scores(X, y, 0, 2, 40).round(2))
