@@ -1,5 +1,5 @@
-// Angles of any period. Any real number is a point, and results lie within half a period of 0. A
-// difference is wrapped to within epsilon times the larger angle.
+// WeightedAngles of any period. Any real number is a point, and results lie within half a period of
+// 0. A difference is wrapped to within epsilon times the larger angle.
 
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/pointwise.hpp"
@@ -58,7 +58,7 @@ class CircleDistanceSum final : public DistanceSum, Turns {
       : DistanceSum(circle, points), Turns{circle.injectivity_radius} {}
 
   bool start(Center center, double* out) const override {
-    std::vector<Angle> angles;
+    std::vector<WeightedAngle> angles;
     for (Index i = 0; i < data.count; ++i) {
       if (data.weight(i) > 0) angles.push_back({wrap(*data.points[i]), data.weight(i)});
     }
@@ -72,10 +72,10 @@ class CircleDistanceSum final : public DistanceSum, Turns {
   }
 
  private:
-  using Angle = std::pair<double, double>;  // and its weight
+  using WeightedAngle = std::pair<double, double>;
 
   // The plain mean after cutting the circle at the gap that leaves the least variance.
-  double global_mean(const std::vector<Angle>& angles) const {
+  double global_mean(const std::vector<WeightedAngle>& angles) const {
     double mean = 0;
     for (const auto& [angle, weight] : angles) mean += weight * angle;
     double lifted = 0, moment = 0, least = 0, best = 0;
@@ -89,7 +89,7 @@ class CircleDistanceSum final : public DistanceSum, Turns {
   }
 
   // That arc leaves out the widest gap.
-  double middle_of_least_arc(const std::vector<Angle>& angles) const {
+  double middle_of_least_arc(const std::vector<WeightedAngle>& angles) const {
     const double first = angles.front().first, last = angles.back().first;
     double widest = first + 2 * half - last, middle = 0.5 * (first + last);
     for (std::size_t k = 1; k < angles.size(); ++k) {
@@ -100,11 +100,12 @@ class CircleDistanceSum final : public DistanceSum, Turns {
   }
 
   // The best data point. The window holds the points up to half a turn ahead of it.
-  double global_median(const std::vector<Angle>& angles) const {
+  double global_median(const std::vector<WeightedAngle>& angles) const {
     const std::size_t count = angles.size();
     const auto unrolled = [&](std::size_t k) {
-      return k < count ? angles[k]
-                       : Angle{angles[k - count].first + 2 * half, angles[k - count].second};
+      return k < count
+                 ? angles[k]
+                 : WeightedAngle{angles[k - count].first + 2 * half, angles[k - count].second};
     };
     double moment = 0, window_weight = 0, window_moment = 0, least = kInfinity, best = 0;
     for (const auto& [angle, weight] : angles) moment += weight * angle;
@@ -155,6 +156,8 @@ class Circle final : public PointwiseManifold, Turns {
   Defect check_one(In, double) const override { return Defect::none; }
   void project_one(In x, double* out) const override { *out = wrap(*x); }
   double resolution(In) const override { return 2 * kEpsilon * (half / kPi); }
+
+  std::vector<Angle> angles() const override { return {{0, 0, 2 * half, 1}}; }
 
   std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
     return std::make_unique<CircleDistanceSum>(*this, points);

@@ -12,6 +12,7 @@
 
 #include <functional>
 #include <memory>
+#include <vector>
 
 #include "runtime/settings.hpp"
 
@@ -90,6 +91,13 @@ struct NotOffered : std::logic_error {
             ", only a retraction: use the gradient methods, with terms that need no distances") {}
 };
 
+// An entry of a point that lies on a circle, and its place among the compressed coordinates, where
+// it is multiplied by `scale`.
+struct Angle {
+  Index entry, coordinate;
+  double period, scale;
+};
+
 class DistanceSum;
 class JacobiFields;
 struct WeightedPoints;
@@ -148,6 +156,7 @@ class Manifold {
   virtual void expand(Index count, const double* compressed, double* out) const;
   // Where compressed coordinates are more than the dimension: makes them tangent at p.
   virtual void drop_normal_parts(Index, Items, double*) const {}
+  virtual std::vector<Angle> angles() const { return {}; }
   // The default takes the compressed coordinates.
   virtual std::unique_ptr<TangentBasis> basis_at(const double* p) const;
 

@@ -111,6 +111,15 @@ class Power final : public Manifold {
     for (Index i = 0; i < count; ++i)
       base_->drop_normal_parts(copies_, part(p[i], 0), v + i * compressed_size());
   }
+  std::vector<Angle> angles() const override {
+    std::vector<Angle> all;
+    for (const auto& [entry, coordinate, period, scale] : base_->angles()) {
+      for (Index k = 0; k < copies_; ++k)
+        all.push_back(
+            {k * base_->size + entry, k * base_->compressed_size() + coordinate, period, scale});
+    }
+    return all;
+  }
 
   void require_unique_geodesic(const double* p, const double* q) const override {
     for (Index at = 0; at < size; at += base_->size) base_->require_unique_geodesic(p + at, q + at);

@@ -151,6 +151,16 @@ class Product final : public Manifold {
       }
     }
   }
+  std::vector<Angle> angles() const override {
+    std::vector<Angle> all;
+    Index stored = 0;
+    for (const Factor& factor : factors_) {
+      for (const auto& [entry, coordinate, period, scale] : factor.manifold->angles())
+        all.push_back({factor.offset + entry, stored + coordinate, period, factor.scale * scale});
+      stored += stored_size(factor);
+    }
+    return all;
+  }
 
   void require_unique_geodesic(const double* p, const double* q) const override {
     for (const auto& [own, offset, _] : factors_)
