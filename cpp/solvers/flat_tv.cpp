@@ -1,6 +1,6 @@
 #include "solvers/flat_tv.hpp"
 
-#include "linalg/float_lanes.hpp"
+#include "solvers/flat_tv_parts.hpp"
 
 namespace rprox {
 namespace {
@@ -10,56 +10,6 @@ constexpr double kMomentumDelay = 3;  // Nesterov's momentum is age / (age + 3)
 
 struct StepSums {
   double squares = 0, opposition = 0;
-};
-
-// Calls body(part, i) on consecutive parts of the coordinates, where `part` only gives the type.
-template <class Size, class Body>
-[[gnu::always_inline]] inline void for_parts(Size n, const Body& body) {
-  using Two = double __attribute__((vector_size(16)));
-  Index i = 0;
-#if defined(__AVX2__)
-  using Four = double __attribute__((vector_size(32)));
-  for (; i + 4 <= n; i += 4) body(Four{}, i);
-#endif
-  for (; i + 2 <= n; i += 2) body(Two{}, i);
-  if (i < n) body(0.0, i);
-}
-
-// A Lane may be cut to its first `slots`.
-template <class Part>
-[[gnu::always_inline]] inline Part part_at(Part x, const double* from, Index slots = 0) {
-  if constexpr (std::is_same_v<Part, Lane>) {
-    if (slots > 0 && slots < kLanes) return load_first(from, slots);
-  }
-  std::memcpy(&x, from, sizeof x);
-  return x;
-}
-template <class Part>
-[[gnu::always_inline]] inline void set_part(double* to, Part x, Index slots = 0) {
-  if constexpr (std::is_same_v<Part, Lane>) {
-    if (slots > 0 && slots < kLanes) return store_first(to, x, slots);
-  }
-  std::memcpy(to, &x, sizeof x);
-}
-
-// A sum over parts of any width.
-struct PartSum {
-  using Two = double __attribute__((vector_size(16)));
-
-  template <class Part>
-  [[gnu::always_inline]] void operator+=(Part x) {
-    if constexpr (sizeof(Part) == 8) {
-      single += x;
-    } else if constexpr (sizeof(Part) == 16) {
-      pair += x;
-    } else {
-      pair += Two{x[0], x[1]} + Two{x[2], x[3]};
-    }
-  }
-  double value() const { return single + (pair[0] + pair[1]); }
-
-  Two pair = -Two{};  // adding to a negative zero compiles to nothing
-  double single = -0.0;
 };
 
 template <class Size>
@@ -80,7 +30,7 @@ class DualIteration {
     });
     // From here on, the forces are those without any flux.
     graph.for_chunks(cost_, [&](Index, Index first, Index count) {
-      with_net_fluxes(p.fluxes, first, count,
+      with_net_fluxes(p.incidence, n, p.fluxes, first, count,
                       [&](auto net, Index at, Index, Index slots) RPROX_INLINE {
                         set_part(p.forces + at, part_at(net, p.forces + at, slots) - net, slots);
                       });
@@ -113,51 +63,21 @@ class DualIteration {
 
  private:
   static constexpr bool kScalar = std::is_same_v<Size, One>;
-  static constexpr Index kBatch = 32;
-
-  // Calls use(net, index, site, slots) on the fluxes that leave less those that arrive: for a Lane
-  // of sites if they are scalars, and otherwise for the parts of each site.
-  template <class Use>
-  [[gnu::always_inline]] void with_net_fluxes(const double* fluxes, Index first, Index count,
-                                              const Use& use) const {
-    const Index* rows = p.incidence.rows;
-    const Incidence::EdgeNumber* table = p.incidence.edges;
-    for (Index site = first, end = first + count; site < end; site += kScalar ? kLanes : 1) {
-      const Index* own = rows + 2 * (std::size_t(site) / kLanes);
-      const auto *leaving = table + own[0] * kLanes + std::size_t(site) % kLanes,
-                 *arriving = leaving + (own[1] - own[0]) * kLanes,
-                 *last = leaving + (own[2] - own[0]) * kLanes;
-      if constexpr (kScalar) {
-        Lane net{};
-        for (; leaving < arriving; leaving += kLanes)
-          net += gather([&](int i) { return fluxes[leaving[i]]; });
-        for (; arriving < last; arriving += kLanes)
-          net -= gather([&](int i) { return fluxes[arriving[i]]; });
-        use(net, site, site, std::min<Index>(kLanes, end - site));
-      } else {
-        for_parts(n, [&](auto net, Index i) RPROX_INLINE {
-          const auto* e = leaving;
-          for (; e < arriving; e += kLanes) net += part_at(net, fluxes + *e * Index(n) + i);
-          for (; e < last; e += kLanes) net -= part_at(net, fluxes + *e * Index(n) + i);
-          use(net, site * n + i, site, 0);
-        });
-      }
-    }
-  }
 
   void find_moves(const double* fluxes) const {
     graph.for_chunks(cost_, [&](Index, Index first, Index count) {
       const double *forces = p.forces, *mobilities = p.mobilities;
       double* moves = p.moves;
-      with_net_fluxes(
-          fluxes, first, count, [&](auto net, Index at, Index site, Index slots) RPROX_INLINE {
-            const auto force = part_at(net, forces + at, slots) + net;
-            if constexpr (kScalar) {
-              set_part(moves + at, part_at(net, mobilities + site, slots) * force, slots);
-            } else {
-              set_part(moves + at, mobilities[site] * force);
-            }
-          });
+      with_net_fluxes(p.incidence, n, fluxes, first, count,
+                      [&](auto net, Index at, Index site, Index slots) RPROX_INLINE {
+                        const auto force = part_at(net, forces + at, slots) + net;
+                        if constexpr (kScalar) {
+                          set_part(moves + at, part_at(net, mobilities + site, slots) * force,
+                                   slots);
+                        } else {
+                          set_part(moves + at, mobilities[site] * force);
+                        }
+                      });
       if (p.confine) p.confine(first, count);
     });
   }
@@ -174,51 +94,20 @@ class DualIteration {
 
   template <bool Measured>
   StepSums vector_step(Index begin, Index end, double momentum) const {
-    const Graph::Edge* ends = graph.ends;
-    const double *logs = p.logs, *moves = p.moves, *weights = graph.weights, *steps = steps_,
-                 common = p.alpha;
     double *fluxes = p.fluxes, *extrapolated = p.extrapolated;
-    const Vector space(kBatch * n);
-    double* trials = space;
-    PartSum squares, opposition;
-    for (; begin < end; begin += kBatch) {
-      const Index used = std::min(kBatch, end - begin);
-      double factors[kBatch];
-      for (Index k = 0, e = begin; k < used; ++k, ++e) {
-        const double *from = moves + ends[e].tail * Index(n), *to = moves + ends[e].head * Index(n),
-                     size = steps[e];
-        PartSum square;
-        for_parts(n, [&](auto part, Index i) RPROX_INLINE {
-          const auto length =
-              part_at(part, logs + e * n + i) + (part_at(part, to + i) - part_at(part, from + i));
-          const auto trial = part_at(part, extrapolated + e * n + i) + size * length;
-          set_part(trials + k * n + i, trial);
-          square += trial * trial;
-        });
-        factors[k] = square.value();
-      }
-      for_lanes(used, [&](auto read, Index at, Index) RPROX_INLINE {
-        const Lane bound = weights ? common * read(weights + begin) : splat<Lane>(common),
-                   square = read(factors);
-        store(factors + at,
-              square > bound * bound ? bound * inverse_root(square) : splat<Lane>(1.0));
-      });
-      for (Index k = 0, e = begin; k < used; ++k, ++e) {
-        double *flux = fluxes + e * n, *ahead = extrapolated + e * n;
-        const double factor = factors[k], inverse_step = Measured ? 1 / steps[e] : 0;
-        for_parts(n, [&](auto part, Index i) RPROX_INLINE {
-          const auto next = factor * part_at(part, trials + k * n + i),
-                     advance = next - part_at(part, flux + i);
+    const double* steps = steps_;
+    PartSum<double> squares, opposition;
+    FluxStep<double>{graph.ends, graph.weights, p.alpha, p.logs, p.moves, extrapolated, steps}.take(
+        n, begin, end, [&](auto next, Index at, Index e) RPROX_INLINE {
+          const auto advance = next - part_at(next, fluxes + at);
           if constexpr (Measured) {
-            const auto slope = inverse_step * (part_at(part, ahead + i) - next);
+            const auto slope = 1 / steps[e] * (part_at(next, extrapolated + at) - next);
             squares += slope * slope;
             opposition += slope * advance;
           }
-          set_part(flux + i, next);
-          set_part(ahead + i, next + momentum * advance);
+          set_part(fluxes + at, next);
+          set_part(extrapolated + at, next + momentum * advance);
         });
-      }
-    }
     return {squares.value(), opposition.value()};
   }
 

@@ -31,6 +31,9 @@ struct FlatTv {
   // Edges longer than `margin` are expected to stay saturated.
   void solve_regions(Index most, double ratio, double enough, double margin);
 
+  // For vectors, by another method, which needs no `extrapolated`. `unit` is a typical length.
+  void solve_primal_dual(Index steps, double largest_step, double unit, bool in_floats);
+
   const Graph& graph;
   const Incidence& incidence;
   Index dimension;
