@@ -12,16 +12,9 @@ constexpr double kLargeUnitShare = 1e-4;   // of the spread, where that is above
 constexpr double kLightShare = 1e-3;       // of the pull on a light sample, that becomes its scale
 constexpr double kWideRange = 100;         // of edge weights, beyond which some may cut off a part
 
-Denoising::Range range_of(Index count, const double* values) {
-  if (!values || count == 0) return {1, 1};
-  Denoising::Range range;
-  for (Index i = 0; i < count; ++i) {
-    range.has_zeros |= values[i] == 0;
-    if (values[i] > 0) range.least = std::min(range.least, values[i]);
-    range.greatest = std::max(range.greatest, values[i]);
-  }
-  return range;
-}
+constexpr double kHiddenRoundings = 16;
+constexpr double kCoarsestRounding = 1e-10;  // on a curved manifold
+constexpr Index kRoundingSamples = 4;
 
 // The differences between consecutive samples of a scattered few, or of all if those are alike.
 double typical_difference(Index size, Index sites, Samples data, bool scattered) {
@@ -62,8 +55,20 @@ DataLengths::DataLengths(const Manifold& base, Index sites, Samples data, double
   unit = std::max(std::min(length, 1.0), kLargeUnitShare * length);
 }
 
+Denoising::Range Denoising::range_of(Index count, const double* values) {
+  if (!values || count == 0) return {1, 1};
+  Range range;
+  for (Index i = 0; i < count; ++i) {
+    range.has_zeros |= values[i] == 0;
+    if (values[i] > 0) range.least = std::min(range.least, values[i]);
+    range.greatest = std::max(range.greatest, values[i]);
+  }
+  return range;
+}
+
 Denoising::Denoising(const SampleSettings& settings, Samples given, double given_alpha)
-    : base(*settings.base),
+    : shared_base(settings.base),
+      base(*settings.base),
       dimension(base.compressed_size()),
       graph(settings.build()),
       data(given),
@@ -134,6 +139,29 @@ void Denoising::choose_scales() {
       const double w = weight(*site);
       scales_[*site] = w > 0 ? std::max(w, kLightShare * pull) : pull > 0 ? pull : mean;
     }
+  }
+}
+
+SiteRounding::SiteRounding(const Monitor& monitor) {
+  const double tolerance = monitor.given_tolerance();
+  const bool has_tolerance = monitor.has_default_rule() || tolerance > 0;
+  relative = has_tolerance && tolerance < 8 * kEpsilon ? 0 : kHiddenRoundings * kEpsilon;
+}
+
+SiteRounding::SiteRounding(const Denoising& problem, const Monitor& monitor, const double* start)
+    : SiteRounding(monitor) {
+  const Manifold& base = problem.base;
+  const Index sites = problem.graph.sites, size = base.size;
+  if (relative == 0) return;
+  for (Index k = 0; k < kRoundingSamples && !base.offers.linear; ++k) {
+    const double own =
+        kHiddenRoundings * base.resolution(start + k * sites / kRoundingSamples * size);
+    fixed = std::max(fixed, std::min(own, kCoarsestRounding));
+  }
+  for (Index i = 0; i < size && base.offers.linear; ++i) {
+    Index site = 1;
+    while (site < sites && start[site * size + i] == start[i]) ++site;
+    if (site < sites) varying.push_back(i);
   }
 }
 

@@ -7,6 +7,9 @@
 
 namespace rprox {
 
+// Over the spread: a shorter difference in a given start is one that should have vanished.
+inline constexpr double kShortestJump = 1e-5;
+
 // The lengths of Euclidean data, which may be in any units. On other manifolds both are 1.
 struct DataLengths {
   // No edge moves a sample farther than `reach`.
@@ -57,6 +60,10 @@ class Denoising {
     bool has_zeros = false;
   };
 
+  // Of ones, if `values` is null.
+  static Range range_of(Index count, const double* values);
+
+  const ManifoldPointer shared_base;
   const Manifold& base;
   const Index dimension;
   const Graph graph;
@@ -71,6 +78,23 @@ class Denoising {
 
   double inverse_unit_;
   Vector scales_;  // empty without weights
+};
+
+// The length that rounding hides at a site. It is 0 if the tolerance asks for more digits than
+// there are.
+struct SiteRounding {
+  explicit SiteRounding(const Monitor& monitor);
+  // The point `start` shows the rounding of a curved manifold.
+  SiteRounding(const Denoising& problem, const Monitor& monitor, const double* start);
+
+  [[gnu::always_inline]] double at(const double* x) const {
+    double largest = 0;
+    for (const Index i : varying) largest = std::max(largest, std::abs(x[i]));
+    return fixed + relative * largest;
+  }
+
+  double fixed = 0, relative;
+  std::vector<Index> varying;  // the Euclidean coordinates in which the samples differ
 };
 
 }  // namespace rprox

@@ -16,7 +16,7 @@ bool is_stationary(const Monitor& monitor) {
 bool is_proven_global(const Manifold& manifold, const Term& g, const Term* h,
                       const Monitor& monitor) {
   if (monitor.outcome.status != Status::converged || !is_stationary(monitor)) return false;
-  if (g.is_convex() && (!h || h->is_convex())) return true;
+  if (g.is_convex() && (!h || h->is_convex())) return !monitor.solves_nonconvex_problem;
   if (h || g.center() == Center::none) return false;
   return monitor.kept_global_start() ||
          monitor.outcome.farthest < proof_radius(manifold, g.center());

@@ -26,6 +26,13 @@ constexpr double kMeanToLargest = 0.005;  // of the violations that a flat solve
 constexpr double kRegionMargin = 10;    // typical violations, beyond which an edge stays saturated
 constexpr double kShortestEdge = 1e-6;  // of the tolerance; polishing removes what is left
 
+// Of the primal-dual flat method. Wide flat regions outlast it, and the dual one suits those.
+constexpr Index kMostRelaxedSteps = 8000, kMostFloatSteps = 2000;
+constexpr double kFirstLargestStep = 0.3, kLargestStepGrowth = 0.1;
+constexpr double kLeastReach = 0.01, kMostCurvedReach = 0.5;
+constexpr double kOrdinaryRange = 1e4, kFloatLengths = 1e6;
+constexpr double kFloatNoise = 3e-5, kLeastFloatResidualOfEdges = 3e-6;  // the first is of a flux
+
 constexpr double kIdleIterations = 8;  // more under damping, which slows all progress
 constexpr Index kStallIterations = 100;
 constexpr double kImprovement = 0.9, kMostDamping = 32;
@@ -33,20 +40,21 @@ constexpr double kRoundingResidual = 1e-12;
 
 class Linearization final : TvObserver {
  public:
-  Linearization(const Denoising& problem, Monitor& monitor)
-      : run_(problem, monitor),
+  Linearization(const Denoising& problem, Monitor& monitor, Vector& fluxes)
+      : run_(problem, monitor, fluxes),
         problem_(problem),
         graph_(problem.graph),
         base_(problem.base),
         size(base_.size),
         n(problem.dimension),
         curvature_(std::max(-base_.least_curvature, base_.greatest_curvature)),
+        is_warm_(monitor.is_given_start()),
         incidence_(graph_),
         moves_(graph_.sites * n),
         mobilities_(graph_.sites),
-        logs_(graph_.edges * n),
-        extrapolated_((graph_.edges + 1) * n) {
-    copy<double>((graph_.edges + 1) * n, run_.fluxes, extrapolated_);
+        logs_(graph_.edges * n) {
+    if (is_warm_) primal_dual_steps_ = curvature_ > 0 ? kFirstSteps : 3 * kFirstSteps;
+    if (!suits_primal_dual()) begin_dual_method();
     alpha_sum_ =
         problem.alpha *
         (graph_.weights ? std::accumulate(graph_.weights.data(), graph_.weights + graph_.edges, 0.0)
@@ -68,6 +76,28 @@ class Linearization final : TvObserver {
  private:
   double square(const double* v) const { return dot(n, v, v); }
 
+  // Where the start decides the result, or the sizes lie far apart, the dual method is safer. It is
+  // quicker on signals, under a weak alpha, and where the curvature limits the progress.
+  bool suits_primal_dual() const {
+    const Denoising::Range &weights = problem_.weights, &edges = problem_.edge_weights;
+    const double reach = reach_of_edge() / problem_.lengths.spread;
+    return n > 1 && base_.is_hadamard() && !weights.has_zeros &&
+           weights.greatest < kOrdinaryRange * weights.least &&
+           edges.greatest < kOrdinaryRange * edges.least && edges.greatest < kOrdinaryRange &&
+           edges.least * kOrdinaryRange > 1 && reach < kOrdinaryRange && reach > kLeastReach &&
+           reach * std::sqrt(curvature_) < kMostCurvedReach && graph_.edges > graph_.sites;
+  }
+
+  double reach_of_edge() const {
+    return problem_.alpha * problem_.cost_unit * problem_.edge_weights.greatest /
+           problem_.weights.least;
+  }
+
+  void begin_dual_method() {
+    extrapolated_ = Vector((graph_.edges + 1) * n);
+    copy<double>((graph_.edges + 1) * n, run_.fluxes, extrapolated_);
+  }
+
   // Half a squared distance d has Hessian eigenvalues from 1 to s coth(s), s = d sqrt(-curvature).
   // This leaves the excess of their middle in `moves_`.
   void on_samples(Index count, const Index* sites, const double* logs) override {
@@ -81,9 +111,10 @@ class Linearization final : TvObserver {
   // transport.
   void on_edges(Index, Index first, Index count, Items tails, const double* logs) override {
     copy(count * n, logs, logs_ + first * n);
+    if (is_warm_ && iterations_ == 0) seed_fluxes(first, count);
     if (curvature_ == 0) return;
     base_.drop_normal_parts(count, tails, run_.fluxes + first * n);
-    base_.drop_normal_parts(count, tails, extrapolated_ + first * n);
+    if (extrapolated_) base_.drop_normal_parts(count, tails, extrapolated_ + first * n);
     const Vector next(n);
     for (Index e = first; e < first + count; ++e, logs += n) {
       const double bound = problem_.edge_alpha(e),
@@ -93,8 +124,21 @@ class Linearization final : TvObserver {
       double* flux = run_.fluxes + e * n;
       for (Index i = 0; i < n; ++i) next[i] = flux[i] + step * logs[i];
       const double norm = std::sqrt(square(next)), factor = bound / norm;
-      for (Index i = 0; i < n && norm > bound; ++i)
-        extrapolated_[e * n + i] = flux[i] = factor * next[i];
+      if (!(norm > bound)) continue;
+      scale<double>(n, factor, next, flux);
+      if (extrapolated_) copy<double>(n, flux, extrapolated_ + e * n);
+    }
+  }
+
+  // A start that the caller gives is taken for the solution of a similar problem, whose fluxes are
+  // saturated wherever it jumps.
+  void seed_fluxes(Index first, Index count) const {
+    const double shortest = kShortestJump * problem_.lengths.spread;
+    for (Index e = first; e < first + count; ++e) {
+      const double length = std::sqrt(square(logs_ + e * n));
+      if (!(length > shortest)) continue;
+      scale<double>(n, problem_.edge_alpha(e) / length, logs_ + e * n, run_.fluxes + e * n);
+      if (extrapolated_) copy<double>(n, run_.fluxes + e * n, extrapolated_ + e * n);
     }
   }
 
@@ -155,6 +199,7 @@ class Linearization final : TvObserver {
   }
 
   void solve_flat(const TvReport& report) {
+    if (!extrapolated_ && primal_dual_steps_ > kMostRelaxedSteps) begin_dual_method();
     FlatTv flat{graph_,      incidence_,    n,      problem_.alpha, logs_, mobilities_, run_.forces,
                 run_.fluxes, extrapolated_, moves_, momentum_age_};
     if (base_.greatest_curvature > 0) {
@@ -163,7 +208,8 @@ class Linearization final : TvObserver {
       };
     }
     const double enough = negligible_length(report.violations);
-    const Index iteration = iterations_++;
+    const Index iteration = iterations_++ + is_warm_;
+    if (!extrapolated_) return advance_primal_dual(flat, report);
     if (n == 1 && curvature_ == 0 && iteration > 0) {
       const double typical = std::sqrt(report.violations.squares / double(graph_.edges + 1));
       return flat.solve_regions(kRegionSteps << std::min(iteration, kRegionDoublings), kRegionRatio,
@@ -176,6 +222,20 @@ class Linearization final : TvObserver {
                        (lasts && iteration > 0 ? kLastingSteps : 0);
     flat.solve(std::min(most, kMostSteps), lasts ? kLastingRatio : kChangingRatio,
                kMeanToLargest * enough);
+  }
+
+  void advance_primal_dual(FlatTv& flat, const TvReport& report) {
+    const double spread = problem_.lengths.spread,
+                 noise = kFloatNoise * reach_of_edge() / problem_.lengths.unit;
+    const bool in_floats = report.residual > std::max(noise, kLeastFloatResidualOfEdges) &&
+                           primal_dual_steps_ < kMostFloatSteps &&
+                           report.violations.longest_edge < kFloatLengths * spread;
+    const Index steps =
+        std::min(kFirstSteps + primal_dual_steps_ / (curvature_ > 0 ? 7 : 4), kLastingSteps);
+    flat.solve_primal_dual(steps,
+                           kFirstLargestStep + kLargestStepGrowth * double(primal_dual_steps_),
+                           spread, in_floats);
+    primal_dual_steps_ += steps;
   }
 
   double move() {
@@ -197,8 +257,11 @@ class Linearization final : TvObserver {
   const Manifold& base_;
   const Index size, n;
   const double curvature_;
+  const bool is_warm_;
   const Incidence incidence_;
-  const Vector moves_, mobilities_, logs_, extrapolated_;
+  const Vector moves_, mobilities_, logs_;
+  Vector extrapolated_;  // empty while the primal-dual method serves
+  Index primal_dual_steps_ = 0;
   Index iterations_ = 0, idle_iterations_ = 0;
   double alpha_sum_, momentum_age_ = 0, damping_ = 1;
   double least_cost_ = kInfinity, least_squares_ = kInfinity;
@@ -206,10 +269,10 @@ class Linearization final : TvObserver {
 
 }  // namespace
 
-bool linearized_tv(const Denoising& problem, Monitor& monitor) {
+bool linearized_tv(const Denoising& problem, Monitor& monitor, Vector& fluxes) {
   const Offers& offers = problem.base.offers;
   return offers.frames && offers.continuous_frames && problem.graph.edges < Index(1) << 31 &&
-         Linearization(problem, monitor).run();
+         Linearization(problem, monitor, fluxes).run();
 }
 
 }  // namespace rprox

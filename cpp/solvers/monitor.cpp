@@ -166,15 +166,22 @@ void Monitor::abandon(Status status, Fault fault) {
   outcome.fault = fault;
 }
 
+void Monitor::start_from(const double* point, const std::function<void()>& run) {
+  const Start earlier = std::exchange(start_, {point});
+  has_own_start_ = true;
+  run();
+  has_own_start_ = false;
+  start_ = earlier;
+}
+
 void Monitor::go_on_from(const double* point, const std::function<void()>& run) {
   if (double(outcome.iterations) >= limit(CriterionKind::max_iterations)) return;
   Outcome earlier = outcome;
   const Vector earlier_answer(manifold_.size);
   copy<double>(manifold_.size, answer_, earlier_answer);
-  start_ = {point};
   last_progress_fun_ = last_progress_residual_ = previous_residual_ = kInfinity;
   note_progress();
-  run();
+  start_from(point, run);
   const bool is_better = outcome.status == Status::converged && outcome.fun < earlier.fun;
   if (is_better || outcome.status == Status::callback) return;
   earlier.evaluations = outcome.evaluations;

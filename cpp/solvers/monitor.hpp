@@ -17,8 +17,8 @@ namespace rprox {
 RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, callback, failed,
            infeasible)
 
-// What was not finite.
-RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow)
+// What was not finite, or why a run stalled.
+RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow, cut_locus)
 
 // First those that mean convergence, then the limits, then the two that join others. `tolerance`
 // is the argument `tol`: a residual that adaptive methods take relative to the objective's scale.
@@ -89,6 +89,8 @@ class Monitor {
     return double(outcome.iterations + iterations) <= limit(CriterionKind::max_iterations);
   }
   bool chose_start() const { return !start_.point; }
+  // False too for a point that a solver starts from by its own choice.
+  bool is_given_start() const { return start_.point && !has_own_start_; }
   // Whether the start was known to be a global minimum, and the answer costs no more.
   bool kept_global_start() const;
 
@@ -97,6 +99,8 @@ class Monitor {
   // Makes this the point to return.
   void keep(const Report& report);
   void abandon(Status status, Fault fault = Fault::none);
+  // Lets `run` begin at this point in place of its own start.
+  void start_from(const double* point, const std::function<void()>& run);
   // After a run that has ended: lets `run` go on from a better point, as further iterations. If
   // those do not converge to a lower cost, the earlier answer stands.
   void go_on_from(const double* point, const std::function<void()>& run);
@@ -123,9 +127,10 @@ class Monitor {
   // The run stalls after this many iterations, and a quarter of those done, without progress.
   // Negative: never.
   Index stall_window = 50;
-  double progress_factor = 0.99;  // a residual this much lower is progress
-  bool prefers_residual = false;  // a lower cost may come from breaking a constraint
-  Units units;                    // set by the judge
+  double progress_factor = 0.99;          // a residual this much lower is progress
+  bool prefers_residual = false;          // a lower cost may come from breaking a constraint
+  bool solves_nonconvex_problem = false;  // although its terms are convex: the solver adds others
+  Units units;                            // set by the judge
   Outcome outcome;
 
  private:
@@ -149,7 +154,7 @@ class Monitor {
   std::vector<Record>* history_;
   double tolerance_ = 0;
   bool seeks_convergence_ = false, has_default_rule_ = false;
-  bool started_ = false, start_is_global_ = false;
+  bool started_ = false, has_own_start_ = false, start_is_global_ = false;
   double first_fun_ = kNaN, previous_fun_ = kNaN, previous_residual_ = kInfinity;
   double last_progress_fun_ = kInfinity, last_progress_residual_ = kInfinity;
   Index last_progress_ = 0;

@@ -35,7 +35,7 @@ struct Activity {
 class PrimalDual final : TvObserver {
  public:
   PrimalDual(const Denoising& problem, Monitor& monitor)
-      : run_(problem, monitor),
+      : run_(problem, monitor, fluxes_),
         problem_(problem),
         graph_(problem.graph),
         base_(problem.base),
@@ -182,6 +182,7 @@ class PrimalDual final : TvObserver {
     }
   }
 
+  Vector fluxes_;
   TvRun run_;
   const Denoising& problem_;
   const Graph& graph_;

@@ -3,9 +3,6 @@
 namespace rprox {
 namespace {
 
-constexpr double kHiddenRoundings = 16;
-constexpr double kCoarsestRounding = 1e-10;  // on a curved manifold
-constexpr Index kRoundingSamples = 4;
 constexpr double kFluxStep = 0.25;  // times the scale of its edge
 
 template <class T>
@@ -136,7 +133,7 @@ class TvJudge::Pass {
   }
   double rounding(const double* x) const {
     if (!kScalar) return judge_.rounding(x);
-    return judge_.fixed_rounding_ + judge_.relative_rounding_ * std::abs(*x);
+    return judge_.rounding_.fixed + judge_.rounding_.relative * std::abs(*x);
   }
 
   // The log between equal points is exactly zero, whatever a formula makes of it.
@@ -184,7 +181,7 @@ class TvJudge::Pass {
         change = norm(x, next);
       }
       const double hidden = rounding(x), cost = length > 0 ? bound * length : length;
-      change = beyond(change, hidden + judge_.relative_rounding_ * flux_norm * inverse_step);
+      change = beyond(change, hidden + judge_.rounding_.relative * flux_norm * inverse_step);
       found.cost += cost;
       found.gap += edge_gap(cost, work, flux_norm, hidden);
       found.longest_edge = larger(found.longest_edge, length);
@@ -196,7 +193,7 @@ class TvJudge::Pass {
 
   Violations judge_scalar_edges(Index first, Index count, const double* logs) const {
     const Graph::Edge* ends = graph_.ends + first;
-    const double relative = judge_.relative_rounding_, *weights = graph_.weights;
+    const double relative = judge_.rounding_.relative, *weights = graph_.weights;
     const Lane alpha = splat<Lane>(problem_.alpha),
                common = splat<Lane>(1 / (kFluxStep * problem_.scale_of(0)));
     ScalarEdges sums;
@@ -206,7 +203,7 @@ class TvJudge::Pass {
       const Lane point = gather([&](int i) { return x_[edge(i).tail * size]; });
       sums.add(read(logs), read(fluxes_ + first), weights ? alpha * read(weights + first) : alpha,
                problem_.data.weights ? 1 / kFluxStep / gather(scale) : common,
-               judge_.fixed_rounding_ + relative * magnitude(point), relative);
+               judge_.rounding_.fixed + relative * magnitude(point), relative);
     });
     Violations found;
     found.cost = rprox::total(sums.cost);
@@ -226,7 +223,7 @@ class TvJudge::Pass {
       for (Index i = 0; i < n; ++i) move[i] = inverse * forces_[site * n + i];
       const double cancelled = smaller(samples.largest_pull * inverse, samples.longest_sample);
       const double length =
-          beyond(norm(x, move), rounding(x) + judge_.relative_rounding_ * cancelled);
+          beyond(norm(x, move), rounding(x) + judge_.rounding_.relative * cancelled);
       found.gap += 0.5 * own * length * length;
       found.largest_square = larger(found.largest_square, length * length);
       found.squares += length * length;
@@ -246,31 +243,6 @@ class TvJudge::Pass {
   const Buffer<Violations> parts_;
 };
 
-// Nothing is forgiven if the tolerance asks for more digits than there are.
-TvJudge::TvJudge(const Monitor& monitor) {
-  const double tolerance = monitor.given_tolerance();
-  const bool has_tolerance = monitor.has_default_rule() || tolerance > 0;
-  relative_rounding_ = has_tolerance && tolerance < 8 * kEpsilon ? 0 : kHiddenRoundings * kEpsilon;
-}
-
-TvJudge::TvJudge(const Denoising& problem, const Monitor& monitor, const double* start)
-    : TvJudge(monitor) {
-  problem_ = &problem;
-  const Manifold& base = problem.base;
-  const Index sites = problem.graph.sites, size = base.size;
-  if (relative_rounding_ == 0) return;
-  for (Index k = 0; k < kRoundingSamples && !base.offers.linear; ++k) {
-    const double own =
-        kHiddenRoundings * base.resolution(start + k * sites / kRoundingSamples * size);
-    fixed_rounding_ = std::max(fixed_rounding_, std::min(own, kCoarsestRounding));
-  }
-  for (Index i = 0; i < size && base.offers.linear; ++i) {
-    Index site = 1;
-    while (site < sites && start[site * size + i] == start[i]) ++site;
-    if (site < sites) varying_.push_back(i);
-  }
-}
-
 TvReport TvJudge::examine(const double* x, const double* fluxes, double* forces,
                           TvObserver* observer) const {
   const Violations found = problem_->with_dimension(
@@ -286,15 +258,15 @@ TvReport TvJudge::examine_line(Index sites, const double* samples, double alpha,
     const Lane point = read(x), pull = read(samples) - point, leaving = read(fluxes + 1);
     const Lane hidden = magnitude(point) + magnitude(pull) + magnitude(leaving);
     const Lane force =
-        beyond(magnitude(pull + (leaving - read(fluxes))), relative_rounding_ * hidden);
+        beyond(magnitude(pull + (leaving - read(fluxes))), rounding_.relative * hidden);
     sums.cost += 0.5 * pull * pull;
     sums.gap += 0.5 * force * force;
     sums.largest = larger(sums.largest, force);
   });
   for_lanes(sites - 1, [&](auto read, Index, Index) RPROX_INLINE {
     sums.add(read(x + 1) - read(x), read(fluxes + 1), splat<Lane>(alpha),
-             splat<Lane>(1 / kFluxStep), relative_rounding_ * magnitude(read(x)),
-             relative_rounding_);
+             splat<Lane>(1 / kFluxStep), rounding_.relative * magnitude(read(x)),
+             rounding_.relative);
   });
   // Divided first, since the data may be in units whose squares are out of range.
   const double largest = greatest(sums.largest) / lengths.unit;

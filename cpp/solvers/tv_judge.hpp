@@ -45,10 +45,10 @@ class TvObserver {
 
 class TvJudge final : public Judge {
  public:
-  // The point `start` shows the rounding of a curved manifold.
-  TvJudge(const Denoising& problem, const Monitor& monitor, const double* start);
+  TvJudge(const Denoising& problem, const Monitor& monitor, const double* start)
+      : problem_(&problem), rounding_(problem, monitor, start) {}
   // For `examine_line` alone.
-  explicit TvJudge(const Monitor& monitor);
+  explicit TvJudge(const Monitor& monitor) : rounding_(monitor) {}
 
   // Leaves the force at each site in `forces`. `observer` may be null.
   TvReport examine(const double* x, const double* fluxes, double* forces,
@@ -58,12 +58,7 @@ class TvJudge final : public Judge {
   TvReport examine_line(Index sites, const double* samples, double alpha,
                         const DataLengths& lengths, const double* x, const double* fluxes) const;
 
-  // The length that rounding hides at one site.
-  [[gnu::always_inline]] double rounding(const double* x) const {
-    double largest = 0;
-    for (const Index i : varying_) largest = std::max(largest, std::abs(x[i]));
-    return fixed_rounding_ + relative_rounding_ * largest;
-  }
+  [[gnu::always_inline]] double rounding(const double* x) const { return rounding_.at(x); }
 
  private:
   template <class Size>
@@ -72,8 +67,7 @@ class TvJudge final : public Judge {
   TvReport conclude(const double* x, const Violations& found, double unit, double cost_unit) const;
 
   const Denoising* problem_ = nullptr;
-  double fixed_rounding_ = 0, relative_rounding_;
-  std::vector<Index> varying_;  // the Euclidean coordinates in which the samples differ
+  const SiteRounding rounding_;
 };
 
 }  // namespace rprox

@@ -15,10 +15,17 @@ Vector written_start(const Denoising& problem, Monitor& monitor) {
   return x;
 }
 
+}  // namespace
+
+bool may_be_ridge(const Manifold& base, double distance) {
+  return base.may_be_cut(distance + kRidgeProbe * base.ridge_unit());
+}
+
 // Beyond a cut point, a longer geodesic from `to` no longer adds its length to the distance.
 bool step_over_ridge(const Manifold& base, double* from, const double* to) {
   const double distance = base.distance(from, to), cut = base.injectivity_radius;
-  if (!base.may_be_cut(distance + kRidgeProbe) || distance < kRidgeStep) return false;
+  const double step = kRidgeStep * base.ridge_unit();
+  if (!may_be_ridge(base, distance) || distance < step) return false;
   const Vector log(base.size), move(base.size), moved(base.size);
   base.log(1, from, to, log);
   const auto step_back = [&](double length) {
@@ -26,24 +33,24 @@ bool step_over_ridge(const Manifold& base, double* from, const double* to) {
     base.exp(1, from, move.data(), moved);
   };
   // In a product, the factor at its cut locus has only this share of the step.
-  const double share = cut > 0 ? std::min(cut / distance, 1.0) : 0.5, probe = kRidgeProbe / share;
+  const double share = cut > 0 ? std::min(cut / distance, 1.0) : 0.5,
+               probe = kRidgeProbe * base.ridge_unit() / share;
   step_back(probe);
   if (base.distance(moved, to) > distance + probe * (1 - 0.5 * share * share)) return false;
-  step_back(kRidgeStep / share);
+  step_back(step / share);
   copy<double>(base.size, moved, from);
   return true;
 }
 
-}  // namespace
-
-TvRun::TvRun(const Denoising& given, Monitor& supervisor)
+TvRun::TvRun(const Denoising& given, Monitor& supervisor, Vector& kept_fluxes)
     : problem(given),
       monitor(supervisor),
       x(written_start(problem, monitor)),
-      fluxes((problem.graph.edges + 1) * problem.dimension, 0.0),
+      fluxes(kept_fluxes),
       forces(problem.graph.sites * problem.dimension),
       judge_(problem, monitor, x) {
   problem.require_ordinary_spread();
+  if (!fluxes) fluxes = Vector((problem.graph.edges + 1) * problem.dimension, 0.0);
   try_constant(problem, monitor.accuracy(), x, fluxes);
 }
 
@@ -58,17 +65,16 @@ TvReport TvRun::examine(TvObserver& observer) {
 bool TvRun::leave_ridges(const Violations& found) {
   const Manifold& base = problem.base;
   const Graph& graph = problem.graph;
-  const auto may_be_cut = [&](double length) { return base.may_be_cut(length + kRidgeProbe); };
   if (problem.alpha == 0 || found.cost >= cost_on_last_ridge_) return false;
   cost_on_last_ridge_ = found.cost * (1 - 1e-7);
   bool moved = false;
-  for (Index e = 0; e < graph.edges && may_be_cut(found.longest_edge); ++e) {
+  for (Index e = 0; e < graph.edges && may_be_ridge(base, found.longest_edge); ++e) {
     auto [light, heavy] = graph.ends[e];
     if (problem.scale_of(light) > problem.scale_of(heavy)) std::swap(light, heavy);
     moved |= step_over_ridge(base, x + light * base.size, x + heavy * base.size);
     if (e % 1024 == 0) checkpoint();
   }
-  for (Index i = 0; i < graph.sites && may_be_cut(found.longest_sample); ++i) {
+  for (Index i = 0; i < graph.sites && may_be_ridge(base, found.longest_sample); ++i) {
     if (problem.weight(i) > 0)
       moved |= step_over_ridge(base, x + i * base.size, problem.data.values + i * base.size);
     if (i % 1024 == 0) checkpoint();
@@ -155,37 +161,11 @@ bool TvRun::done(const TvReport& report, Step step) {
   return denoising_done(monitor, judge_, is_better ? polished : report, step);
 }
 
-bool denoising_done(Monitor& monitor, TvJudge& judge, const TvReport& report, Step step) {
+bool denoising_done(Monitor& monitor, Judge& judge, const Report& report, Step step) {
   if (monitor.done(judge, report, step)) return true;
   if (report.fun < kInfinity || report.residual > monitor.tolerance()) return false;
   monitor.abandon(Status::non_finite, Fault::overflow);
   return true;
 }
 
-namespace {
-
-// The term is the fidelity, which checks the same samples and gives the start.
-template <bool Linearized>
-Solver plan_denoising(const Manifold&, ProblemSettings& settings) {
-  return [image = SampleSettings(settings, false), &alpha = settings.numbers("alpha")](
-             Index k, Term&, Term*, Monitor& monitor) {
-    if (Linearized && exact_line_tv(image, image.samples(k), *alpha.at(k), monitor)) return;
-    const Denoising problem(image, image.samples(k), *alpha.at(k));
-    if (Linearized && !monitor.has_answer() && exact_chain_tv(problem, monitor)) return;
-    const auto iterate = [&] {
-      if (!Linearized || !linearized_tv(problem, monitor)) primal_dual_tv(problem, monitor);
-    };
-    iterate();
-    const Status status = monitor.outcome.status;
-    const bool is_stuck = status == Status::stalled || status == Status::non_finite;
-    if (!is_stuck && (status != Status::converged || problem.base.is_hadamard())) return;
-    const Vector constant(problem.graph.sites * problem.base.size);
-    if (constant_is_better(problem, monitor.accuracy(), monitor.outcome.fun, constant))
-      monitor.go_on_from(constant, iterate);
-  };
-}
-const SolverRegistration kLinearizedTv{"linearized_tv", plan_denoising<true>};
-const SolverRegistration kPrimalDualTv{"primal_dual_tv", plan_denoising<false>};
-
-}  // namespace
 }  // namespace rprox

@@ -3,13 +3,15 @@
 // What the solvers for total variation share: their start, and what they propose to the judge.
 
 #include "solvers/tv_judge.hpp"
+#include "terms/stencil.hpp"
 
 namespace rprox {
 
 class TvRun {
  public:
-  // The fluxes end with one more that stays zero.
-  TvRun(const Denoising& given, Monitor& supervisor);
+  // The fluxes end with one more that stays zero. They start as zero, unless they are those of an
+  // earlier run.
+  TvRun(const Denoising& given, Monitor& supervisor, Vector& kept_fluxes);
 
   // One pass, unless the run is about to rest on a ridge: then it moves on, and makes another.
   TvReport examine(TvObserver& observer);
@@ -18,7 +20,7 @@ class TvRun {
 
   const Denoising& problem;
   Monitor& monitor;
-  Vector x, fluxes, forces;
+  Vector x, &fluxes, forces;
 
  private:
   bool leave_ridges(const Violations& found);
@@ -30,8 +32,12 @@ class TvRun {
   Index next_polish_ = 0, polishes_ = 0;
 };
 
+bool may_be_ridge(const Manifold& base, double distance);
+// If two shortest geodesics join the points, this moves the first a little along one, backward.
+bool step_over_ridge(const Manifold& base, double* from, const double* to);
+
 // Reports to the monitor, and ends a run that has converged to a cost too large to represent.
-bool denoising_done(Monitor& monitor, TvJudge& judge, const TvReport& report, Step step = {});
+bool denoising_done(Monitor& monitor, Judge& judge, const Report& report, Step step = {});
 
 // For a large alpha, the answer on a component is its mean. Where fluxes along a spanning tree
 // prove that, this sets them and x.
@@ -41,7 +47,8 @@ bool constant_is_better(const Denoising& problem, double accuracy, double cost, 
 
 // Those that return false have not ended the run.
 void primal_dual_tv(const Denoising& problem, Monitor& monitor);
-bool linearized_tv(const Denoising& problem, Monitor& monitor);
+void stencil_tv(const Denoising& samples, const TvModel& model, Monitor& monitor);
+bool linearized_tv(const Denoising& problem, Monitor& monitor, Vector& fluxes);
 bool exact_line_tv(const SampleSettings& settings, Samples data, double alpha, Monitor& monitor);
 bool exact_chain_tv(const Denoising& problem, Monitor& monitor);
 

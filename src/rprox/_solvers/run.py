@@ -37,6 +37,7 @@ _WITHOUT_GRADIENT = (
     "enclosing_ball",
     "linearized_tv",
     "primal_dual_tv",
+    "stencil_tv",
 )
 
 _STATUSES = tuple(Status)
@@ -61,6 +62,7 @@ _FAULTS = {
     "step": "a step left the range of finite points; "
     "is the step too long, or the objective unbounded?",
     "overflow": "the cost overflows; divide the weights and alpha by a common factor",
+    "cut_locus": "some neighbours are nearly opposite, and second differences jump there",
 }
 # The first problem that did not converge, its fault, the kind, threshold and measure of the
 # criterion that ended it, its error, and by how much it violates a constraint.
@@ -229,7 +231,8 @@ def _message(code: int, details: _Details, residual: float) -> str:
     reason = {
         Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",
         Status.TIME_LIMIT: f"reached the time limit of {threshold:g} s",
-        Status.STALLED: "stalled: rounding, or a wrong gradient, prevents further progress",
+        Status.STALLED: "stalled: "
+        + (_FAULTS[fault] or "rounding, or a wrong gradient, prevents further progress"),
         Status.NON_FINITE: f"stopped: {_FAULTS[fault]}",
         Status.CALLBACK: "stopped by the callback",
         Status.FAILED: f"failed: {failure}",

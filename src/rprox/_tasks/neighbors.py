@@ -36,6 +36,17 @@ class Neighbors(NamedTuple):
         return Neighbors((int(numbers.flat[-1]) + 1,), edges, weights)
 
 
+def successors(mask: Array) -> Array:
+    """For each axis, the next of each sample where `mask` is true, or -1. They count in C order."""
+    numbers = np.where(mask, np.cumsum(mask, dtype=np.intp).reshape(mask.shape) - 1, -1)
+    table = np.full((mask.ndim, *mask.shape), -1, np.intp)
+    for axis in range(mask.ndim):
+        before = (slice(None),) * axis
+        table[axis][(*before, np.s_[:-1])] = numbers[(*before, np.s_[1:])]
+    table = table.reshape(mask.ndim, -1)
+    return table if mask.all() else np.compress(mask.ravel(), table, axis=1)
+
+
 def read_neighbors(
     grid: tuple[int, ...],
     spacing: ArrayLike | None,
