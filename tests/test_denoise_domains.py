@@ -12,6 +12,7 @@ import rprox as rp
 from benchmarks import reference
 from benchmarks.harness import extra_memory
 from cases import MANIFOLDS, cluster, extra_data, seeds
+from tv_reference import Model
 
 pytestmark = pytest.mark.core
 E = rp.Euclidean()
@@ -279,3 +280,13 @@ def test_progress_tells_the_digits_that_are_left(capsys, rng):
     with pytest.warns(rp.ConvergenceWarning):
         rp.denoise_tv(E, rng.standard_normal((20, 20)), 1.0, max_iter=1, progress=True)
     assert "digits to 1e-06" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("alpha", "unit"), [(0.1, 1), (0.5, 1), (0.1, 255), (0.1, 1e-9)])
+def test_a_colour_image_against_a_conic_solver(alpha, unit, rng):
+    M, weights = rp.Euclidean(3), rng.uniform(0.5, 2, (12, 10))
+    data = (np.indices((12, 10, 3)).sum(0) > 11) + 0.1 * rng.standard_normal((12, 10, 3))
+    options = {"weights": weights, "spacing": [1, 2]}
+    result = rp.denoise_tv(M, unit * data, unit * alpha, **options)
+    assert result.success
+    assert result.fun / unit**2 == pytest.approx(Model(M, data, alpha, **options).optimum(), 1e-8)

@@ -12,6 +12,7 @@ import rprox as rp
 from rprox.stop import MaxIter
 
 from benchmarks.harness import extra_memory
+from benchmarks.workloads import directions
 from cases import VALUE, run_python
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux process state")
@@ -27,6 +28,12 @@ WORK = {
         rp.Sphere(9), rp.Sphere(9).project(np.random.default_rng(0).random((5000, 9))), **k
     ),
     "tv": lambda **k: rp.denoise_tv(rp.SPD(3), rp.datasets.load_dti(), 0.3, stop=MaxIter(15), **k),
+    "second-order tv": lambda **k: rp.denoise_tv(
+        rp.SPD(3), rp.datasets.load_dti(), 0.1, beta=0.1, stop=MaxIter(3), **k
+    ),
+    "second-order tv of a signal": lambda **k: rp.denoise_tv(
+        rp.Sphere(3), directions(4000), 0, beta=4.5, **k
+    ),
     "tv by cppa": lambda **k: rp.denoise_tv(
         rp.SPD(3), rp.datasets.load_dti(), 0.3, method="cppa", stop=MaxIter(2), **k
     ),
@@ -121,6 +128,8 @@ ENDLESS = {
     "one problem": "rp.gradient_descent(M, rp.SquaredDistances(X), X[0], stop=endless)",
     "a batch": "rp.mean(M, X.reshape(-1, 3, 8, 8), stop=endless)",
     "tv": "rp.denoise_tv(M, X, 0.1, stop=endless)",
+    "second-order tv": "rp.denoise_tv(M, X, 0.1, beta=1, stop=endless)",
+    "isotropic tv": "rp.denoise_tv(rp.Circle(), X, 0.1, isotropic=True, stop=endless)",
     "cppa": "rp.mean(M, X, method='cppa', stop=endless)",
     "large": "rp.mean(rp.SPD(900), np.eye(900) + np.arange(3)[:, None, None], stop=endless)",
 }
@@ -182,6 +191,11 @@ TENSORS = "tensors = rp.datasets.load_dti().reshape(-1, 3, 3); "
             12,
         ),
         (
+            "data = rp.datasets.make_brain((48, 48, 32), rng=0); mask = data[..., 0, 0] > 0",
+            "rp.denoise_tv(rp.SPD(3), data, 0.05, beta=0.1, mask=mask, stop=rp.stop.MaxIter(1))",
+            40,
+        ),
+        (
             "data = rp.datasets.make_sparse_pca(10_000, 100, rng=0)",
             "rp.sparse_pca(data, 5, 0.1, stop=rp.stop.MaxIter(5))",
             8,
@@ -192,7 +206,7 @@ TENSORS = "tensors = rp.datasets.load_dti().reshape(-1, 3, 3); "
             0.1,
         ),
     ],
-    ids=["batch", "tv", "pca", "groups"],
+    ids=["batch", "tv", "second-order tv", "pca", "groups"],
 )
 def test_extra_memory(setup, call, allowed):
     assert extra_memory(setup, call) <= allowed
