@@ -5,6 +5,7 @@ nav:
   - Choosing a solver: index.md
   - Examples: examples.md
   - EEG, MEG and fMRI: recordings.md
+  - Denoising: denoising.md
   - Your own objective or manifold: custom.md
   - Gradients for PyTorch: torch.md
   - scikit-learn, Dask and plots: ecosystem.md

@@ -47,6 +47,14 @@ def fringes() -> Array:
     return rp.Circle().project(50 * np.exp(-3 * (x**2 + y**2)) + noise)
 
 
+def directions(count: int) -> Array:
+    """A figure of eight on the sphere, once in 512 samples, with noise."""
+    M, t = rp.Sphere(3), np.arange(count) * np.pi / 256
+    wide = np.pi / 2 * np.cos(t) / (1 + np.sin(t) ** 2)
+    curve = M.exp([0.0, 0.0, 1.0], np.column_stack([wide, wide * np.sin(t), 0 * t]))
+    return M.exp(curve, 0.1 * M.random_tangent(curve, rng=SEED))
+
+
 def noisy_rotations() -> Array:
     M, rng = rp.Rotations(), np.random.default_rng(SEED)
     center = M.random_point(rng=rng)

@@ -8,10 +8,14 @@ import rprox as rp
 M, (x, y) = rp.Circle(), np.ogrid[-1:1:256j, -1:1:256j]
 height = 25 * np.exp(-4 * (x**2 + y**2)) - 8 * np.exp(-60 * ((x - 0.1) ** 2 + y**2)) + 5 * y
 phase = M.project(height + 0.8 * np.random.default_rng(0).standard_normal(height.shape))
-smooth = rp.denoise_tv(M, phase, 0.6).x
+images = {
+    "data": phase,
+    "first order": rp.denoise_tv(M, phase, alpha=0.6).x,
+    "second order": rp.denoise_tv(M, phase, alpha=0, beta=0.8).x,
+}
 
-figure, axes = plt.subplots(1, 2, figsize=(8, 4.3), layout="constrained")
-for ax, image, title in zip(axes, (phase, smooth), ("noisy", "denoised"), strict=True):
+figure, axes = plt.subplots(1, 3, figsize=(12, 4.3), layout="constrained")
+for ax, (title, image) in zip(axes, images.items(), strict=True):
     print(f"{title}: mean error {M.dist(image, height).mean():.2f} rad")
     ax.imshow(image, cmap="twilight", vmin=-np.pi, vmax=np.pi, interpolation="nearest")
     ax.set(title=title, xticks=[], yticks=[])
