@@ -15,7 +15,7 @@ namespace {
 // Floats serve down to this residual, where all sizes lie within this range of each other.
 constexpr double kLeastFloatResidual = 5e-7, kFloatRange = 1e8;
 // Newton's method takes over once the primal-dual one has cost as much as so many of its steps.
-constexpr double kNewtonSteps = 6, kNewtonStepsWhenNear = 30;
+constexpr double kNewtonSteps = 3, kNewtonStepsWhenNear = 30;
 constexpr double kNear = 30;   // tolerances
 constexpr double kGain = 0.9;  // of the least residual so far
 constexpr Index kIdleInFloats = 4, kIdleForNewton = 25, kStencilStall = 50;
