@@ -197,3 +197,13 @@ def test_many_small_matrices_take_few_passes(n, count, weighted, rng):
     assert reference.mean_residual(reference.SPD(), result.x, points, weights) <= 1e-8
     assert result.nfev <= 5
     assert_array_equal(rp.mean(M, points, weights=weights, threads=3).x, result.x)
+
+
+@pytest.mark.parametrize("center", [rp.mean, rp.median])
+def test_the_noise_of_floats_costs_large_matrices_no_passes(center):
+    series = rp.datasets.make_fmri(4, 450, 150, rng=1).signals
+    points = rp.covariances(series, shrinkage="ledoit_wolf")
+    result = center(rp.SPD(450), points)
+    residual = reference.mean_residual if center is rp.mean else reference.median_residual
+    assert residual(reference.SPD(), result.x, points) < 1e-8
+    assert result.nfev <= 14

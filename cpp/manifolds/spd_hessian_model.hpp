@@ -21,8 +21,9 @@ class HessianModel {
 
   explicit HessianModel(Index order) : n(order) {}
 
-  // They are learnt in the next pass, at the price of half a matrix product for each point.
-  void ask_for_directions() { learning_ = kWidth<T> == 1 && n > 32; }
+  // They are learnt in the second pass, at the price of half a matrix product for each point. The
+  // long first step still turns the frame.
+  void ask_for_directions() { will_learn_ = kWidth<T> == 1 && n > 32; }
 
   Index sum_count() const { return 2 + (learning_ ? n * n * kParts<Z> : 0); }
 
@@ -54,7 +55,7 @@ class HessianModel {
   void fit(double* sums, double factor_sum) {
     trace_gain_ = factor_sum / std::max(sums[0], 0.02 * factor_sum);
     shape_gain_ = factor_sum / std::max(sums[1], 0.02 * factor_sum);
-    if (!std::exchange(learning_, false)) return;
+    if (!std::exchange(learning_, std::exchange(will_learn_, false))) return;
     scale(n * n * kParts<Z>, 1 / (3 * factor_sum), sums + 2, sums + 2);
     MatrixLog<Entry> log{reinterpret_cast<Entry*>(sums + 2), 1};
     if (!rough_matrix_log(n, &log, 1, 1e-3)) return;
@@ -92,7 +93,7 @@ class HessianModel {
   }
 
   const Index n;
-  bool learning_ = false;
+  bool will_learn_ = false, learning_ = false;
   double trace_gain_ = 1, shape_gain_ = 1;
   Buffer<Entry> directions_;
 };

@@ -58,7 +58,9 @@ class Newton {
   // is far below the gradient. Those passes are not iterations: nothing is reported from them.
   bool begin() {
     constexpr int kMostRoughPasses = 12;
-    constexpr double kRoughFloor = 5e-6;  // below it, the noise of floats misleads the secants
+    // Below this residual the noise of floats misleads the secants. It adds up over the
+    // coordinates.
+    const double floor = std::max(5e-6, 5e-8 * std::sqrt(double(size)));
     if (!monitor_.may_improve_start(kMostRoughPasses) || !f_.allow_rough(1e-3)) {
       return objective_.begin(current_);
     }
@@ -71,18 +73,18 @@ class Newton {
           residual <= std::max(0.1 * noise, monitor_.tolerance()))
         break;
       const double expected = residual * rate;
-      rough = pass < kMostRoughPasses && expected > std::max(kRoughFloor, monitor_.tolerance());
+      rough = pass < kMostRoughPasses && expected > std::max(floor, monitor_.tolerance());
       choose_move(residual);
       f_.allow_rough(rough ? 0.003 * expected : 0);
-      const double fraction = search(residual);
+      const double fraction = search(residual, rough);
       if (std::isnan(fraction)) break;
-      learn_from_step(fraction);
+      if (residual > 20 * floor) learn_from_step(fraction);
       std::swap(current_, next_);
       if (!rough) return true;
       rate = std::min(norm(current_.gradient) / residual, 0.5);
     }
     f_.allow_rough(0);
-    return rough ? objective_.evaluate(current_, true) && objective_.ensure_gradient(current_)
+    return rough ? objective_.evaluate(current_) && objective_.ensure_gradient(current_)
                  : objective_.begin(current_);
   }
 
@@ -153,14 +155,14 @@ class Newton {
   }
 
   // Armijo backtracking. Returns the fraction of the move that was taken, or NaN.
-  double search(double residual) {
+  double search(double residual, bool is_rough = false) {
     constexpr double kBeta = 1e-4;
     double fraction = 1;
     for (int attempt = 0; attempt < 200; ++attempt) {
       objective_.advance(current_.x, move_, next_.x);
       const double decrease = -manifold_.inner_at(current_.x, current_.gradient, move_);
       double shrink = 0.25;
-      if (objective_.evaluate(next_) && objective_.ensure_gradient(next_)) {
+      if (objective_.evaluate(next_, is_rough) && objective_.ensure_gradient(next_)) {
         const double rise = next_.value() - current_.value(), slack = -kBeta * decrease - rise;
         if (std::abs(slack) > objective_.margin(current_, next_)) {
           if (slack > 0) return fraction;
@@ -192,7 +194,9 @@ class Newton {
 };
 
 Solver plan_newton(const Manifold& manifold, ProblemSettings&) {
-  return [&manifold](Index, Term& f, Term*, Monitor& monitor) { newton(manifold, f, monitor); };
+  return [&manifold](Index, Term& f, Term*, Monitor& monitor) {
+    mean_by_factors(manifold, f, monitor);
+  };
 }
 const SolverRegistration kNewton{"newton", plan_newton};
 
