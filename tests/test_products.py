@@ -143,3 +143,29 @@ def test_row_sparse_recovery(rng):
     assert_array_equal(X.any(axis=1), problem.truth.any(axis=1))
     assert np.linalg.norm(X - problem.truth) < 1e-3
     assert result.nit < 1049
+
+
+@pytest.mark.parametrize("base", [rp.SPD(3), rp.SPD(5), rp.Sphere(3), rp.Circle()], ids=repr)
+def test_a_mean_on_a_power_is_those_of_its_copies(base, rng):
+    points = np.stack([cluster(base, 9, rng, spread) for spread in rng.uniform(0.1, 0.8, 7)], 1)
+    weights = rng.uniform(0, 1, 9) * (np.arange(9) != 2)
+    batch = rp.mean(base, points.swapaxes(0, 1), weights=weights, tol=1e-8 / np.sqrt(7))
+    M = rp.Power(base, 7)
+    result, watched = (rp.mean(M, points, weights=weights, history=h) for h in (False, True))
+    assert result.success
+    assert result.nfev == batch.nfev.max()
+    assert result.is_global == batch.is_global.all()
+    assert M.dist(result.x, batch.x) < 1e-12
+    assert M.dist(result.x, watched.x) < 1e-7
+    assert result.fun == pytest.approx(weights @ M.dist(result.x, points) ** 2 / 2 / weights.sum())
+
+
+def test_the_residual_of_a_mean_by_factors_is_that_of_the_whole(rng):
+    M = rp.Product(rp.SPD(4), rp.Hyperbolic(3), scales=[30, 0.01])
+    points = M.join(cluster(rp.SPD(4), 9, rng, 2), cluster(rp.Hyperbolic(3), 9, rng, 2))
+    result = rp.mean(M, points, tol=1e-4)
+    true = M.norm(result.x, M.log(result.x, points).mean(axis=0))
+    assert true <= 1e-4
+    assert result.residual == pytest.approx(true, rel=1e-2, abs=1e-8)
+    with pytest.warns(rp.ConvergenceWarning, match="limit of 1"):
+        assert rp.mean(M, points, max_iter=1).nit == 1

@@ -8,15 +8,6 @@
 
 namespace rprox {
 
-// Its frame coordinates within the whole are `scale` times its own.
-struct Factor {
-  Items of(Items x) const { return {x.data + offset, x.stride, x.index}; }
-
-  const Manifold* manifold;
-  Index offset;
-  double scale;
-};
-
 // The coordinates of each factor in turn.
 std::unique_ptr<TangentBasis> make_factor_basis(const Manifold& whole, std::vector<Factor> factors,
                                                 const double* p);

@@ -74,6 +74,7 @@ struct Offers {
   bool continuous_frames = true;    // points that are close have frames that are close
   bool has_units = false;           // distances are in the units of the data, of any size
   bool linear = false;  // exp adds and log subtracts, and each coordinate is rounded on its own
+  bool open = false;    // every ambient vector is tangent
   bool derivatives = false;  // `jacobi_fields`
   bool convex_l1 = false;    // `l1_norm` is convex along geodesics
   bool embedded =
@@ -96,6 +97,17 @@ struct NotOffered : std::logic_error {
 struct Angle {
   Index entry, coordinate;
   double period, scale;
+};
+
+class Manifold;
+
+// Of a power or a product. Its frame coordinates within the whole are `scale` times its own.
+struct Factor {
+  Items of(Items x) const { return {x.data + offset, x.stride, x.index}; }
+
+  const Manifold* manifold;
+  Index offset;
+  double scale;
 };
 
 class DistanceSum;
@@ -180,6 +192,8 @@ class Manifold {
   // near `center`, an average of points, if the geometry allows that.
   virtual double chart(const double* center, const double* x, double* out) const;
 
+  // Empty unless this is a power or a product.
+  virtual std::vector<Factor> factors() const { return {}; }
   // The kernel that sums over data points. The default is built on `log`.
   virtual std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const;
 

@@ -178,14 +178,14 @@ class Power final : public Manifold {
                    : Manifold::distance_sum(points);
   }
 
- private:
-  static constexpr Index kFewCopies = 16;
-
-  std::vector<Factor> factors() const {
+  std::vector<Factor> factors() const override {
     std::vector<Factor> all;
     for (Index at = 0; at < size; at += base_->size) all.push_back({base_.get(), at, 1});
     return all;
   }
+
+ private:
+  static constexpr Index kFewCopies = 16;
 
   // Whether the Lanes are better filled with one copy of many items.
   bool is_across_items(Index count) const { return copies_ < kFewCopies && count > copies_; }

@@ -151,6 +151,7 @@ class Product final : public Manifold {
       }
     }
   }
+  std::vector<Factor> factors() const override { return factors_; }
   std::vector<Angle> angles() const override {
     std::vector<Angle> all;
     Index stored = 0;

@@ -39,7 +39,7 @@ void solve_problem(const Manifold& manifold, const Solver& solver, Index problem
   };
   run();
   if (is_proven() || monitor.outcome.status != Status::converged || !monitor.chose_start() ||
-      g.center() == Center::none || manifold.is_hadamard()) {
+      g.center() == Center::none || manifold.is_hadamard() || monitor.has_tried_further_starts) {
     return;
   }
   const Vector better(manifold.size);

@@ -114,6 +114,10 @@ class Monitor {
 
   // False if the stopping rule has only limits.
   bool seeks_convergence() const { return seeks_convergence_; }
+  // Whether the rule is the default, and neither a callback nor a history sees the iterations.
+  bool shows_only_the_end() const {
+    return has_default_rule_ && !history_ && !supervision_.callback;
+  }
   // False if the rule is the user's own.
   bool has_default_rule() const { return has_default_rule_; }
   // The tightest residual that the stopping rule asks for, or 0: as given, and in the units.
@@ -130,7 +134,8 @@ class Monitor {
   double progress_factor = 0.99;          // a residual this much lower is progress
   bool prefers_residual = false;          // a lower cost may come from breaking a constraint
   bool solves_nonconvex_problem = false;  // although its terms are convex: the solver adds others
-  Units units;                            // set by the judge
+  bool has_tried_further_starts = false;
+  Units units;  // set by the judge
   Outcome outcome;
 
  private:
