@@ -187,3 +187,15 @@ def test_manifolds_are_immutable_values():
     for name in ("n", "shape", "dim", "curvature_bounds"):
         with pytest.raises(AttributeError):
             setattr(rp.SPD(3), name, 4)
+
+
+@pytest.mark.parametrize(("n", "p"), [(5, 1), (9, 4), (30, 12), (130, 60)])
+@pytest.mark.parametrize("largest", [1e-9, 0.5, np.pi / 2 - 1e-5, np.pi / 2 - 1e-10])
+def test_subspaces_with_known_angles(n, p, largest, rng):
+    M, frame = rp.Grassmann(n, p), np.linalg.qr(rng.standard_normal((n, 2 * p)))[0]
+    angles = largest * np.append(1, rng.choice([0, 0.3, 1 - 1e-7, 1], p - 1))
+    x, across = frame[:, :p], frame[:, p:]
+    turns = np.linalg.qr(rng.standard_normal((5, p, p)))[0]
+    y = (x * np.cos(angles) + across * np.sin(angles)) @ turns
+    assert_allclose(M.dist(x, y), np.linalg.norm(angles), rtol=1e-14, atol=2e-15 * np.sqrt(p))
+    assert np.abs(M.log(x, y) - across * angles).max() < 5e-15 / np.cos(largest)

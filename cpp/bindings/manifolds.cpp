@@ -105,7 +105,7 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
       items[k] = items_of(operand, first, count, indices[k]);
       if (kind == Kind::point) continue;
       const Index finite = first_non_finite(count, operand.item_size, items[k]);
-      Index i = kind == Kind::tangent ? 0 : finite;
+      Index i = kind == Kind::tangent && !manifold.offers.open ? 0 : finite;
       while (i < finite && is_tangent(manifold, items[0][i], items[k][i])) ++i;
       if (i == count) continue;
       throw Refusal{i < finite ? "refuse_vector" : "refuse_non_finite", operand.name,

@@ -187,9 +187,6 @@ void multiply_by_dots(Index rows, Index columns, Index depth, View<double> a, Vi
 // `parts` is 2 if the columns and the depth count the two parts of complex entries.
 void multiply_panels(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                      double* c, unsigned structure, Index parts) {
-  if (structure == kGeneral && std::min({rows, depth, columns}) > 600) {
-    return multiply_blocked(rows, columns, depth, a, b, c);
-  }
   const double cost = (structure ? 0.2 : 0.4) / kLanes * double(rows * columns) * double(depth);
   // A left factor that leaves the cache is read once for a whole group of panels.
   constexpr Index kWide = kPanel * kLanes;

@@ -42,9 +42,6 @@ void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a
 void multiply_rectangular(Index rows, Index columns, Index depth, View<Complex<double>> a,
                           View<Complex<double>> b, Complex<double>* c,
                           unsigned structure = kGeneral);
-// The same by Eigen, whose cache blocking wins when the depth is large.
-void multiply_blocked(Index rows, Index columns, Index depth, View<double> a, View<double> b,
-                      double* c);
 
 // c = a b for n x n matrices. A factor of doubles is shared by all slots of the other.
 template <class A, class B, class Z>
@@ -93,9 +90,35 @@ void mirror_lower(Size n, Z* a) {
   for (Index i = 0; kIsComplex<Z> && i < n; ++i) a[i * n + i] = from_real<Z>(real(a[i * n + i]));
 }
 
-inline void symmetrize_square(Index n, double* a) {
+// The last tiles overlap the others, where averaging again changes nothing.
+inline void symmetrise_by_tiles(Index n, double* a) {
+  for (Index row = 0; row < n; row += kLanes) {
+    for (Index column = 0; column <= row; column += kLanes) {
+      const Index i = std::min<Index>(row, n - kLanes), j = std::min<Index>(column, n - kLanes);
+      Lane tile[kLanes];
+      for (int r = 0; r < kLanes; ++r) tile[r] = load(a + (j + r) * n + i);
+      transpose_slots(tile);
+      for (int r = 0; r < kLanes; ++r) tile[r] = 0.5 * (tile[r] + load(a + (i + r) * n + j));
+      for (int r = 0; r < kLanes; ++r) store(a + (i + r) * n + j, tile[r]);
+      transpose_slots(tile);
+      for (int r = 0; r < kLanes; ++r) store(a + (j + r) * n + i, tile[r]);
+    }
+  }
+}
+
+// Replaces a by its Hermitian part.
+template <class Z, class Size>
+void symmetrise(Size n, Z* a) {
+  if constexpr (std::is_same_v<Z, double>) {
+    if (n >= 2 * kLanes) return symmetrise_by_tiles(n, a);
+  }
+  const auto half = splat<RealOf<Z>>(0.5);
   for (Index i = 0; i < n; ++i) {
-    for (Index j = 0; j < i; ++j) a[i * n + j] = a[j * n + i] = 0.5 * (a[i * n + j] + a[j * n + i]);
+    for (Index j = 0; j < i + kIsComplex<Z>; ++j) {
+      const Z mean = half * (a[i * n + j] + conjugate(a[j * n + i]));
+      a[j * n + i] = conjugate(mean);
+      a[i * n + j] = mean;
+    }
   }
 }
 

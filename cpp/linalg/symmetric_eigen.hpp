@@ -10,8 +10,11 @@ namespace rprox {
 template <class T>
 void symmetric_eigen(Index n, T* a, T* values, T* vectors);
 
-// a = u diag(values) v^T for a square matrix, to a few epsilon of its norm, by Eigen's Jacobi
-// method.
-void singular_value_decomposition(Index n, const double* a, double* u, double* values, double* v);
+// a = u diag(values) v^T with falling values, for `count` square matrices that lie one after the
+// other, to a few epsilon of their norms.
+void singular_value_decompositions(Index n, Index count, const double* a, double* u, double* values,
+                                   double* v);
+// The same for one by Eigen, which is much slower but takes any rank and scale.
+void two_sided_jacobi(Index n, const double* a, double* u, double* values, double* v);
 
 }  // namespace rprox

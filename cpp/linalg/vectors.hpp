@@ -112,17 +112,23 @@ inline bool all_finite(Index n, const double* x) {
 }
 
 inline void transpose(Index rows, Index columns, const double* from, double* to) {
-  for (Index top = 0; top < rows; top += kLanes) {
-    const Index height = std::min<Index>(kLanes, rows - top);
-    for_lanes(columns, [&](auto read, Index left, Index width) RPROX_INLINE {
-      Lane block[kLanes];
-      for (int i = 0; i < kLanes; ++i)
-        block[i] = read(from + (top + (i < height ? i : 0)) * columns);
-      transpose_slots(block);
-      for (int j = 0; j < kLanes; ++j) {
-        if (j < width) store_first(to + (left + j) * rows + top, block[j], height);
-      }
-    });
+  // In strips of columns, so that the lines that are written stay in cache until they are full.
+  constexpr Index kStrip = 16;
+  for (Index first = 0; first < columns; first += kStrip) {
+    for (Index top = 0; top < rows; top += kLanes) {
+      const Index height = std::min<Index>(kLanes, rows - top);
+      for_lanes(std::min(kStrip, columns - first),
+                [&](auto read, Index left, Index width) RPROX_INLINE {
+                  Lane block[kLanes];
+                  for (int i = 0; i < kLanes; ++i)
+                    block[i] = read(from + (top + (i < height ? i : 0)) * columns + first);
+                  transpose_slots(block);
+                  for (int j = 0; j < kLanes; ++j) {
+                    if (j < width)
+                      store_first(to + (first + left + j) * rows + top, block[j], height);
+                  }
+                });
+    }
   }
 }
 

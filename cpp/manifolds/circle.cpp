@@ -130,7 +130,7 @@ class Circle final : public PointwiseManifold, Turns {
  public:
   explicit Circle(double period) : Turns{period / 2} {
     offers.has_units = half != kPi;
-    offers.derivatives = true;
+    offers.derivatives = offers.open = true;
     size = 1;
     injectivity_radius = half;
     cost = 10;
@@ -147,6 +147,19 @@ class Circle final : public PointwiseManifold, Turns {
   void dist(Index count, Items p, Items q, double* out) const override {
     map_pairs(count, p, q, out,
               [this](auto x, auto y) RPROX_INLINE { return magnitude(arc(x, y)); });
+  }
+  void transport(Index count, Items, Items, Items v, Index vectors, double* out) const override {
+    collect(count, vectors, v, out);
+  }
+  void to_frame(Index count, Items, Items v, double* out) const override {
+    collect(count, 1, v, out);
+  }
+  void from_frame(Index count, Items, Items v, double* out) const override {
+    collect(count, 1, v, out);
+  }
+  void check(Index count, Items x, double, Defect* out) const override {
+    for (Index i = 0; i < count; ++i)
+      out[i] = std::isfinite(*x[i]) ? Defect::none : Defect::non_finite;
   }
   void exp_one(In p, In v, double* out) const override { exp(1, p, v, out); }
   void log_one(In p, In q, double* out) const override { log(1, p, q, out); }

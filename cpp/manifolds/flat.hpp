@@ -10,7 +10,7 @@ class Flat : public PointwiseManifold {
  public:
   Flat(Index n, double cost_per_coordinate) {
     size = chart_size = n;
-    offers.coordinate_mean = offers.derivatives = true;
+    offers.coordinate_mean = offers.derivatives = offers.open = true;
     cost = 8 + cost_per_coordinate * double(n);
     check_cost = 4 + 0.3 * double(n);
   }
@@ -19,6 +19,9 @@ class Flat : public PointwiseManifold {
     const Vector v(size);
     log_one(p, q, v);
     return length(size, v);
+  }
+  void transport(Index count, Items, Items, Items v, Index vectors, double* out) const final {
+    collect(count, vectors * size, v, out);
   }
   void transport_one(In, In, In v, Index vectors, double* out) const final {
     copy(vectors * size, v, out);

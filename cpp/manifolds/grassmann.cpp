@@ -20,30 +20,40 @@ class Grassmann final : public OrthonormalColumns {
     least_curvature = is_projective ? 1 : 0;
     greatest_curvature = is_projective ? 1 : 2;
     injectivity_radius = kPi / 2;
-    cost = 1000 + 4 * check_cost + 30 * double(p * p * p);
+    cost = sphere_ ? sphere_->cost : 1000 + 4 * check_cost + double(p * p * p);
+    group = p <= 48 ? kLanes : 1;
   }
 
   void to_tangent_one(In x, In ambient, double* out) const override {
     combine(size, 1, ambient, -1, times(x, overlap(x, ambient)), out);
   }
 
-  void log_one(In x, In y, double* out) const override {
-    if (std::equal(x, x + size, y)) return zero(size, out);
-    const Alignment pair(*this, x, y);
-    const Vector across(size);
-    combine(size, 1, y, -1, times(x, pair.overlap), across);
-    to_tangent_one(x, across, across);
-    const auto ratio = [](double c) {
-      return c < 1 ? std::acos(c) / std::sqrt((1 - c) * (1 + c)) : 1;
-    };
-    copy<double>(size, times(across, weighted(pair.w, pair.cosines, ratio, pair.u)), out);
+  void exp(Index count, Items x, Items v, double* out) const override {
+    sphere_ ? sphere_->exp(count, x, v, out) : OrthonormalColumns::exp(count, x, v, out);
   }
 
-  double dist_one(In x, In y) const override {
-    const Vector v(size);
-    log_one(x, y, v);
-    return length(size, v);
+  void log(Index count, Items x, Items y, double* out) const override {
+    if (sphere_) return sphere_->log(count, x, {nearer_ends(count, x, y), n}, out);
+    for (Index first = 0; first < count; first += group) {
+      const Index used = std::min(group, count - first);
+      const Alignment pairs(*this, used, x.from(first), y.from(first));
+      for (Index k = 0; k < used; ++k, out += size)
+        log_of(pairs, k, x[first + k], y[first + k], out);
+    }
   }
+  void log_one(In x, In y, double* out) const override { log(1, x, y, out); }
+
+  void dist(Index count, Items x, Items y, double* out) const override {
+    if (sphere_) return sphere_->dist(count, x, {nearer_ends(count, x, y), n}, out);
+    const Vector logs(group * size);
+    for (Index first = 0; first < count; first += group) {
+      const Index used = std::min(group, count - first);
+      if (group == 1 && (out[first] = moderate_distance(x[first], y[first])) > 0) continue;
+      log(used, x.from(first), y.from(first), logs);
+      for (Index k = 0; k < used; ++k) out[first + k] = length(size, logs + k * size);
+    }
+  }
+  double dist_one(In x, In y) const override { return distance(x, y); }
 
   // x cos(s) + v sin(s) / s, with s^2 = v^T v.
   void exp_one(In x, In v, double* out) const override {
@@ -62,7 +72,7 @@ class Grassmann final : public OrthonormalColumns {
 
   // With z = y w u^T, the basis of y that is nearest x: (v - (x + z) (I + x^T z)^-1 z^T v) u w^T.
   void transport_one(In x, In y, In v, Index vectors, double* out) const override {
-    const Alignment pair(*this, x, y);
+    const Alignment pair(*this, 1, x, y);
     const auto one = [](double) { return 1.0; };
     const Vector z = times(y, weighted(pair.w, pair.cosines, one, pair.u)),
                  turn = weighted(pair.u, pair.cosines, one, pair.w);
@@ -88,16 +98,55 @@ class Grassmann final : public OrthonormalColumns {
 
  private:
   struct Alignment {
-    Alignment(const Grassmann& space, In x, In y)
-        : overlap(space.overlap(x, y)),
-          u(space.p * space.p),
-          w(space.p * space.p),
-          cosines(space.p) {
-      singular_value_decomposition(space.p, overlap, u, cosines, w);
+    Alignment(const Grassmann& space, Index count, Items x, Items y)
+        : area(space.p * space.p),
+          overlaps(count * area),
+          u(count * area),
+          w(count * area),
+          cosines(count * space.p) {
+      for (Index k = 0; k < count; ++k)
+        copy<double>(area, space.overlap(x[k], y[k]), overlaps + k * area);
+      singular_value_decompositions(space.p, count, overlaps, u, cosines, w);
     }
 
-    Vector overlap, u, w, cosines;
+    Index area;
+    Vector overlaps, u, w, cosines;
   };
+
+  // Of lines.
+  Vector nearer_ends(Index count, Items x, Items y) const {
+    Vector ends(count * n);
+    for (Index i = 0; i < count; ++i)
+      scale(n, dot(n, x[i], y[i]) < 0 ? -1.0 : 1.0, y[i], ends + i * n);
+    return ends;
+  }
+
+  // From the sines alone, which need no eigenvectors. 0 where they would lose digits.
+  double moderate_distance(In x, In y) const {
+    const Vector across(size), squares(p);
+    combine(size, 1, y, -1, times(x, overlap(x, y)), across);
+    symmetric_eigen<double>(p, overlap(across, across), squares, nullptr);
+    double sum = 0;
+    for (Index k = 0; k < p; ++k) {
+      if (!(squares[k] < 0.9)) return 0;
+      sum += std::pow(std::asin(std::sqrt(std::max(squares[k], 0.0))), 2);
+    }
+    return sum > 0.01 ? std::sqrt(sum) : 0;
+  }
+
+  void log_of(const Alignment& pairs, Index k, In x, In y, double* out) const {
+    if (std::equal(x, x + size, y)) return zero(size, out);
+    const double* cosines = pairs.cosines + k * p;
+    const Vector across(size);
+    combine(size, 1, y, -1, times(x, pairs.overlaps + k * pairs.area), across);
+    to_tangent_one(x, across, across);
+    const auto ratio = [](double c) {
+      return c < 1 ? std::acos(c) / std::sqrt((1 - c) * (1 + c)) : 1;
+    };
+    const Vector turn =
+        weighted(pairs.w + k * pairs.area, cosines, ratio, pairs.u + k * pairs.area);
+    multiply_rectangular(n, p, p, plain<double>(across, p), plain<double>(turn, p), out);
+  }
 
   class Sum final : public DistanceSum {
    public:

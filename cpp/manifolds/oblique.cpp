@@ -10,10 +10,11 @@ namespace {
 class Oblique final : public PointwiseManifold {
  public:
   Oblique(Index n, Index columns)
-      : spheres_(make_power(make_sphere(n), columns)),
+      : sphere_(make_sphere(n)),
+        spheres_(make_power(sphere_, columns)),
         n_(n),
         columns_(columns),
-        width_(columns * divide_up(32, columns)) {
+        width_(columns * (n * columns < 64 ? 1 : divide_up(32, columns))) {
     size = spheres_->size;
     offers.coordinate_mean = offers.embedded = offers.derivatives = true;
     least_curvature = spheres_->least_curvature;
@@ -21,28 +22,47 @@ class Oblique final : public PointwiseManifold {
     injectivity_radius = kPi;
     cost = 2 * spheres_->cost;
     check_cost = 2 * spheres_->check_cost;
+    group = size < 1000 ? 8 : 1;
   }
 
-  void exp_one(In p, In v, double* out) const override {
-    write(out, [&](double* y) { spheres_->exp(1, read(p).data(), read(v).data(), y); });
+  void exp(Index count, Items p, Items v, double* out) const override {
+    write(count, out, [&](double* y) {
+      sphere_->exp(count * columns_, by_column(read(count, p)), by_column(read(count, v)), y);
+    });
   }
-  void log_one(In p, In q, double* out) const override {
-    write(out, [&](double* y) { spheres_->log(1, read(p).data(), read(q).data(), y); });
+  void log(Index count, Items p, Items q, double* out) const override {
+    write(count, out, [&](double* y) {
+      sphere_->log(count * columns_, by_column(read(count, p)), by_column(read(count, q)), y);
+    });
   }
-  double dist_one(In p, In q) const override { return spheres_->distance(read(p), read(q)); }
-  void transport_one(In p, In q, In v, Index vectors, double* out) const override {
-    const Vector from = read(p), to = read(q);
+  void dist(Index count, Items p, Items q, double* out) const override {
+    const Vector angles(count * columns_);
+    sphere_->dist(count * columns_, by_column(read(count, p)), by_column(read(count, q)), angles);
+    for (Index i = 0; i < count; ++i) out[i] = length(columns_, angles + i * columns_);
+  }
+  void transport(Index count, Items p, Items q, Items v, Index vectors,
+                 double* out) const override {
+    const Vector from = read(count, p), to = read(count, q), moved(count * size);
     for (Index k = 0; k < vectors; ++k) {
-      write(out + k * size, [&](double* y) {
-        spheres_->transport(1, from.data(), to.data(), read(v + k * size).data(), 1, y);
-      });
+      sphere_->transport(count * columns_, by_column(from), by_column(to),
+                         by_column(read(count, {v.data + k * size, v.stride, v.index})), 1, moved);
+      for (Index i = 0; i < count; ++i)
+        transpose(columns_, n_, moved + i * size, out + (i * vectors + k) * size);
     }
+  }
+  void transport_one(In p, In q, In v, Index vectors, double* out) const override {
+    transport(1, p, q, v, vectors, out);
+  }
+  void inverse_retract(Index count, Items p, Items q, double* out) const override {
+    log(count, p, q, out);
   }
   std::unique_ptr<JacobiFields> jacobi_fields(Index count, Items l) const override {
     return std::make_unique<Fields>(*this, count, l);
   }
   void require_unique_geodesic(In p, In q) const override {
-    spheres_->require_unique_geodesic(read(p), read(q));
+    const Vector cosines = column_sums([&](Index i) { return p[i] * q[i]; });
+    if (*std::min_element(cosines.data(), cosines + columns_) < -0.99)
+      spheres_->require_unique_geodesic(read(p), read(q));
   }
 
   void retract_one(In p, In v, double* out) const override {
@@ -83,12 +103,12 @@ class Oblique final : public PointwiseManifold {
                                                                     : Defect::outside;
   }
   void project_one(In x, double* out) const override {
-    write(out, [&](double* y) { spheres_->project(1, read(x).data(), y); });
+    write(1, out, [&](double* y) { spheres_->project(1, read(x).data(), y); });
   }
   // A sphere's resolution is the same everywhere, so the layout does not matter.
   double resolution(In x) const override { return spheres_->resolution(x); }
   void l1_prox(In x, double weight, double* out) const override {
-    write(out, [&](double* y) { spheres_->l1_prox(read(x), weight, y); });
+    write(1, out, [&](double* y) { spheres_->l1_prox(read(x), weight, y); });
   }
 
  private:
@@ -103,7 +123,7 @@ class Oblique final : public PointwiseManifold {
     }
     void from_coordinates(Index count, In coordinates, double* out) const override {
       for (Index i = 0; i < count; ++i) {
-        space.write(out + i * space.size, [&](double* y) {
+        space.write(1, out + i * space.size, [&](double* y) {
           columns->from_coordinates(1, coordinates + i * dimension, y);
         });
       }
@@ -117,18 +137,13 @@ class Oblique final : public PointwiseManifold {
     Fields(const Oblique& whole, Index items, Items l)
         : JacobiFields(whole, items),
           space(whole),
-          columns(whole.spheres_->jacobi_fields(count, {read_all(l), size})) {}
+          columns(whole.spheres_->jacobi_fields(count, {whole.read(count, l), size})) {}
 
     void apply(Derivative derivative, Items v, double* out) const override {
       const Vector results(count * size);
-      columns->apply(derivative, {read_all(v), size}, results);
+      columns->apply(derivative, {space.read(count, v), size}, results);
       for (Index at = 0; at < count * size; at += size)
         transpose(space.columns_, space.n_, results + at, out + at);
-    }
-    Vector read_all(Items v) const {
-      Vector all(count * size);
-      for (Index i = 0; i < count; ++i) transpose(space.n_, space.columns_, v[i], all + i * size);
-      return all;
     }
 
     const Oblique& space;
@@ -154,20 +169,22 @@ class Oblique final : public PointwiseManifold {
     return sums;
   }
 
-  Vector read(In x) const {
-    Vector by_column(size);
-    transpose(n_, columns_, x, by_column);
-    return by_column;
+  Vector read(Index count, Items x) const {
+    Vector all(count * size);
+    for (Index i = 0; i < count; ++i) transpose(n_, columns_, x[i], all + i * size);
+    return all;
   }
+  Vector read(In x) const { return read(1, x); }
+  Items by_column(const Vector& columns) const { return {columns, n_}; }
 
   template <class Fill>
-  void write(double* out, const Fill& fill) const {
-    const Vector by_column(size);
-    fill(by_column.data());
-    transpose(columns_, n_, by_column, out);
+  void write(Index count, double* out, const Fill& fill) const {
+    const Vector all(count * size);
+    fill(all.data());
+    for (Index at = 0; at < count * size; at += size) transpose(columns_, n_, all + at, out + at);
   }
 
-  ManifoldPointer spheres_;
+  ManifoldPointer sphere_, spheres_;
   const Index n_, columns_;
   const Index width_;  // of a few whole rows, which fill the Lanes
 };

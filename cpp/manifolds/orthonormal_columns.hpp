@@ -8,11 +8,30 @@ namespace rprox {
 // A base for manifolds of n x p matrices with orthonormal columns and the ambient dot product.
 class OrthonormalColumns : public PointwiseManifold {
  public:
-  OrthonormalColumns(Index rows, Index columns) : n(rows), p(columns) {
+  OrthonormalColumns(Index rows, Index columns)
+      : n(rows), p(columns), sphere_(p == 1 && n > 1 ? make_sphere(n) : nullptr) {
     size = n * p;
-    check_cost = 100 + 0.3 * double(size * p);
+    check_cost = (sphere_ ? 8 : 100) + 0.3 * double(size * p);
     group = 1;
     offers.embedded = true;
+  }
+
+  void check(Index count, Items x, double epsilon, Defect* out) const override {
+    sphere_ ? sphere_->check(count, x, epsilon, out)
+            : PointwiseManifold::check(count, x, epsilon, out);
+  }
+  void retract(Index count, Items x, Items v, double* out) const override {
+    sphere_ ? sphere_->retract(count, x, v, out) : PointwiseManifold::retract(count, x, v, out);
+  }
+  void to_tangent(Index count, Items x, Items v, double* out) const override {
+    sphere_ ? sphere_->to_tangent(count, x, v, out)
+            : PointwiseManifold::to_tangent(count, x, v, out);
+  }
+  void to_frame(Index count, Items x, Items v, double* out) const override {
+    sphere_ ? to_tangent(count, x, v, out) : PointwiseManifold::to_frame(count, x, v, out);
+  }
+  double normal_part(In x, In v) const override {
+    return sphere_ ? sphere_->normal_part(x, v) : Manifold::normal_part(x, v);
   }
 
   Defect check_one(In x, double epsilon) const override {
@@ -46,7 +65,7 @@ class OrthonormalColumns : public PointwiseManifold {
 
   Operator weingarten(In x, In gradient) const override {
     const auto normal = std::make_shared<Vector>(overlap(x, gradient));
-    symmetrize_square(p, *normal);
+    symmetrise<double>(p, *normal);
     return
         [this, normal](In u, double* out) { add_scaled<double>(size, -1, times(u, *normal), out); };
   }
@@ -57,7 +76,8 @@ class OrthonormalColumns : public PointwiseManifold {
   // a^T b
   Vector overlap(In a, In b) const {
     Vector product(p * p);
-    multiply_rectangular(p, p, n, adjoint(a, p), plain(b, p), product);
+    p == 1 ? void(product[0] = dot(n, a, b))
+           : multiply_rectangular(p, p, n, adjoint(a, p), plain(b, p), product);
     return product;
   }
 
@@ -72,7 +92,7 @@ class OrthonormalColumns : public PointwiseManifold {
       const double distance = length(p * p, defect);
       if (!(distance < 0.9)) break;
       add_scaled<double>(p * p, -0.5, times(root, plain<double>(defect, p), p), root);
-      symmetrize_square(p, root);
+      symmetrise<double>(p, root);
       if (distance < 1e-8) return root;
       defect = times(root, plain<double>(times(gram, plain<double>(root, p), p), p), p);
     }
@@ -88,6 +108,7 @@ class OrthonormalColumns : public PointwiseManifold {
   Vector times(In a, In m) const { return times(a, plain(m, p), n); }
 
   const Index n, p;
+  const ManifoldPointer sphere_;  // for a single column, which it serves much faster
 };
 
 }  // namespace rprox

@@ -8,34 +8,61 @@ namespace {
 
 class PositiveOrthant final : public Flat {
  public:
-  explicit PositiveOrthant(Index n) : Flat(n, 10) {}
+  explicit PositiveOrthant(Index n) : Flat(n, 4) {}
 
-  void exp_one(In p, In v, double* out) const override {
-    for (Index i = 0; i < size; ++i) out[i] = p[i] * std::exp(v[i]);
-  }
-  void log_one(In p, In q, double* out) const override {
-    for (Index i = 0; i < size; ++i) {
-      const double ratio = q[i] / p[i];
-      if (ratio > 0.5 && ratio < 2) {
-        out[i] = std::log1p((q[i] - p[i]) / p[i]);
-      } else {
-        out[i] = std::isnormal(ratio) ? std::log(ratio) : std::log(q[i]) - std::log(p[i]);
+  void exp(Index count, Items p, Items v, double* out) const override {
+    map_entries(count, p, v, out, [](Lane x, Lane move) {
+      const auto is_far = magnitude(move) > 700.0;
+      Lane factors = exponential(move);
+      for (int i = 0; i < kLanes && any(is_far); ++i) {
+        if (is_far[i]) factors[i] = std::exp(move[i]);
       }
-    }
+      return x * factors;
+    });
   }
+  void log(Index count, Items p, Items q, double* out) const override {
+    map_entries(count, p, q, out, [](Lane x, Lane y) {
+      const Lane ratio = y / x;
+      const auto is_near = (ratio > 0.5) & (ratio < 2.0),
+                 is_far = (ratio < 1e-300) | (ratio > 1e300);
+      Lane logs =
+          shifted_logarithm(is_near ? splat<Lane>(1.0) : Lane{}, is_near ? (y - x) / x : ratio);
+      for (int i = 0; i < kLanes && any(is_far); ++i) {
+        if (is_far[i]) logs[i] = std::log(y[i]) - std::log(x[i]);
+      }
+      return logs;
+    });
+  }
+  void dist(Index count, Items p, Items q, double* out) const override {
+    const Vector logs(count * size);
+    log(count, p, q, logs);
+    for (Index i = 0; i < count; ++i) out[i] = length(size, logs + i * size);
+  }
+  void to_frame(Index count, Items p, Items ambient, double* out) const override {
+    map_entries(count, p, ambient, out, [](Lane x, Lane v) { return v / x; });
+  }
+  void from_frame(Index count, Items p, Items v, double* out) const override {
+    map_entries(count, p, v, out, [](Lane x, Lane u) { return u * x; });
+  }
+  void check(Index count, Items x, double epsilon, Defect* out) const override {
+    bool is_inside = count > 0 && x.is_packed(size) && all_finite(count * size, x[0]);
+    if (is_inside) {
+      for_lanes(count * size, [&](auto read, Index, Index slots) RPROX_INLINE {
+        is_inside &= slot_bits(read(x[0]) > 0.0) == (1u << slots) - 1;
+      });
+    }
+    is_inside ? void(std::fill_n(out, count, Defect::none)) : Flat::check(count, x, epsilon, out);
+  }
+
+  void exp_one(In p, In v, double* out) const override { exp(1, p, v, out); }
+  void log_one(In p, In q, double* out) const override { log(1, p, q, out); }
   void retract_one(In p, In v, double* out) const override {
     for (Index i = 0; i < size; ++i) out[i] = p[i] + p[i] * v[i];
   }
-  void to_frame_one(In p, In ambient, double* out) const override {
-    for (Index i = 0; i < size; ++i) out[i] = ambient[i] / p[i];
-  }
-  void from_frame_one(In p, In v, double* out) const override {
-    for (Index i = 0; i < size; ++i) out[i] = v[i] * p[i];
-  }
   void gradient_to_frame_one(In p, In euclidean, double* out) const override {
-    from_frame_one(p, euclidean, out);
+    from_frame(1, p, euclidean, out);
   }
-  void gradient_from_frame_one(In p, In v, double* out) const override { to_frame_one(p, v, out); }
+  void gradient_from_frame_one(In p, In v, double* out) const override { to_frame(1, p, v, out); }
   Defect check_one(In x, double) const override {
     return *std::min_element(x, x + size) > 0 ? Defect::none : Defect::outside;
   }
@@ -44,6 +71,18 @@ class PositiveOrthant final : public Flat {
     for (Index i = 0; i < size; ++i) out[i] = x[i] > 0 ? x[i] : floor;
   }
   double resolution(In) const override { return kEpsilon * std::sqrt(double(size)); }
+
+ private:
+  // Short points share a Lane. No slot depends on its neighbours.
+  template <class Operation>
+  void map_entries(Index count, Items a, Items b, double* out, const Operation& operation) const {
+    const bool joined = count > 1 && a.is_packed(size) && b.is_packed(size);
+    for (Index i = 0; i < (joined ? 1 : count); ++i) {
+      for_lanes(joined ? count * size : size, [&](auto read, Index at, Index slots) RPROX_INLINE {
+        store_first(out + i * size + at, operation(read(a[i]), read(b[i])), slots);
+      });
+    }
+  }
 };
 
 const ManifoldRegistration kPositiveOrthant{

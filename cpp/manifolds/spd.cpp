@@ -187,7 +187,7 @@ class PositiveDefinite final : public Manifold {
           asymmetry = square > magnitude(allowed * diagonal[j]) ? splat<T>(1.0) : asymmetry;
         }
       }
-      layout_.symmetrise(a.data());
+      symmetrise(n, a.data());
       const T conditioning = Whitener<Entry<T>>(n, std::move(a)).conditioning;
       for (Index i = 0; i < used; ++i) {
         Defect& defect = out[first + i];
@@ -234,6 +234,15 @@ class PositiveDefinite final : public Manifold {
       using T = decltype(lane);
       using Z = Entry<T>;
       const Buffer<Z> w = layout_.template read<T>(v.from(first), used), right(n * n);
+      if constexpr (std::is_same_v<Z, double>) {
+        // A short step of one large matrix is x + l (expm(v) - I) l^T, in half the products.
+        if (!rotations && n > 32 && dot(size, w.data(), w.data()) < 4) {
+          exponential_less_identity(n, w.data(), right.data());
+          triangular_congruence(n, base.l, right.data(), w.data(), right.data());
+          add_scaled<double>(size, 1, base.x, right);
+          return write(right.data(), first, used, out);
+        }
+      }
       const HalfStep<Z> half(n, base, w.data());
       // A short step is added to x as the Hermitian part of 2 change (l + change / 2)^H, which
       // keeps the digits of both.
@@ -246,7 +255,7 @@ class PositiveDefinite final : public Manifold {
       multiply(n, plain(half.change, n), adjoint<Z>(right, n), w.data(),
                any_short ? kGeneral : kLowerHalfOnly);
       if (any_short) {
-        layout_.symmetrise(w.data());
+        symmetrise(n, w.data());
         for (Index k = 0; k < size; ++k)
           parts(w.data())[k] += half.is_short * parts(base.x.data())[k];
       }

@@ -53,7 +53,7 @@ class RelativeLog {
     const T shift = log.shift = diagonal_trace_ > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
     const Base* __restrict x = base.x;
     if constexpr (kWidth<T> == 1) {
-      layout.symmetrise(a);
+      symmetrise(n, a);
       add_scaled(layout.size, -shift, parts(x), parts(a));
     } else {
       const T half = splat<T>(0.5);

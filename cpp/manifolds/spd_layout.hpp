@@ -73,27 +73,11 @@ struct MatrixLayout : Sizes {
     }
   }
 
-  // Replaces a by its Hermitian part.
-  template <class Z>
-  void symmetrise(Z* a) const {
-    if constexpr (std::is_same_v<Z, double>) {
-      if (n >= 2 * kLanes) return symmetrise_by_tiles(a);
-    }
-    const auto half = splat<RealOf<Z>>(0.5);
-    for (Index i = 0; i < n; ++i) {
-      for (Index j = 0; j < i + complex; ++j) {
-        const Z mean = half * (a[i * n + j] + conjugate(a[j * n + i]));
-        a[j * n + i] = conjugate(mean);
-        a[i * n + j] = mean;
-      }
-    }
-  }
-
   template <class T>
   Buffer<Entry<T>> read(Items x, Index used) const {
     Buffer<Entry<T>> a(area);
     read_raw<T>(x, used, a);
-    symmetrise(a.data());
+    symmetrise(n, a.data());
     return a;
   }
 
@@ -151,23 +135,6 @@ struct MatrixLayout : Sizes {
         part = 0.5 * (k % 2 ? block[1] - block[order] : block[0] + block[order + 1]);
       }
       set_slot(parts(a)[k], index, part);
-    }
-  }
-
- private:
-  // The last tiles overlap the others, where averaging again changes nothing.
-  void symmetrise_by_tiles(double* a) const {
-    for (Index row = 0; row < n; row += kLanes) {
-      for (Index column = 0; column <= row; column += kLanes) {
-        const Index i = std::min<Index>(row, n - kLanes), j = std::min<Index>(column, n - kLanes);
-        Lane tile[kLanes];
-        for (int r = 0; r < kLanes; ++r) tile[r] = load(a + (j + r) * n + i);
-        transpose_slots(tile);
-        for (int r = 0; r < kLanes; ++r) tile[r] = 0.5 * (tile[r] + load(a + (i + r) * n + j));
-        for (int r = 0; r < kLanes; ++r) store(a + (i + r) * n + j, tile[r]);
-        transpose_slots(tile);
-        for (int r = 0; r < kLanes; ++r) store(a + (j + r) * n + i, tile[r]);
-      }
     }
   }
 };

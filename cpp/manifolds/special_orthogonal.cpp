@@ -94,7 +94,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   void project_one(In x, double* out) const override {
     if (check_one(x, kEpsilon) == Defect::none) return OrthonormalColumns::project_one(x, out);
     const Vector u(size), values(n), v(size);
-    singular_value_decomposition(n, x, u, values, v);
+    singular_value_decompositions(n, 1, x, u, values, v);
     if (keeps_orientation(u) != keeps_orientation(v)) {
       for (Index i = 1; i <= n; ++i) u[i * n - 1] *= -1;
     }
@@ -176,7 +176,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   static Vector logarithm(Index m, In q) {
     const Vector symmetric(m * m), skew(m * m), cosines(m), axes(m * m);
     copy(m * m, q, symmetric.data());
-    symmetrize_square(m, symmetric);
+    symmetrise<double>(m, symmetric);
     skew_part(m, 1, q, skew);
     symmetric_eigen<double>(m, symmetric, cosines, axes);
     const double divide = dividing_cosine(m, cosines);
@@ -206,7 +206,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   // Pairs the singular vectors of the skew matrix into planes. Where it vanishes, any planes do.
   static void subtract_half_turns(Index m, double* skew) {
     const Vector u(m * m), values(m), v(m * m), candidates(m * m), basis(m * m);
-    singular_value_decomposition(m, skew, u, values, v);
+    singular_value_decompositions(m, 1, skew, u, values, v);
     transpose(m, m, v, candidates);
     Index found = 0;
     const auto adopt = [&](In candidate, double least) {

@@ -19,7 +19,7 @@ class Stiefel final : public OrthonormalColumns {
 
   void to_tangent_one(In x, In ambient, double* out) const override {
     const Vector along = overlap(x, ambient);
-    symmetrize_square(p, along);
+    symmetrise<double>(p, along);
     combine(size, 1, ambient, -1, times(x, along), out);
   }
 
@@ -32,7 +32,7 @@ class Stiefel final : public OrthonormalColumns {
   // all in the turns within it.
   Operator weingarten_inverse(In x, In gradient, double shift) const override {
     const Vector normal = overlap(x, gradient), values(p), axes(p * p), work(p * p);
-    symmetrize_square(p, normal);
+    symmetrise<double>(p, normal);
     symmetric_eigen<double>(p, normal, values, axes);
     for (Index k = 0; k < p; ++k) values[k] = shift / (shift + std::abs(values[k]));
     const auto block = std::make_shared<Vector>(p * p);

@@ -29,7 +29,7 @@ class Procrustes final : public Term {
       multiply_rectangular(n, n, n, plain(q, n), plain(a_.points[k], n), halves + k * size);
       multiply_rectangular(n, n, n, plain<double>(halves + k * size, n), adjoint(q, n),
                            turned + k * size);
-      symmetrize_square(n, turned + k * size);
+      symmetrise<double>(n, turned + k * size);
     }
     Chunks(count, matrices_.cost, matrices_.group).run([&](Index, Index first, Index used) {
       const Index at = first * size;

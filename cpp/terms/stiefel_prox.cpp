@@ -48,7 +48,7 @@ double StiefelProx::find_defect() {
   for (Index i = 0; i < p; ++i) {
     for (Index j = 0; j < p; ++j) defect_[i * p + j] = (i == j) - defect_[i * p + j];
   }
-  symmetrize_square(p, defect_);
+  symmetrise<double>(p, defect_);
   return length(p * p, defect_);
 }
 
@@ -91,7 +91,7 @@ void StiefelProx::apply_jacobian(const double* s, double* out) const {
     });
     for (Index k = 0; k < p * p; ++k) out[k] += dot(n, work_ + k / p * n, x_ + k % p * n);
   }
-  symmetrize_square(p, out);
+  symmetrise<double>(p, out);
 }
 
 // (Jacobian + damping) out = defect, by conjugate gradients with the diagonal as preconditioner.
