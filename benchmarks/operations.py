@@ -14,12 +14,14 @@ from pyriemann.geometry import distance, geodesic, mean, median, tangentspace
 
 import rprox as rp
 
+from benchmarks import closed_forms as forms
 from benchmarks import reference
 from benchmarks.harness import against_peer, describe_run, table
 from benchmarks.reference import Array
 
 SIZES = [2, 3, 4, 8, 16, 32, 64, 128, 256, 512, 1024]
 OPERATIONS = ["mean", "median", "dist", "log", "exp", "geodesic", "transport", "pairwise_dist"]
+OPERATIONS += ["retract", "to_tangent"]
 Calls = dict[str, Callable[..., Any]]
 
 
@@ -29,22 +31,22 @@ def iterate_center(geometry: reference.Geometry, squared: bool, points: Array) -
     for _ in range(200):
         logs = geometry.log(x, points)
         factors = np.ones(len(points)) if squared else 1 / reference.norm(geometry, x, logs)
-        pull = factors @ logs / len(points)
+        pull = np.tensordot(factors, logs, 1) / len(points)
         if reference.norm(geometry, x, pull) < 1e-8:
             break
         x = geometry.exp(x, pull / factors.mean())
     return x
 
 
-def closed_forms(geometry: reference.Geometry, **others: Callable[..., Any]) -> Calls:
-    return {
-        "mean": partial(iterate_center, geometry, True),
-        "median": partial(iterate_center, geometry, False),
-        "log": geometry.log,
-        "exp": geometry.exp,
-        "geodesic": lambda p, q, t: geometry.exp(p, t * geometry.log(p, q)),
-        "transport": geometry.transport,
-    } | others
+def closed_forms(geometry: Any, **others: Callable[..., Any]) -> Calls:
+    calls = {name: getattr(geometry, name) for name in OPERATIONS if hasattr(geometry, name)}
+    if "log" in calls:
+        calls["geodesic"] = lambda p, q, t: geometry.exp(p, t * geometry.log(p, q))
+        calls["pairwise_dist"] = lambda P, Q: np.array([geometry.dist(p, Q) for p in P])
+    if hasattr(geometry, "inner"):
+        calls["mean"] = partial(iterate_center, geometry, True)
+        calls["median"] = partial(iterate_center, geometry, False)
+    return calls | others
 
 
 def row_products(p: Array, q: Array) -> Array:
@@ -84,18 +86,44 @@ PEERS: dict[Callable[[int], rp.Manifold], Calls] = {
 }
 
 
+# By name: the manifold of size n, and its counterparts.
+FAMILIES: dict[str, tuple[Callable[[int], rp.Manifold], Calls]] = {
+    **{family.__name__: (family, calls) for family, calls in PEERS.items()},
+    "HPD": (rp.HPD, closed_forms(reference.SPD())),
+    "LogEuclidean": (rp.LogEuclidean, closed_forms(forms.LogEuclidean())),
+    "PoincareBall": (rp.PoincareBall, closed_forms(forms.PoincareBall())),
+    "PositiveOrthant": (rp.PositiveOrthant, closed_forms(forms.PositiveOrthant())),
+    "Circle": (lambda _: rp.Circle(), closed_forms(forms.Circle())),
+    "Oblique": (lambda n: rp.Oblique(n, n), closed_forms(forms.Spheres(-2))),
+    "Rotations": (rp.Rotations, closed_forms(forms.Rotations())),
+    "Grassmann": (lambda n: rp.Grassmann(n, max(n // 5, 1)), closed_forms(forms.Grassmann())),
+    "Stiefel": (lambda n: rp.Stiefel(n, max(n // 5, 1)), closed_forms(forms.Stiefel())),
+    "Power": (lambda n: rp.Power(rp.Sphere(3), n), closed_forms(forms.Spheres(-1))),
+    "Product": (
+        lambda n: rp.Product(rp.Sphere(n), rp.Euclidean(n)),
+        closed_forms(forms.Pair(reference.Sphere(), reference.Euclidean())),
+    ),
+}
+
+
 def ratios(M: Any, peers: Calls) -> Iterator[str]:
-    rng, n = np.random.default_rng(2026), M.shape[0]
-    count = max(3, 30_000 // n**2) if len(M.shape) == 2 else 400_000 // (n + 8)
+    rng, size = np.random.default_rng(2026), int(np.prod(M.shape))
+    count = max(3, 30_000 // size) if len(M.shape) == 2 else 400_000 // (size + 8)
     center = M.random_point(rng=rng)
-    p, q = M.exp(center, 0.7 / M.dim**0.5 * M.random_tangent(center, (2, count), rng=rng))
-    v, few = M.log(p, q), max(2, int(count**0.5)) if len(M.shape) == 2 else 1000
+    steps = 0.7 / M.dim**0.5 * M.random_tangent(center, (2, count), rng=rng)
+    p, q = (M.exp if "exp" in peers else M.retract)(center, steps)
+    v = M.log(p, q) if "log" in peers else M.to_tangent(p, q)
+    few = max(2, int(count**0.5)) if len(M.shape) == 2 else min(count, 1000 if size < 64 else 300)
     arguments = [(p,), (p,), (p, q), (p, q), (p, v), (p, q, 0.3), (p, q, v), (p[:few], q[:few])]
-    for name, given in zip(OPERATIONS, arguments, strict=True):
+    for name, given in zip(OPERATIONS, [*arguments, (p, v), (p, q)], strict=True):
+        if name not in peers:
+            continue
         ours = getattr(M, name, None) or partial(getattr(rp, name), M)
-        (fast, _), (slow, _) = against_peer(
+        (fast, result), (slow, expected) = against_peer(
             partial(ours, *given), partial(peers[name], *given), seconds=0.02, rounds=2
         )
+        if name not in ("mean", "median"):
+            np.testing.assert_allclose(result, expected, rtol=1e-5, atol=1e-6, err_msg=name)
         yield f"{slow / fast:.2g}" if slow < 99 * fast else f"{slow / fast:.0f}"
 
 
@@ -104,7 +132,9 @@ if __name__ == "__main__":
     describe_run()
     sizes = [int(word) for word in sys.argv[1:] if word.isdigit()] or SIZES
     names = [word for word in sys.argv[1:] if not word.isdigit()]
-    for family, calls in PEERS.items():
-        if not names or family.__name__ in names:
-            rows = ([n, *ratios(family(n), calls)] for n in sizes)
-            table([family.__name__, *OPERATIONS], rows)
+    for name, (family, calls) in FAMILIES.items():
+        if not names or name in names:
+            rows = (
+                [n, *ratios(family(n), calls)] for n in sizes[: 1 if name == "Circle" else None]
+            )
+            table([name, *filter(calls.__contains__, OPERATIONS)], rows)
