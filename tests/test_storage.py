@@ -102,6 +102,38 @@ def later_estimators():
     ]
 
 
+def values_of_format_3():
+    return [rp.Circle(period=24), rp.Rotations(4), rp.Product(rp.Sphere(3), E, scales=[2, 0.5])]
+
+
+def terms_of_format_3():
+    A, poses = POINTS[:2], rp.Product(E, rp.Sphere(2))
+    return [
+        (E, rp.Composed(rp.L1(2), rp.Map.linear(A)), X),
+        (E, rp.Composed(rp.Max(), rp.Map.linear(POINTS)), X),
+        (E, rp.Bounds(0, 3), X),
+        (poses, rp.OnFactor(0, rp.SquaredDistances(POINTS)), poses.join(X, [0.6, 0.8])),
+    ]
+
+
+def results_of_format_3():
+    f = rp.SquaredDistances(POINTS) + rp.Composed(rp.Bounds(upper=1), rp.Map.linear([[1.0, 1.0]]))
+    return [rp.augmented_lagrangian(E, f, X), rp.mean(E, [POINTS, POINTS]), rp.Status.INFEASIBLE]
+
+
+def estimators_of_format_3():
+    matrices = np.eye(2) + POINTS[:, None] * POINTS[:, :, None]
+    epochs = np.cos(np.arange(96.0) ** 2).reshape(4, 2, 12)
+    people, labels, groups = np.concatenate([matrices, matrices @ matrices]), [0, 1, 2], [0, 1]
+    return [
+        (rp.sklearn.EvokedCovariances(shrinkage="oas").fit(epochs, [0, 1, 0, 1]), epochs),
+        (rp.sklearn.Recenter().fit(matrices), matrices),
+        (rp.sklearn.Align(0).fit(people, labels * 2, np.repeat(groups, 3)), matrices),
+        (rp.sklearn.CommonSubspace(drop=[0]).fit(matrices), matrices),
+        (rp.sklearn.SparsePCA(1).fit(POINTS), POINTS),
+    ]
+
+
 def assert_same_fields(a, b):
     if isinstance(a, (rp.Result, rp.History, rp.State)):
         assert vars(a).keys() == vars(b).keys()
@@ -196,6 +228,29 @@ def test_estimators_of_format_2():
     pytest.importorskip("sklearn")
     models = pickle.loads(stored_bytes("estimators", 2))
     for restored, (original, data) in zip(models, later_estimators(), strict=True):
+        assert_allclose(restored.transform(data), original.transform(data), atol=1e-6)
+
+
+def test_format_3():
+    values, terms, results = (
+        pickle.loads(stored_bytes(name, 3)) for name in ("values", "terms", "results")
+    )
+    assert values == values_of_format_3()
+    for (M, term, x), (_, original, _) in zip(terms, terms_of_format_3(), strict=True):
+        assert_allclose(term.value(M, x), original.value(M, x))
+    constrained, batch, status = results
+    assert constrained.success
+    assert_allclose(constrained.x, [7 / 12, 5 / 12], atol=1e-6)
+    assert_allclose(constrained.multipliers[0], [17 / 12], atol=1e-5)
+    assert_same_fields(batch, results_of_format_3()[1])
+    assert status is rp.Status.INFEASIBLE
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_estimators_of_format_3():
+    pytest.importorskip("sklearn")
+    models = pickle.loads(stored_bytes("estimators", 3))
+    for restored, (original, data) in zip(models, estimators_of_format_3(), strict=True):
         assert_allclose(restored.transform(data), original.transform(data), atol=1e-6)
 
 
