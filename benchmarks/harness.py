@@ -18,7 +18,7 @@ import rprox as rp
 from benchmarks.reference import Array
 
 # Data that may not be redistributed with rprox.
-EXTRA_DATA = Path(os.environ.get("RPROX_DATA", Path(__file__).parents[2] / "shared" / "data"))
+EXTRA_DATA = Path(os.environ.get("RPROX_DATA", Path(__file__).with_name("data")))
 
 
 def connectomes() -> tuple[str, Array]:

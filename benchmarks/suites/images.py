@@ -6,6 +6,7 @@ import numpy as np
 
 import rprox as rp
 
+from benchmarks.releases import needs
 from benchmarks.workloads import SEED, directions, fringes
 
 
@@ -34,6 +35,7 @@ PROBLEMS = {
     "tensors, beta": lambda: brain(0.05, beta=0.1),
     "tensors, distance": lambda: brain(0.6, fidelity="distance"),
 }
+FIRST_RELEASES = dict.fromkeys(["grey", "colour", "phase", "tensors"], "0.2.0")
 
 
 class Denoising:
@@ -41,6 +43,7 @@ class Denoising:
     param_names = ("problem",)
 
     def setup(self, name: str) -> None:
+        needs(FIRST_RELEASES.get(name, "0.3.0"))
         self.solve = PROBLEMS[name]()
 
     def time_solve(self, _: str) -> None:

@@ -4,12 +4,15 @@ from functools import partial
 
 import rprox as rp
 
+from benchmarks.releases import needs
+
 
 class Layers:
     params = (["logm", "mean", "BatchNorm"], [20, 64])
     param_names = ("layer", "size")
 
     def setup(self, name: str, n: int) -> None:
+        needs("0.3.0")
         try:
             import torch
 

@@ -8,6 +8,7 @@ import rprox as rp
 
 from benchmarks import composites
 from benchmarks.objectives import graph_problems
+from benchmarks.releases import needs
 
 
 class Composites:
@@ -23,6 +24,7 @@ class Composites:
     param_names = ("problem",)
 
     def setup(self, name: str) -> None:
+        needs("0.3.0")
         problem = getattr(composites, name)(np.random.default_rng(0))
         self.solve = partial(rp.augmented_lagrangian, problem.M, problem.f, problem.x0)
 
@@ -40,6 +42,7 @@ class LargeSmooth:
     param_names = ("manifold", "solver")
 
     def setup(self, name: str, solver: str) -> None:
+        needs("0.2.0" if solver == "quasi_newton" else "0.3.0")
         problem = next(p for p in graph_problems(0) if type(p.M).__name__ == name)
         self.solve = partial(getattr(rp, solver), problem.M, problem.f, problem.x0, tol=1e-3)
 

@@ -2,9 +2,12 @@
 
 import rprox as rp
 
+from benchmarks.releases import needs
+
 
 class Recordings:
     def setup(self) -> None:
+        needs("0.3.0")
         self.evoked = rp.datasets.make_evoked(1000, 4, 116, rng=0)
         self.people = rp.datasets.make_people(2, 200, 16, rng=0)
 

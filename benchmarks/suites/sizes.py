@@ -3,10 +3,10 @@
 import rprox as rp
 
 from benchmarks.objectives import largest_distance, smooth_problems
+from benchmarks.releases import needs
 from benchmarks.workloads import (
     MATRICES,
     embeddings,
-    fringes,
     manifold_of,
     noisy_rotations,
     steps_in_noise,
@@ -20,6 +20,7 @@ class Centers:
     param_names = ("data",)
 
     def setup(self, name: str) -> None:
+        needs("0.1.0" if "EMG" in name or "tensors" in name else "0.2.0")
         self.points = MATRICES[name]()
         self.M = manifold_of(self.points)
 
@@ -37,6 +38,7 @@ class Centers:
 
 class Tables:
     def setup(self) -> None:
+        needs("0.2.0")
         self.M, self.P, self.Q = embeddings()
         self.covariances = rp.datasets.load_emg().covariances[:500]
 
@@ -50,23 +52,18 @@ class Tables:
         rp.SPD(8).pairwise_dist(self.covariances)
 
 
-class Images:
+class Signal:
     def setup(self) -> None:
-        self.brain = rp.datasets.make_brain((88, 88, 1), rng=0)
-        self.phase, self.signal = fringes(), steps_in_noise()
+        needs("0.2.0")
+        self.signal = steps_in_noise()
 
-    def time_brain_slice(self) -> None:
-        rp.denoise_tv(rp.SPD(3), self.brain, 0.1, mask=self.brain[..., 0, 0] > 0)
-
-    def time_phase(self) -> None:
-        rp.denoise_tv(rp.Circle(), self.phase, 0.5)
-
-    def time_signal(self) -> None:
+    def time_denoise(self) -> None:
         rp.denoise_tv(rp.Euclidean(), self.signal, 2.0)
 
 
 class Pipelines:
     def setup(self) -> None:
+        needs("0.2.0")
         self.eeg, self.fmri = rp.datasets.make_eeg(150, 62, rng=0), rp.datasets.make_fmri(rng=0)
         self.emg = rp.datasets.load_emg().covariances
 
@@ -82,6 +79,7 @@ class Pipelines:
 
 class Frames:
     def setup(self) -> None:
+        needs("0.2.0")
         self.rotations, self.A = noisy_rotations(), unit_columns()
         self.emg, self.problems = rp.datasets.load_emg().covariances, list(smooth_problems(0))
 
