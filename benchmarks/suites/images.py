@@ -21,13 +21,14 @@ def brain(alpha: float, **options: object) -> partial[rp.Result]:
     return partial(rp.denoise_tv, M, data, alpha, mask=M.contains(data), **options)
 
 
-E, C = rp.Euclidean, rp.Circle
 PROBLEMS = {
-    "grey": lambda: partial(rp.denoise_tv, E(), patches(), 0.1),
-    "colour": lambda: partial(rp.denoise_tv, E(3), patches(3), 0.1),
-    "isotropic": lambda: partial(rp.denoise_tv, E(), patches(), 0.1, isotropic=True),
-    "phase": lambda: partial(rp.denoise_tv, C(), fringes()[:200, :200], 0.5),
-    "phase, beta": lambda: partial(rp.denoise_tv, C(), fringes()[:200, :200], 0.25, beta=0.75),
+    "grey": lambda: partial(rp.denoise_tv, rp.Euclidean(), patches(), 0.1),
+    "colour": lambda: partial(rp.denoise_tv, rp.Euclidean(3), patches(3), 0.1),
+    "isotropic": lambda: partial(rp.denoise_tv, rp.Euclidean(), patches(), 0.1, isotropic=True),
+    "phase": lambda: partial(rp.denoise_tv, rp.Circle(), fringes()[:200, :200], 0.5),
+    "phase, beta": lambda: partial(
+        rp.denoise_tv, rp.Circle(), fringes()[:200, :200], 0.25, beta=0.75
+    ),
     "directions, beta": lambda: partial(
         rp.denoise_tv, rp.Sphere(3), directions(10**4), 0, beta=4.5
     ),
