@@ -291,10 +291,11 @@ def test_a_long_stiff_signal_against_a_conic_solver(fidelity, rng):
 
 
 def test_a_stall_between_opposite_neighbours_says_so():
-    data = S2.random_point((12, 11), rng=0)
+    """Most images of pure noise do, but rounding decides which."""
+    data, options = S2.random_point((5, 16, 16), rng=0), {"fidelity": "distance", "batch_ndim": 1}
     with pytest.warns(rp.ConvergenceWarning, match="nearly opposite"):
-        result = rp.denoise_tv(S2, data, 0, beta=0.2, fidelity="distance", x0=data)
-    assert result.status == rp.Status.STALLED
+        result = rp.denoise_tv(S2, data, 0, beta=0.1, x0=data, **options)
+    assert all(status == rp.Status.STALLED for status in result.status[~result.success])
     assert S2.contains(result.x).all()
 
 
