@@ -1,5 +1,5 @@
-// WeightedAngles of any period. Any real number is a point, and results lie within half a period of
-// 0. A difference is wrapped to within epsilon times the larger angle.
+// Angles of any period. Any real number is a point, and results lie within half a period of 0. A
+// difference is wrapped to within epsilon times the larger angle.
 
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/pointwise.hpp"

@@ -53,7 +53,6 @@ class Grassmann final : public OrthonormalColumns {
       for (Index k = 0; k < used; ++k) out[first + k] = length(size, logs + k * size);
     }
   }
-  double dist_one(In x, In y) const override { return distance(x, y); }
 
   // x cos(s) + v sin(s) / s, with s^2 = v^T v.
   void exp_one(In x, In v, double* out) const override {

@@ -239,8 +239,8 @@ class StencilRun {
   Index idle_ = 0;
 };
 
-// Takes a few iterations from `x`, which it overwrites, and returns their least cost.
-double probe(const StencilProblem& problem, double* x) {
+// Takes a few iterations from `x`, and returns their least cost.
+double probe(const StencilProblem& problem, const double* x) {
   Supervision brief;
   brief.criteria = {{CriterionKind::max_iterations, kProbeIterations}};
   const ManifoldPointer image = make_power(problem.samples.shared_base, problem.stencil.sites);
