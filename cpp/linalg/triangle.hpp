@@ -63,6 +63,34 @@ struct TriangleFormat {
       return sum;
     }
   }
+
+  // Applies a function to the real parts of `span` blocks, and then to the imaginary parts.
+  template <class Function>
+  [[gnu::always_inline]] static Block across(Block* blocks, const Function& function) {
+    if constexpr (complex) {
+      V re[span], im[span];
+      for (Index r = 0; r < span; ++r) re[r] = blocks[r].re, im[r] = blocks[r].im;
+      const Block result{function(re), function(im)};
+      for (Index r = 0; r < span; ++r) blocks[r] = {re[r], im[r]};
+      return result;
+    } else {
+      return function(blocks);
+    }
+  }
+
+  // Entry r of the result is the sum of the entries of blocks[r].
+  [[gnu::always_inline]] static Block totals(Block* blocks) {
+    return across(blocks, [](V* part) RPROX_INLINE { return rprox::totals(part); });
+  }
 };
+
+// Keeps the compiler from loading x anew for each of its uses.
+template <class Z>
+[[gnu::always_inline]] inline Z in_register(Z x) {
+#if defined(__x86_64__)
+  if constexpr (!kIsComplex<Z>) asm("" : "+v"(x));
+#endif
+  return x;
+}
 
 }  // namespace rprox

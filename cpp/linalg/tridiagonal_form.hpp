@@ -5,10 +5,11 @@
 //
 // Reflector i is H = I - beta u^H u, with a row u of i entries. With p = u A and
 // w = beta (p - beta (p u^H) u / 2), H A H = A - u^H w - w^H u. One sweep over the triangle makes
-// that update and takes the next reflector's p, so each step reads the triangle once.
+// that update and takes the next reflector's p, so each step reads the triangle once. On the
+// way back all reflectors are known, so the long ones of a single matrix go by panels.
 
 #include "linalg/cholesky.hpp"
-#include "linalg/triangle.hpp"
+#include "linalg/reflector_panel.hpp"
 
 namespace rprox {
 
@@ -74,7 +75,7 @@ class TridiagonalForm {
         coupling[i] = alpha;
       }
       sweep(i, v, u);
-      finish_update(i, u);
+      finish_update(i, u, p_, Format::blocks(i));
       v = u;
     }
   }
@@ -99,7 +100,7 @@ class TridiagonalForm {
         zeros = std::min(zeros, fill_strip(first + s, fill, strips[s]));
       }
       for (Index s = 0, from = std::max<Index>(2, zeros + 1); s < count; ++s) {
-        const Index to = std::max<Index>(from, (first + s) * span + 1);
+        const Index to = std::max<Index>(from, first_to_reach((first + s) * span));
         reflect_strips<kStrips>(count - s, from, to, strips + s);
         from = to;
         store_strip(first + s, strips[s], values);
@@ -107,17 +108,45 @@ class TridiagonalForm {
     }
     zero(width_, w_);
     const Block* v = zeros_;
-    for (Index i = 2; i < n; ++i) {
+    const Index end = goes_by_panels() ? kPanelsFrom + 1 : n;
+    for (Index i = 2; i < end; ++i) {
       if (n > kInterruptibleSize) flush_.suspended(checkpoint);
       const Index rows = std::min(Format::blocks(i) * span, n);
       sweep(rows, v, reflector(i));
-      finish_update(i, v = reflector(i));
+      finish_update(i, v = reflector(i), p_, Format::blocks(i));
     }
-    if (n > 2) sweep(std::min(Format::blocks(n - 1) * span, n), v, zeros_);
+    if (n > 2) sweep(std::min(Format::blocks(end - 1) * span, n), v, zeros_);
+    if constexpr (Format::single) {
+      if (goes_by_panels()) reflect_by_panels();
+    }
   }
 
  private:
+  using Panel = ReflectorPanel<Format>;
+  static constexpr int kRows = (kLanes > 2 ? 4 : 2) / (Format::complex ? 2 : 1);
+  static constexpr Index kPanelsFrom = 480;  // a multiple of every span; doubles leave 1 MB here
+
   Block* reflector(Index i) const { return reflectors_ + Format::row_start(i); }
+  bool goes_by_panels() const { return Format::single && n > kPanelsFrom + Panel::kDepth; }
+
+  // The first reflector that `restore` applies from both sides to the group that starts at a row.
+  Index first_to_reach(Index top) const {
+    if (!goes_by_panels() || top < kPanelsFrom) return top + 1;
+    return top + 1 - (top - kPanelsFrom) % Panel::kDepth;
+  }
+
+  void reflect_by_panels() {
+    Panel panel(matrix_, width_, flush_);
+    for (Index first = kPanelsFrom + 1; first < n; first += Panel::kDepth) {
+      const Index end = std::min(first + Panel::kDepth, n), groups = Format::blocks(end - 1);
+      panel.apply(
+          groups, int(end - first),
+          [&](int k, Block* u) { copy(Format::blocks(first + k), reflector(first + k), u); },
+          [&](int k, const Block* u, const Block* p) {
+            return finish_update(first + k, u, p, groups), w_;
+          });
+    }
+  }
 
   // z / |z|, or 1 if z is zero.
   static Entry direction(Entry z, Real modulus) {
@@ -166,51 +195,43 @@ class TridiagonalForm {
     return Format::row_total(even + odd);
   }
 
-  void finish_update(Index i, const Block* u) {
-    const Index blocks = Format::blocks(i);
+  void finish_update(Index i, const Block* u, const Block* p, Index blocks) {
     const V beta = splat<V>(betas_[i]);
-    const V along = Scalar(0.5) * beta * splat<V>(inner(blocks, p_, u));
-    for (Index b = 0; b < blocks; ++b) w_[b] = beta * (p_[b] - along * u[b]);
+    const V along = Scalar(0.5) * beta * splat<V>(inner(blocks, p, u));
+    for (Index b = 0; b < blocks; ++b) w_[b] = beta * (p[b] - along * u[b]);
   }
 
   // On the first `rows` rows: A -= v^H w + w^H v, and then p = u A.
   void sweep(Index rows, const Block* v, const Block* u) {
-    constexpr int kRows = (kLanes > 2 ? 4 : 2) / (Format::complex ? 2 : 1);
     if constexpr (Format::single) {
-      Block sums[span] = {};  // past the last row they are stale, and meet only zeros of u
-      for (Index top = 0; top < rows; top += span) {
-        p_[Format::block_of(top)] = Block{};
-        for (Index r = 0; r < span && top + r < rows; r += kRows) {
-          sweep_rows<kRows>(top + r, v, u, sums + r);
-        }
-        p_[Format::block_of(top)] += across(sums, [](V* part) { return totals(part); });
-      }
+      if (rows < kBandsFrom) return sweep_band(0, rows, v, u, p_);
+      in_bands<Format>(flush_, Format::blocks(rows), 1, 4, p_, [&](Index first, Index last, Block* p) {
+        sweep_band(first * span, std::min(last * span, rows), v, u, p);
+      });
     } else {
       Index j = 0;
-      if (kRows > 1 && rows % 2) sweep_rows<1>(j++, v, u, nullptr);
-      if (kRows > 2 && rows % 4 > 1) sweep_rows<2>(std::exchange(j, j + 2), v, u, nullptr);
-      for (; j < rows; j += kRows) sweep_rows<kRows>(j, v, u, nullptr);
+      if (kRows > 1 && rows % 2) sweep_rows<1>(j++, v, u, p_, nullptr);
+      if (kRows > 2 && rows % 4 > 1) sweep_rows<2>(std::exchange(j, j + 2), v, u, p_, nullptr);
+      for (; j < rows; j += kRows) sweep_rows<kRows>(j, v, u, p_, nullptr);
     }
   }
 
-  // Applies a function to the real parts of `span` blocks, and then to the imaginary parts.
-  template <class Function>
-  [[gnu::always_inline]] static Block across(Block* blocks, const Function& function) {
-    if constexpr (Format::complex) {
-      V re[span], im[span];
-      for (Index r = 0; r < span; ++r) re[r] = blocks[r].re, im[r] = blocks[r].im;
-      const Block result{function(re), function(im)};
-      for (Index r = 0; r < span; ++r) blocks[r] = {re[r], im[r]};
-      return result;
-    } else {
-      return function(blocks);
+  // Adds to the part of p before `top`, and sets the rest.
+  void sweep_band(Index top, Index end, const Block* v, const Block* u, Block* p) {
+    Block sums[span] = {};  // past the last row they are stale, and meet only zeros of u
+    for (; top < end; top += span) {
+      p[Format::block_of(top)] = Block{};
+      for (Index r = 0; r < span && top + r < end; r += kRows) {
+        sweep_rows<kRows>(top + r, v, u, p, sums + r);
+      }
+      p[Format::block_of(top)] += Format::totals(sums);
     }
   }
 
   template <int Rows>
-  [[gnu::always_inline]] void sweep_rows(Index top, const Block* v, const Block* u, Block* out) {
+  [[gnu::always_inline]] void sweep_rows(Index top, const Block* v, const Block* u, Block* p, Block* out) {
     const Block* w = w_;
-    Block *p = p_, *a[Rows], vj[Rows], wj[Rows], uj[Rows], sums[Rows];
+    Block *a[Rows], vj[Rows], wj[Rows], uj[Rows], sums[Rows];
     const Index common = Format::block_of(top);
 #pragma GCC unroll 4
     for (int r = 0; r < Rows; ++r) {
@@ -322,7 +343,7 @@ class TridiagonalForm {
       for (Index b = 0; b <= group; ++b) {
         Block tile[span];
         copy(span, strip + b * span, tile);
-        across(tile, [](V* part) { return transpose_slots(part), V{}; });
+        Format::across(tile, [](V* part) { return transpose_slots(part), V{}; });
         for (Index r = 0, i = group * span; r < span; ++r, ++i) {
           if (b == group) {
             const Entry value = from_real<Entry>(i < n ? values[i] : Real{});
