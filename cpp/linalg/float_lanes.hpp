@@ -39,6 +39,13 @@ inline FloatLane narrow(Lane low, Lane high) {
 #endif
 }
 
+// As floats. What is too small for products of floats becomes zero, since denormals are slow.
+inline void store(float* to, Lane x) {
+  using Half = float __attribute__((vector_size(4 * kLanes)));
+  const Half half = __builtin_convertvector(magnitude(x) < 1e-18 ? Lane{} : x, Half);
+  std::memcpy(to, &half, sizeof half);
+}
+
 inline Lane widen(Lane x, Index) { return x; }
 inline Lane widen(FloatLane x, Index half) {
 #if defined(__AVX512F__)

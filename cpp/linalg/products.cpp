@@ -1,5 +1,6 @@
 #include "linalg/products.hpp"
 
+#include "linalg/float_lanes.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
 
@@ -34,18 +35,22 @@ void multiply_tiled(Index n, View<A> a, View<B> b, Z* c, unsigned structure) {
   }
 }
 
-// Single matrices: Lanes run along the rows of a packed panel of b, kPanel Lanes wide.
+// Single matrices: registers V, of doubles or floats, run along the rows of a packed panel of b,
+// kPanel registers wide.
 constexpr int kPanel = 3, kPanelRows = kLanes == 8 ? 8 : 4;
 
-// The rows `begin` to `end` of b, from the column that b starts at.
-void pack_panel(Index begin, Index end, Index width, View<double> b, Lane* panel) {
-  for (Index j = 0; j * kLanes < width; ++j) {
-    const Index slots = std::min<Index>(kLanes, width - j * kLanes);
-    const double* from = b.from(begin, j * kLanes).data;
-    Lane* to = panel + begin * kPanel + j;
+// The rows `begin` to `end` of b, from the column that b starts at. A register of floats is written
+// in two halves.
+template <class V>
+void pack_panel(Index begin, Index end, Index width, View<double> b, V* panel) {
+  constexpr Index kHalves = kSlots<V> / kLanes;
+  for (Index j = 0; j < divide_up(width, kSlots<V>) * kHalves; ++j) {
+    const Index slots = std::clamp<Index>(width - j * kLanes, 0, kLanes);
+    const double* from = b.from(begin, slots > 0 ? j * kLanes : 0).data;
+    ScalarOf<V>* to = reinterpret_cast<ScalarOf<V>*>(panel + begin * kPanel) + j * kLanes;
     if (b.column_stride == 1) {
       for (Index k = 0; k < end - begin; ++k)
-        to[k * kPanel] = load_first(from + k * b.row_stride, slots);
+        store(to + k * kPanel * kSlots<V>, load_first(from + k * b.row_stride, slots));
       continue;
     }
     for_lanes(end - begin, [&](auto read, Index k, Index used) RPROX_INLINE {
@@ -54,37 +59,40 @@ void pack_panel(Index begin, Index end, Index width, View<double> b, Lane* panel
         block[i] = read(from + (i < slots ? i : 0) * b.column_stride);
       transpose_slots(block);
       for (int i = 0; i < kLanes; ++i) {
-        if (i < used) to[(k + i) * kPanel] = block[i];
+        if (i < used) store(to + (k + i) * kPanel * kSlots<V>, block[i]);
       }
     });
   }
 }
 
-// At most kPanelRows rows and Width Lanes of the result.
-template <int Width>
-void multiply_strip(Index rows, Index width, Index begin, Index end, View<double> a,
-                    const Lane* panel, double* c, Index stride) {
-  const double* row[kPanelRows];
+// At most kPanelRows rows and Width registers of the result.
+template <int Width, class V>
+void multiply_strip(Index rows, Index width, Index begin, Index end, View<ScalarOf<V>> a,
+                    const V* panel, double* c, Index stride) {
+  const ScalarOf<V>* row[kPanelRows];
   for (int i = 0; i < kPanelRows; ++i)
     row[i] = a.data + std::min<Index>(i, rows - 1) * a.row_stride;
-  Lane sums[kPanelRows][Width];
+  V sums[kPanelRows][Width];
 #pragma GCC unroll 8
   for (auto& line : sums) {
-    for (Lane& sum : line) sum = Lane{};
+    for (V& sum : line) sum = V{};
   }
   for (Index k = begin; k < end; ++k) {
 #pragma GCC unroll 8
     for (int i = 0; i < kPanelRows; ++i) {
-      const Lane entry = splat<Lane>(row[i][k * a.column_stride]);
+      const V entry = splat<V>(row[i][k * a.column_stride]);
       for (int j = 0; j < Width; ++j) sums[i][j] += entry * panel[k * kPanel + j];
     }
   }
-  const Index last_slots = std::min<Index>(kLanes, width - (Width - 1) * kLanes);
+  constexpr int kHalves = kSlots<V> / kLanes;
 #pragma GCC unroll 8
   for (int i = 0; i < kPanelRows; ++i) {
-    for (int j = 0; j < Width; ++j) {
-      if (i < rows)
-        store_first(c + i * stride + j * kLanes, sums[i][j], j + 1 < Width ? kLanes : last_slots);
+#pragma GCC unroll 6
+    for (int j = 0; j < Width * kHalves; ++j) {
+      const Index slots =
+          j < (Width - 1) * kHalves ? kLanes : std::min<Index>(kLanes, width - j * kLanes);
+      if (i < rows && slots > 0)
+        store_first(c + i * stride + j * kLanes, widen(sums[i][j / kHalves], j % kHalves), slots);
     }
   }
 }
@@ -185,16 +193,17 @@ void multiply_by_dots(Index rows, Index columns, Index depth, View<double> a, Vi
 }
 
 // `parts` is 2 if the columns and the depth count the two parts of complex entries.
-void multiply_panels(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+template <class V>
+void multiply_panels(Index rows, Index columns, Index depth, View<ScalarOf<V>> a, View<double> b,
                      double* c, unsigned structure, Index parts) {
-  const double cost = (structure ? 0.2 : 0.4) / kLanes * double(rows * columns) * double(depth);
+  const double cost = (structure ? 0.2 : 0.4) / kSlots<V> * double(rows * columns) * double(depth);
   // A left factor that leaves the cache is read once for a whole group of panels.
-  constexpr Index kWide = kPanel * kLanes;
+  constexpr Index kWide = kPanel * kSlots<V>;
   const Index panels = divide_up(columns, kWide);
   Index group = 1;
-  if (rows * depth > 20000) {
+  if (rows * depth * Index(sizeof *a.data) > 160000) {
     const Index fair = available_threads() > 1 ? panels / (4 * available_threads()) : panels;
-    group = std::max<Index>(1, std::min(fair, 40000 / (depth * kWide)));
+    group = std::max<Index>(1, std::min(fair, 320000 / (depth * kPanel * Index(sizeof(V)))));
   }
   const bool half = structure & kLowerHalfOnly;
   const bool short_rows = structure & kLeftIsLower || (half && structure & kRightIsUpper);
@@ -206,8 +215,8 @@ void multiply_panels(Index rows, Index columns, Index depth, View<double> a, Vie
   };
   parallel_for(divide_up(panels, group), cost, [&](Index index) {
     const Index first = index * group * kWide, last = std::min(first + group * kWide, columns);
-    const Buffer<Lane> packed(group * depth * kPanel);
-    const auto panel = [&](Index left) { return packed + (left - first) / kLanes * depth; };
+    const Buffer<V> packed(group * depth * kPanel);
+    const auto panel = [&](Index left) { return packed + (left - first) / kSlots<V> * depth; };
     for (Index left = first; left < last; left += kWide) {
       pack_panel(begin(left), end(left), std::min(kWide, last - left), b.from(0, left),
                  panel(left));
@@ -217,16 +226,30 @@ void multiply_panels(Index rows, Index columns, Index depth, View<double> a, Vie
       const Index reach = parts * (top + kPanelRows);  // of the diagonal in these rows
       const Index stop = half ? std::min(last, reach) : last;
       for (Index left = first; left < stop; left += kWide) {
-        const Index lanes = divide_up(stop - left, kLanes);
-        const auto strip = lanes == 1   ? multiply_strip<1>
-                           : lanes == 2 ? multiply_strip<2>
-                                        : multiply_strip<3>;
+        const Index lanes = divide_up(stop - left, kSlots<V>);
+        const auto strip = lanes == 1   ? multiply_strip<1, V>
+                           : lanes == 2 ? multiply_strip<2, V>
+                                        : multiply_strip<3, V>;
         strip(rows - top, last - left, begin(left),
               short_rows ? std::min(end(left), reach) : end(left), a.from(top, 0), panel(left),
               c + top * columns + left, columns);
       }
     }
   });
+}
+
+void multiply_in_either_precision(Index rows, Index columns, Index depth, View<double> a,
+                                  View<double> b, double* c, unsigned structure, Index parts) {
+  if (!(structure & kRough) || a.column_stride != 1)
+    return multiply_panels<Lane>(rows, columns, depth, a, b, c, structure, parts);
+  const Index stride = divide_up(depth, kLanes) * kLanes;
+  const Buffer<float> left(rows * stride);
+  for (Index i = 0; i < rows; ++i) {
+    for_lanes(depth, [&](auto read, Index at, Index)
+                         RPROX_INLINE { store(left + i * stride + at, read(a.from(i, 0).data)); });
+  }
+  multiply_panels<FloatLane>(rows, columns, depth, plain<float>(left, stride), b, c, structure,
+                             parts);
 }
 
 }  // namespace
@@ -243,7 +266,7 @@ void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a
     return multiply_without_packing(rows, columns, depth, a, b, c);
   if (thin && depth >= 64 && a.column_stride == 1 && b.row_stride == 1)
     return multiply_by_dots(rows, columns, depth, a, b, c);
-  multiply_panels(rows, columns, depth, a, b, c, structure, 1);
+  multiply_in_either_precision(rows, columns, depth, a, b, c, structure, 1);
 }
 
 // A row of interleaved parts times the embedding of b takes the four real products of each
@@ -256,8 +279,8 @@ void multiply_rectangular(Index rows, Index columns, Index depth, View<Complex<d
     return b.adjoint ? conjugate(z) : z;
   };
   embed(depth, columns, entry, right);
-  multiply_panels(rows, 2 * columns, 2 * depth, plain(parts(a.data), 2 * a.row_stride),
-                  plain<double>(right, 2 * columns), parts(c), structure, 2);
+  multiply_in_either_precision(rows, 2 * columns, 2 * depth, plain(parts(a.data), 2 * a.row_stride),
+                               plain<double>(right, 2 * columns), parts(c), structure, 2);
 }
 
 template <class A, class B, class Z>

@@ -34,6 +34,7 @@ enum Structure : unsigned {
   kLowerHalfOnly = 2,  // the result above the diagonal is left undefined
   kRightIsUpper = 4,
   kRightIsLower = 8,
+  kRough = 16,  // the range and the epsilon of floats are enough
 };
 
 // c = a b, with a rows x depth and c row-major. A complex left factor must be plain.
@@ -124,16 +125,18 @@ void symmetrise(Size n, Z* a) {
 
 // The lower half of a s a^H for a full Hermitian s. `out` may be s.
 template <class A, class Z, class Size>
-inline void congruence(Size n, View<A> a, const Z* s, Z* work, Z* out) {
-  multiply(n, a, plain(s, n), work);
-  multiply(n, a, adjoint(work, n), out, kLowerHalfOnly);
+inline void congruence(Size n, View<A> a, const Z* s, Z* work, Z* out,
+                       unsigned precision = kGeneral) {
+  multiply(n, a, plain(s, n), work, precision);
+  multiply(n, a, adjoint(work, n), out, kLowerHalfOnly | precision);
 }
 
 // The same for a lower triangular l, in a third of the work.
 template <class A, class Z, class Size>
-inline void triangular_congruence(Size n, const A* l, const Z* s, Z* work, Z* out) {
-  multiply(n, plain(l, n), plain(s, n), work, kLeftIsLower | kLowerHalfOnly);
-  multiply(n, plain<Z>(work, n), adjoint(l, n), out, kRightIsUpper | kLowerHalfOnly);
+inline void triangular_congruence(Size n, const A* l, const Z* s, Z* work, Z* out,
+                                  unsigned precision = kGeneral) {
+  multiply(n, plain(l, n), plain(s, n), work, kLeftIsLower | kLowerHalfOnly | precision);
+  multiply(n, plain<Z>(work, n), adjoint(l, n), out, kRightIsUpper | kLowerHalfOnly | precision);
 }
 
 // The lower half of the sum of values[k] z_k z_k^T over the rows z_k of a real z.
