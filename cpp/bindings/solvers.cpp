@@ -163,17 +163,11 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   run_released(
       manifold, threads,
       [&] {
-        // Python runs on the calling thread, in order. A few large problems share the threads
-        // better one after the other.
         const double cost = g.cost + (has_multipliers && h ? h->cost : 0);
         const bool in_python = g.calls_python || (h && h->calls_python) || supervision.callback;
-        if (!batched || in_python || (cost > 2e5 && batch.count < 8 * available_threads())) {
-          for (Index k = 0; k < batch.count; ++k) solve_one(k);
-          return;
-        }
-        Chunks(batch.count, 6 * cost + 2e3, 1).run([&](Index, Index first, Index count) {
-          for (Index k = first; k < first + count; ++k) solve_one(k);
-        });
+        if (batched && !in_python) return for_each_problem(batch.count, cost, solve_one);
+        // Python runs on the calling thread, in order.
+        for (Index k = 0; k < batch.count; ++k) solve_one(k);
       },
       show_progress);
   if (check_deferred && outcomes.met_non_finite()) batch.check_points(threads);

@@ -53,4 +53,15 @@ struct Chunks {
   double cost;
 };
 
+// Calls solve(k) for independent problems, given the cost of one pass over the data of each. A few
+// large ones share the threads better one after the other.
+template <class Solve>
+void for_each_problem(Index count, double pass_cost, const Solve& solve) {
+  const auto in_turn = [&](Index, Index first, Index used) {
+    for (Index k = first; k < first + used; ++k) solve(k);
+  };
+  if (pass_cost > 2e5 && count < 8 * available_threads()) return in_turn(0, 0, count);
+  Chunks(count, 6 * pass_cost + 2e3, 1).run(in_turn);
+}
+
 }  // namespace rprox

@@ -56,15 +56,7 @@ void mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
     if (!inner.has_answer()) inner.write_start(x + factor.offset);
     outcomes[std::size_t(k)] = std::move(inner.outcome);
   };
-  // A few large factors share the threads better one after the other.
-  const double cost = manifold.cost * double(points.count) / double(count);
-  if (cost > 2e5 && count < 8 * available_threads()) {
-    for (Index k = 0; k < count; ++k) solve_factor(k);
-  } else {
-    Chunks(count, 6 * cost + 2e3, 1).run([&](Index, Index first, Index used) {
-      for (Index k = first; k < first + used; ++k) solve_factor(k);
-    });
-  }
+  for_each_problem(count, manifold.cost * double(points.count) / double(count), solve_factor);
 
   bool converged = true;
   for (const Outcome& outcome : outcomes) {
