@@ -33,13 +33,8 @@ class Grassmann final : public OrthonormalColumns {
   }
 
   void log(Index count, Items x, Items y, double* out) const override {
-    if (sphere_) return sphere_->log(count, x, {nearer_ends(count, x, y), n}, out);
-    for (Index first = 0; first < count; first += group) {
-      const Index used = std::min(group, count - first);
-      const Alignment pairs(*this, used, x.from(first), y.from(first));
-      for (Index k = 0; k < used; ++k, out += size)
-        log_of(pairs, k, x[first + k], y[first + k], out);
-    }
+    nearly_tangent_logs(count, x, y, out);
+    if (!sphere_) drop_normal_parts(count, x, out);
   }
   void log_one(In x, In y, double* out) const override { log(1, x, y, out); }
 
@@ -133,12 +128,22 @@ class Grassmann final : public OrthonormalColumns {
     return sum > 0.01 ? std::sqrt(sum) : 0;
   }
 
+  // Rounding leaves them a part in x of a few epsilon, however short they are.
+  void nearly_tangent_logs(Index count, Items x, Items y, double* out) const {
+    if (sphere_) return sphere_->log(count, x, {nearer_ends(count, x, y), n}, out);
+    for (Index first = 0; first < count; first += group) {
+      const Index used = std::min(group, count - first);
+      const Alignment pairs(*this, used, x.from(first), y.from(first));
+      for (Index k = 0; k < used; ++k, out += size)
+        log_of(pairs, k, x[first + k], y[first + k], out);
+    }
+  }
+
   void log_of(const Alignment& pairs, Index k, In x, In y, double* out) const {
     if (std::equal(x, x + size, y)) return zero(size, out);
     const double* cosines = pairs.cosines + k * p;
     const Vector across(size);
     combine(size, 1, y, -1, times(x, pairs.overlaps + k * pairs.area), across);
-    to_tangent_one(x, across, across);
     const auto ratio = [](double c) {
       return c < 1 ? std::acos(c) / std::sqrt((1 - c) * (1 + c)) : 1;
     };
@@ -152,7 +157,17 @@ class Grassmann final : public OrthonormalColumns {
     Sum(const Grassmann& space, const WeightedPoints& points)
         : DistanceSum(space, points), space_(space) {}
 
+    Evaluation evaluate(const double* x, bool squared, double* gradient) override {
+      const Evaluation evaluation = DistanceSum::evaluate(x, squared, gradient);
+      space_.to_tangent_one(x, gradient, gradient);
+      return evaluation;
+    }
+
    private:
+    void take_logs(const double* x, Index first, Index count, double* out) const override {
+      space_.nearly_tangent_logs(count, x, data.points.from(first), out);
+    }
+
     // Toward the leading eigenspace of the mean projector, which no choice of bases affects.
     bool centroid(double* out) const override {
       const Index size = space_.size;

@@ -35,12 +35,17 @@ class OrthonormalColumns : public PointwiseManifold {
   }
 
   Defect check_one(In x, double epsilon) const override {
-    const Vector gram = overlap(x, x);
-    for (Index k = 0; k < p; ++k) gram[k * (p + 1)] -= 1;
+    const Vector gram(p * p);
+    multiply_rectangular(p, p, n, adjoint(x, p), plain(x, p), gram, kLowerHalfOnly);
     const auto fits = [&](double error) {
       return std::abs(error) <= 2 * equation_tolerance(epsilon);
     };
-    return std::all_of(gram.data(), gram + p * p, fits) ? Defect::none : Defect::outside;
+    for (Index k = 0; k < p; ++k) {
+      double* row = gram + k * p;
+      row[k] -= 1;
+      if (!std::all_of(row, row + k + 1, fits)) return Defect::outside;
+    }
+    return Defect::none;
   }
 
   // The polar factor.
