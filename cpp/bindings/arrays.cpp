@@ -56,7 +56,7 @@ Defects find_defects(const Batch::PointCheck& check, Index problems) {
     const Buffer<Defect> defects(count);
     manifold.check(count, {points.data + first * manifold.size, manifold.size}, points.epsilon,
                    defects);
-    for (Index i = 0; i < count; ++i) {
+    for (Index i = first_defect(count, defects); i < count; ++i) {
       if (defects[i] == Defect::none) continue;
       const std::lock_guard<std::mutex> lock(mutex);
       if (check.mask && !used) used = find_used(points, *check.mask, problems);

@@ -115,9 +115,7 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
     apply(manifold, signature.operation, count, items[0], items[1], items[2], out);
     const Buffer<Defect> defects(count, Defect::none);
     if (signature.result == Kind::point) manifold.check(count, {out, width}, kEpsilon, defects);
-    const Index finite = first_non_finite(count, width, {out, width});
-    Index i = 0;
-    while (i < finite && defects[i] == Defect::none) ++i;
+    const Index i = first_defect(first_non_finite(count, width, {out, width}), defects);
     if (i < count) throw Refusal{"refuse_result", signature.name, &batch.shape, first + i};
   };
   const Chunks chunks(batch.count, manifold.cost, manifold.group);

@@ -159,6 +159,17 @@ void multiply_without_packing(Index rows, Index columns, Index depth, View<doubl
   }
 }
 
+void multiply_by_entries(Index rows, Index columns, Index depth, View<double> a, View<double> b,
+                         double* c) {
+  for (Index i = 0; i < rows; ++i) {
+    for (Index j = 0; j < columns; ++j) {
+      double sum = 0;
+      for (Index k = 0; k < depth; ++k) sum += *a.from(i, k).data * *b.from(k, j).data;
+      *c++ = sum;
+    }
+  }
+}
+
 // A few long rows times many: each entry is a dot product, with Lanes along the depth.
 void multiply_by_dots(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                       double* c) {
@@ -258,6 +269,8 @@ void multiply_in_either_precision(Index rows, Index columns, Index depth, View<d
 // only.
 void multiply_rectangular(Index rows, Index columns, Index depth, View<double> a, View<double> b,
                           double* c, unsigned structure) {
+  if (std::max({rows, columns, depth}) <= 2)
+    return multiply_by_entries(rows, columns, depth, a, b, c);
   // Beyond this much work, the panels are shared among threads.
   const bool small = rows * columns * depth <= 1 << 20, thin = small && rows <= 12;
   const bool skip_packing = (thin && std::max(columns, depth) >= 64) ||

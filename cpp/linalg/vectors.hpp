@@ -107,6 +107,11 @@ inline void combine(Index n, double a, const double* x, double b, const double* 
 
 inline bool all_finite(Index n, const double* x) {
   Lane sum{};
+  // Zeros throughout, so they may meet in any order, and need not wait for each other.
+  for (; n >= 4 * kLanes; n -= 4 * kLanes, x += 4 * kLanes) {
+    sum += (0.0 * load(x) + 0.0 * load(x + kLanes)) +
+           (0.0 * load(x + 2 * kLanes) + 0.0 * load(x + 3 * kLanes));
+  }
   for_lanes(n, [&](auto read, Index, Index) RPROX_INLINE { sum += 0.0 * read(x); });
   return total(sum) == 0;
 }

@@ -134,7 +134,7 @@ class Circle final : public PointwiseManifold, Turns {
     size = 1;
     injectivity_radius = half;
     cost = 10;
-    check_cost = 2;
+    check_cost = 0.3;
   }
 
   void exp(Index count, Items p, Items v, double* out) const override {
@@ -158,7 +158,9 @@ class Circle final : public PointwiseManifold, Turns {
     collect(count, 1, v, out);
   }
   void check(Index count, Items x, double, Defect* out) const override {
-    for (Index i = 0; i < count; ++i)
+    const Index finite = first_non_finite(count, 1, x);
+    std::fill_n(out, finite, Defect::none);
+    for (Index i = finite; i < count; ++i)
       out[i] = std::isfinite(*x[i]) ? Defect::none : Defect::non_finite;
   }
   void exp_one(In p, In v, double* out) const override { exp(1, p, v, out); }

@@ -35,6 +35,15 @@ Index first_non_finite(Index count, Index size, Items x) {
   return i;
 }
 
+Index first_defect(Index count, const Defect* defects) {
+  const auto is_defect = [](Defect defect) { return defect != Defect::none; };
+  // All are equal if each equals the next, which memcmp tells many at a time.
+  if (count > 0 && !is_defect(*defects) &&
+      !std::memcmp(defects, defects + 1, std::size_t(count - 1)))
+    return count;
+  return std::find_if(defects, defects + count, is_defect) - defects;
+}
+
 std::unique_ptr<ParallelTransport> Manifold::log_with_transport(Index count, Items p, Items q,
                                                                 double* out) const {
   log(count, p, q, out);

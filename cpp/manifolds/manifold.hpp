@@ -44,6 +44,8 @@ Index first_non_finite(Index count, Index size, Items x);
 
 // Why an array is not a point.
 RPROX_ENUM(Defect, none, non_finite, outside, asymmetric, indefinite, singular, too_far)
+// `count` if there is none.
+Index first_defect(Index count, const Defect* defects);
 
 // Parallel transport between given pairs of points, prepared once.
 class ParallelTransport {

@@ -79,7 +79,8 @@ class Oblique final : public PointwiseManifold {
     const Vector along = column_sums([&](Index i) { return p[i] * ambient[i]; }),
                  squares = column_sums([&](Index i) { return p[i] * p[i]; });
     for (Index k = 0; k < width_; ++k) along[k] /= squares[k];
-    for_entries([&](Index i, Index k) { out[i] = ambient[i] - along[k] * p[i]; });
+    for_entries(
+        [&, amount = along.data()](Index i, Index k) { out[i] = ambient[i] - amount[k] * p[i]; });
   }
   void drop_normal_parts(Index count, Items p, double* v) const override {
     for (Index i = 0; i < count; ++i, v += size) to_tangent_one(p[i], v, v);
@@ -93,6 +94,9 @@ class Oblique final : public PointwiseManifold {
     return [this, normals](In u, double* out) {
       for_entries([&, normal = normals->data()](Index i, Index k) { out[i] -= normal[k] * u[i]; });
     };
+  }
+  double normal_part(In p, In ambient) const override {
+    return length(columns_, column_sums([&](Index i) { return p[i] * ambient[i]; }));
   }
   Defect check_one(In x, double epsilon) const override {
     const Vector squares = column_sums([&](Index i) { return x[i] * x[i]; });
