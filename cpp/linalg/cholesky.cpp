@@ -33,13 +33,14 @@ void blocked_cholesky_with_inverse(Index n, const Z* a, Z* l, Z* inverse) {
   const Index block = n > 256 ? 32 : 16;
   const Buffer<Z> rows(block * n), earlier(block * n), pending(n);
   zero(n * n, l);
-  zero(n * n, inverse);
+  if (inverse) zero(n * n, inverse);
   for (Index top = 0; top < n; top += block) {
     checkpoint();
     const Index height = std::min(block, n - top), width = n - top;
     const View<Z> left = plain<Z>(l + top * n, n);
     multiply_rectangular(height, width, top, left, adjoint<Z>(l + top * n, n), rows);
-    multiply_rectangular(height, top, top, left, plain<Z>(inverse, n), earlier, kRightIsLower);
+    if (inverse)
+      multiply_rectangular(height, top, top, left, plain<Z>(inverse, n), earlier, kRightIsLower);
     for (Index r = 0, i = top; r < height; ++r, ++i) {
       const Z* amounts = l + i * n + top;
       Z* u = rows + r * width + r;
@@ -49,6 +50,7 @@ void blocked_cholesky_with_inverse(Index n, const Z* a, Z* l, Z* inverse) {
       substitute<Z>(n - i, r, amounts, rows + r, width, reciprocal, pending, u);
       u[0] = from_real<Z>(square * reciprocal);
       for (Index j = 0; j < n - i; ++j) l[(i + j) * n + i] = conjugate(u[j]);
+      if (!inverse) continue;
 
       Z* out = inverse + i * n;
       for (Index j = 0; j < top; ++j) out[j] = -earlier[r * top + j];

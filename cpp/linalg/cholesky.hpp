@@ -8,7 +8,8 @@ namespace rprox {
 // From this size on, one factorisation is long enough to need checkpoints of its own.
 inline constexpr Index kInterruptibleSize = 300;
 
-// The same as below for one large matrix, with most of the work in matrix products.
+// The same as below for one large matrix, with most of the work in matrix products. Here
+// `inverse` may be null.
 template <class Z>
 void blocked_cholesky_with_inverse(Index n, const Z* a, Z* l, Z* inverse);
 

@@ -203,6 +203,10 @@ class Manifold {
   virtual void move(const double* p, const double* v, double* out) const {
     offers.exp ? exp(1, p, v, out) : retract(1, p, v, out);
   }
+  // For a solver that needs no geodesic: it may miss the end of `move` by a few percent of v.
+  virtual void move_roughly(const double* p, const double* v, double* out) const {
+    move(p, v, out);
+  }
   virtual void displacement(const double* p, const double* q, double* out) const {
     offers.log ? log(1, p, q, out) : inverse_retract(1, p, q, out);
   }

@@ -16,6 +16,7 @@ namespace {
 constexpr auto kAllowed = [](const auto& log) {
   return 1e-9 * larger(log.norm, splat<decltype(log.norm)>(1.0));
 };
+constexpr Index kLargeOrder = 32;  // beyond it, the products of one matrix outweigh all else
 constexpr double kRootTwo = 1.4142135623730951;
 constexpr double kWidestScale = 1e150;      // so that the ratio of two entries is finite
 constexpr double kProjectionFloor = 1e-10;  // relative to the largest eigenvalue
@@ -27,7 +28,7 @@ struct HalfStep {
 
   // w is a full matrix, and is destroyed.
   template <class Size, class Base>
-  HalfStep(Size n, const Whitener<Base>& base, Z* w)
+  HalfStep(Size n, const Whitener<Base>& base, Z* w, bool rough = false)
       : space(2 * n * n), b(space), change(b + n * n) {
     const Index count = n * n * kParts<Z>;
     is_short = dot(count, parts(w), parts(w)) < 0.25 ? splat<T>(1.0) : T{};
@@ -37,7 +38,7 @@ struct HalfStep {
     mean *= (1.0 - is_short) / double(n);
     for (Index i = 0; i < n; ++i) real(w[i * n + i]) -= mean;
     scale(count, splat<T>(0.5), parts(w), parts(w));
-    exponential_less_identity(n, w, b);
+    exponential_less_identity(n, w, b, rough);
     multiply(n, plain(base.l, n), plain<Z>(b, n), change, kLeftIsLower);
     const T factor = any(is_short == 0.0) ? exponential(0.5 * mean) : splat<T>(1.0);
     for (Index k = 0; k < count; ++k) parts(b)[k] = factor * (parts(base.l)[k] + parts(change)[k]);
@@ -67,6 +68,9 @@ class PositiveDefinite final : public Manifold {
 
   void exp(Index count, Items p, Items v, double* out) const override {
     exp_into(count, p, v, out, nullptr);
+  }
+  void move_roughly(const double* p, const double* v, double* out) const override {
+    exp_into(1, p, v, out, nullptr, n > kLargeOrder);
   }
   void log(Index count, Items p, Items q, double* out) const override {
     log_into(count, p, q, out, nullptr);
@@ -228,22 +232,15 @@ class PositiveDefinite final : public Manifold {
   }
 
  private:
-  void exp_into(Index count, Items p, Items v, double* out,
-                FrameRotations<Sizes>* rotations) const {
+  void exp_into(Index count, Items p, Items v, double* out, FrameRotations<Sizes>* rotations,
+                bool rough = false) const {
+    if (count == 1 && !rotations && n > kLargeOrder && dot(size, v[0], v[0]) < 4)
+      return take_short_step(p[0], v[0], rough, out);
     at_base(count, p, [&](auto lane, const auto& base, Index first, Index used) {
       using T = decltype(lane);
       using Z = Entry<T>;
       const Buffer<Z> w = layout_.template read<T>(v.from(first), used), right(n * n);
-      if constexpr (std::is_same_v<Z, double>) {
-        // A short step of one large matrix is x + l (expm(v) - I) l^T, in half the products.
-        if (!rotations && n > 32 && dot(size, w.data(), w.data()) < 4) {
-          exponential_less_identity(n, w.data(), right.data());
-          triangular_congruence(n, base.l, right.data(), w.data(), right.data());
-          add_scaled<double>(size, 1, base.x, right);
-          return write(right.data(), first, used, out);
-        }
-      }
-      const HalfStep<Z> half(n, base, w.data());
+      const HalfStep<Z> half(n, base, w.data(), rough);
       // A short step is added to x as the Hermitian part of 2 change (l + change / 2)^H, which
       // keeps the digits of both.
       T *b = parts(half.b), *left = parts(half.change);
@@ -262,6 +259,19 @@ class PositiveDefinite final : public Manifold {
       if (rotations) rotations->set(first, w.data(), half.b);
       write(w.data(), first, used, out);
     });
+  }
+
+  // x + l (expm(v) - I) l^H for one large matrix, in half the products and without an inverse.
+  void take_short_step(const double* p, const double* v, bool rough, double* out) const {
+    using Z = Entry<double>;
+    const Buffer<Z> x = layout_.template read<double>(p, 1),
+                    w = layout_.template read<double>(v, 1), l(n * n);
+    Z* change = reinterpret_cast<Z*>(out);
+    blocked_cholesky_with_inverse<Z>(n, x, l, nullptr);
+    exponential_less_identity<Z, Index>(n, w, change, rough);
+    triangular_congruence<Z, Z, Index>(n, l, change, w, change);
+    add_scaled<double>(size, 1, parts(x.data()), out);
+    mirror_lower(n, change);
   }
 
   // `out` may be null.

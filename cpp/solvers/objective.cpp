@@ -72,8 +72,8 @@ bool Objective::gradient_nearby(const Iterate& at, const double* move, double* o
   return found;
 }
 
-void Objective::advance(const double* x, double* move, double* to) const {
-  manifold.move(x, move, to);
+void Objective::advance(const double* x, double* move, double* to, bool roughly) const {
+  roughly ? manifold.move_roughly(x, move, to) : manifold.move(x, move, to);
   if (manifold.offers.linear) manifold.displacement(x, to, move);
 }
 

@@ -42,7 +42,7 @@ class Objective {
   bool gradient_nearby(const Iterate& at, const double* move, double* out);
 
   // Sets `to`, and corrects `move` where the coordinates are known to round it unevenly.
-  void advance(const double* x, double* move, double* to) const;
+  void advance(const double* x, double* move, double* to, bool roughly = false) const;
 
   // Ends the run because of `fault`.
   void give_up() { monitor_.abandon(Status::non_finite, fault); }
