@@ -148,11 +148,12 @@ class DistanceSum {
       zero(stride, partial + chunk * stride);
       new (parts + chunk) Evaluation(body(first, count, partial + chunk * stride));
     });
-    copy(width, partial.data(), sum);
-    for (Index chunk = 1; chunk < chunks.count; ++chunk) {
-      add_scaled(width, 1.0, partial + chunk * stride, sum);
-      parts[0].merge(parts[chunk]);
-    }
+    Chunks(width, 0.4 * double(chunks.count - 1), 512).run([&](Index, Index first, Index count) {
+      copy(count, partial + first, sum + first);
+      for (Index chunk = 1; chunk < chunks.count; ++chunk)
+        add_scaled(count, 1.0, partial + chunk * stride + first, sum + first);
+    });
+    for (Index chunk = 1; chunk < chunks.count; ++chunk) parts[0].merge(parts[chunk]);
     return parts[0];
   }
 

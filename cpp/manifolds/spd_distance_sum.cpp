@@ -33,6 +33,13 @@ class MatrixDistanceSum final : public DistanceSum {
 
   Evaluation evaluate(const double* x, bool squared, double* gradient) override {
     const Whitener<Base> base(n, layout_.template read<double>(x, 1));
+    // Floats whiten with a noise of a few epsilon times the conditioning. Up to 8 n, that is of the
+    // order of the logarithm's own.
+    std::optional<RoughWhitener<Base>> rough_base;
+    if (kWidth<T> == 1 && n >= 48 && rough_ > 0 &&
+        base.conditioning < std::max(8 * double(n), rough_ / (30 * kFloatEpsilon))) {
+      rough_base.emplace(n, base);
+    }
     const bool learn = moments_pay_ && !moments_are_final_;
     const Index dim = moment_hessian_.dim, all = width() + (learn ? dim * dim : 0);
     // The lower half row by row, the truncation error, and what the models of the Hessian need.
@@ -41,7 +48,8 @@ class MatrixDistanceSum final : public DistanceSum {
                         learn ? std::min(data.count / dim, kMostChunks) : kMostChunks);
     Evaluation evaluation =
         reduce(chunks, all, sum, [&](Index first, Index count, double* partial) {
-          return pass(base, squared, first, count, partial, learn ? partial + width() : nullptr);
+          return pass(base, rough_base ? &*rough_base : nullptr, squared, first, count, partial,
+                      learn ? partial + width() : nullptr);
         });
     const double error = std::sqrt(evaluation.gradient_variance) + sum[half_];
     evaluation.gradient_variance = error * error;
@@ -78,8 +86,8 @@ class MatrixDistanceSum final : public DistanceSum {
   // A register holds twice as many floats.
   Index step() const { return kWidth<T> * (rough_ > 0 && kWidth<T> > 1 ? 2 : 1); }
 
-  Evaluation pass(const Whitener<Base>& base, bool squared, Index begin, Index count,
-                  double* partial, double* moments) const {
+  Evaluation pass(const Whitener<Base>& base, const RoughWhitener<Base>* rough_base, bool squared,
+                  Index begin, Index count, double* partial, double* moments) const {
     DistanceAccumulator<T> accumulator(squared, 4 * double(n) * kEpsilon);
     const Buffer<T> lanes(kWidth<T> > 1 ? width() : 0, T{});
     T* sum = kWidth<T> > 1 ? lanes.data() : reinterpret_cast<T*>(partial);
@@ -111,7 +119,7 @@ class MatrixDistanceSum final : public DistanceSum {
     };
     in_groups(begin, count, step(), manifold_.cost, [&](Index first, Index length) {
       const Index used = std::min<Index>(length, kWidth<T>), rest = length - used;
-      Log y(layout_, base, data.points.from(first), used);
+      Log y(layout_, base, data.points.from(first), used, rough_base);
       if (rough_ == 0) return add_precise(y, first, used);
       std::optional<Log> z;
       if (rest > 0) z.emplace(layout_, base, data.points.from(first + used), rest);
@@ -121,11 +129,15 @@ class MatrixDistanceSum final : public DistanceSum {
         Log& each = h ? *z : y;
         const Index start = first + h * used, slots = h ? rest : used;
         if (!taken) {
-          add_precise(each, start, slots);
+          std::optional<Log> again;
+          if (each.is_rough) again.emplace(layout_, base, data.points.from(start), slots);
+          add_precise(again ? *again : each, start, slots);
+
           continue;
         }
         each.log = logs[h];
-        const T error = each.rounding_error(0.25 * kFloatEpsilon) + kFloatEpsilon * double(n);
+        const T error = each.rounding_error(0.25 * kFloatEpsilon) +
+                        kFloatEpsilon * (double(n) + each.is_rough * root_n * each.log.greatest);
         add(each.log, error, weights<T>(start, slots), start);
       }
     });

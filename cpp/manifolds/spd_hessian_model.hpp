@@ -25,7 +25,7 @@ class HessianModel {
   // long first step still turns the frame.
   void ask_for_directions() { will_learn_ = kWidth<T> == 1 && n > 32; }
 
-  Index sum_count() const { return 2 + (learning_ ? n * n * kParts<Z> : 0); }
+  Index sum_count() const { return 2 + (learning_ ? n * (n + 1) / 2 * kParts<Z> : 0); }
 
   // Adds one log to the sums, and may destroy it.
   void add(const MatrixLog<Z>& log, T factor, bool squared, T* sums) const {
@@ -44,28 +44,33 @@ class HessianModel {
       for (Index i = 0; i < n; ++i) real(log.matrix[i * n + i]) -= trace / order;
       mirror_lower(n, log.matrix);
       const Buffer<Z> product(n * n);
-      multiply(n, plain(log.matrix, n), plain(log.matrix, n), product.data(), kLowerHalfOnly);
+      multiply(n, plain(log.matrix, n), plain(log.matrix, n), product.data(),
+               kLowerHalfOnly | kRough);
       for (Index i = 0; i < n; ++i) {
         add_scaled((i + 1) * kParts<Z>, factor, parts(product + i * n),
-                   sums + 2 + i * n * kParts<Z>);
+                   sums + 2 + i * (i + 1) / 2 * kParts<Z>);
       }
     }
   }
 
-  void fit(double* sums, double factor_sum) {
+  void fit(const double* sums, double factor_sum) {
     trace_gain_ = factor_sum / std::max(sums[0], 0.02 * factor_sum);
     shape_gain_ = factor_sum / std::max(sums[1], 0.02 * factor_sum);
     if (!std::exchange(learning_, std::exchange(will_learn_, false))) return;
-    scale(n * n * kParts<Z>, 1 / (3 * factor_sum), sums + 2, sums + 2);
-    MatrixLog<Entry> log{reinterpret_cast<Entry*>(sums + 2), 1};
+    const Buffer<Entry> spread(n * n);
+    for (Index i = 0; i < n; ++i) {
+      scale((i + 1) * kParts<Z>, 1 / (3 * factor_sum), sums + 2 + i * (i + 1) / 2 * kParts<Z>,
+            parts(spread + i * n));
+    }
+    MatrixLog<Entry> log{spread, 1};
     if (!rough_matrix_log(n, &log, 1, 1e-3)) return;
     remove_trace(log.matrix);
     mirror_lower(n, log.matrix);
-    scale(n * n * kParts<Z>, -0.25, sums + 2, sums + 2);
+    scale(n * n * kParts<Z>, -0.25, parts(log.matrix), parts(log.matrix));
     // Data that vary alike in all directions do not repay the products.
-    if (length(n * n * kParts<Z>, sums + 2) < 0.01 * std::sqrt(double(n))) return;
+    if (length(n * n * kParts<Z>, parts(log.matrix)) < 0.01 * std::sqrt(double(n))) return;
     directions_ = Buffer<Entry>(n * n);
-    exponential_less_identity(n, log.matrix, directions_.data());
+    exponential_less_identity(n, log.matrix, directions_.data(), true);
     for (Index i = 0; i < n; ++i) real(directions_[i * n + i]) += 1;
   }
 
@@ -75,7 +80,7 @@ class HessianModel {
     const double mean = remove_trace(v);
     if (directions_) {
       const Buffer<Entry> work(n * n);
-      congruence(n, plain<Entry>(directions_, n), v, work.data(), v);
+      congruence(n, plain<Entry>(directions_, n), v, work.data(), v, kRough);
       mirror_lower(n, v);
       remove_trace(v);
     }

@@ -37,6 +37,44 @@ struct Whitener {
   T* precision;  // the diagonal of the inverse of x
 };
 
+// Whitens in single precision. The channels are first scaled to a unit diagonal of x, which brings
+// any units into the range of floats.
+template <class Z>
+class RoughWhitener {
+ public:
+  RoughWhitener(Index order, const Whitener<Z>& base)
+      : n(order), x_(base.x), scales_(n * kParts<Z>), inverse_(n * n) {
+    for (Index k = 0; k < n * kParts<Z>; ++k)
+      scales_[k] = inverse_root(real(x_[k / kParts<Z> * (n + 1)]));
+    const Index width = n * kParts<Z>;
+    for (Index i = 0; i < n; ++i) {
+      for_lanes(width, [&](auto read, Index at, Index slots) RPROX_INLINE {
+        store_first(parts(inverse_ + i * n) + at,
+                    read(parts(base.inverse + i * n)) / read(scales_.data()), slots);
+      });
+    }
+  }
+
+  // The lower half of l^-1 (y - shift x) l^-H. The asymmetry of a point is left in, as noise.
+  void whiten(const double* y, double shift, Z* work, Z* out) const {
+    const Index width = n * kParts<Z>;
+    for (Index i = 0; i < n; ++i) {
+      const double own = scales_[i * kParts<Z>];
+      for_lanes(width, [&](auto read, Index at, Index slots) RPROX_INLINE {
+        const Lane entry = read(y + i * width) - shift * read(parts(x_ + i * n));
+        store_first(parts(out + i * n) + at, own * read(scales_.data()) * entry, slots);
+      });
+    }
+    triangular_congruence<Z, Z>(n, inverse_, out, work, out, kRough);
+  }
+
+ private:
+  const Index n;
+  const Z* const x_;
+  const Vector scales_;
+  const Buffer<Z> inverse_;
+};
+
 // l^-1 y l^-H for a matrix y of the user's, and then its logarithm in the same place.
 template <class Sizes, class Base, class T>
 class RelativeLog {
@@ -44,15 +82,30 @@ class RelativeLog {
   using Z = Number<T, Sizes::complex>;
 
   [[gnu::always_inline]] RelativeLog(const MatrixLayout<Sizes>& layout, const Whitener<Base>& base,
-                                     Items y, Index used)
+                                     Items y, Index used,
+                                     const RoughWhitener<Base>* rough = nullptr)
       : layout_(layout), n(layout.n), base_(base), y_(y), used_(used), space_(2 * layout.area) {
     Z* a = log.matrix = space_;
-    layout.template read_raw<T>(y, used, a);
-    for (Index i = 0; i < n; ++i) diagonal_trace_ += real(a[i * n + i]) * base.precision[i];
+    const Z* given = a;
+    if constexpr (kWidth<T> == 1) {
+      given = reinterpret_cast<const Z*>(y[0]);
+    } else {
+      layout.template read_raw<T>(y, used, a);
+    }
+    for (Index i = 0; i < n; ++i) diagonal_trace_ += real(given[i * n + i]) * base.precision[i];
     // Whitening y - x keeps the digits of a small distance, and is safe unless y is much smaller.
     const T shift = log.shift = diagonal_trace_ > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
     const Base* __restrict x = base.x;
     if constexpr (kWidth<T> == 1) {
+      if constexpr (std::is_same_v<Base, Z>) {
+        const double size = diagonal_trace_ / base.conditioning;
+        is_rough = rough && size > 1e-6 && size < 1e6;
+        if (is_rough) {
+          rough->whiten(y[0], shift, a + layout.area, a);
+          return;
+        }
+      }
+      layout.template read_raw<T>(y, used, a);
       symmetrise(n, a);
       add_scaled(layout.size, -shift, parts(x), parts(a));
     } else {
@@ -113,6 +166,7 @@ class RelativeLog {
   }
 
   MatrixLog<Z> log{};
+  bool is_rough = false;  // whitened in single precision, which `take` cannot mend
 
  private:
   template <class Store>
