@@ -96,3 +96,41 @@ def test_bits_depend_on_neither_threads_nor_batches(M, center, rng):
 def test_the_floating_point_mode_is_restored(rng):
     rp.mean(rp.SPD(8), cluster(rp.SPD(8), 40, rng), threads=1)
     assert np.float64(1e-300) * 1e-15 > 0
+
+
+@pytest.mark.threads
+@both_fields
+@pytest.mark.parametrize("n", [323, 492, 493, 505, 661])
+def test_threads_share_one_large_matrix(family, dtype, n, rng):
+    """The sizes lie on both sides of where bands and panels begin, and end in partial ones."""
+    vectors = np.linalg.eigh(conditioned(n, 1, 10, rng, dtype)[0])[1]
+    logs = rng.uniform(-4, 4, n)
+    matrix, expected = (vectors * np.array([np.exp(logs), logs])[:, None]) @ vectors.conj().T
+    M, start = family(n), np.eye(n)
+    points = M.project(matrix)[None]
+    assert np.abs(M.log(start, points[0]) - expected).max() <= 1e-12
+    alone, shared = (
+        rp.mean(M, points, x0=start, stop=rp.stop.MaxIter(1), threads=threads).x
+        for threads in (1, 3)
+    )
+    assert_array_equal(shared, alone)
+
+
+@both_fields
+@pytest.mark.parametrize("center", [rp.mean, rp.median])
+@pytest.mark.parametrize("kind", ["tiny", "huge", "mixed", "outlier", "ill", "float32"])
+def test_floats_serve_large_matrices_in_any_units(family, dtype, center, kind, rng):
+    n = 120
+    points = conditioned(n, 5, 1e5 if kind == "ill" else 30, rng, dtype)
+    if kind == "outlier":
+        points[0] *= 1e45
+    if kind == "float32":
+        points = points.astype(np.float32 if dtype is float else np.complex64)
+    units = {"tiny": 1e-60, "huge": 1e60, "mixed": np.geomspace(1e-40, 1e40, n)}.get(kind, 1)
+    scales = np.outer(units * np.ones(n), units * np.ones(n))
+    result = center(family(n), points if kind == "float32" else points * scales)
+    residual = reference.mean_residual if center is rp.mean else reference.median_residual
+    assert result.success
+    assert residual(reference.SPD(), result.x / scales, points.astype(dtype)) <= 1e-8
+    if kind in ("tiny", "huge", "mixed"):
+        assert result.nfev <= center(family(n), points).nfev + 1

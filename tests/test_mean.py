@@ -207,3 +207,4 @@ def test_the_noise_of_floats_costs_large_matrices_no_passes(center):
     residual = reference.mean_residual if center is rp.mean else reference.median_residual
     assert residual(reference.SPD(), result.x, points) < 1e-8
     assert result.nfev <= 14
+    assert result.nit <= 3  # passes in single precision stand in for the other iterations

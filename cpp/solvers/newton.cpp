@@ -7,6 +7,9 @@
 namespace rprox {
 namespace {
 
+// A probe is accurate because its length spreads over many coordinates.
+constexpr Index kLeastSizeToProbe = 400;
+
 class Newton {
  public:
   Newton(const Manifold& manifold, Term& f, Monitor& monitor)
@@ -41,6 +44,7 @@ class Newton {
         memory_.clear();
         continue;
       }
+      refine_move(residual);
       fraction = search(residual);
       if (std::isnan(fraction)) return objective_.give_up();
       // A step that lowers neither cost nor residual has met rounding. Progress is then luck.
@@ -58,21 +62,20 @@ class Newton {
   // is far below the gradient. Those passes are not iterations: nothing is reported from them.
   bool begin() {
     constexpr int kMostRoughPasses = 12;
-    // Below this residual the noise of floats misleads the secants. It adds up over the
-    // coordinates.
-    const double floor = std::max(5e-6, 5e-8 * std::sqrt(double(size)));
     if (!monitor_.may_improve_start(kMostRoughPasses) || !f_.allow_rough(1e-3)) {
       return objective_.begin(current_);
     }
     bool rough = objective_.begin(current_);
-    double rate = 0.1;
     for (int pass = 1; rough; ++pass) {
       const double residual = norm(current_.gradient),
                    noise = std::sqrt(current_.g.gradient_variance);
       if (current_.g.kink_weight > 0 || nearest_point_dominates(current_.g) ||
           residual <= std::max(0.1 * noise, monitor_.tolerance()))
         break;
-      const double expected = residual * rate;
+      // Below this residual the noise misleads the secants. Its estimate can be far too high for
+      // small points, so it counts only up to an epsilon or two for each coordinate.
+      const double floor = std::max(5e-6, std::min(noise, 2e-7 * std::sqrt(double(size))));
+      const double expected = residual * rate_;
       rough = pass < kMostRoughPasses && expected > std::max(floor, monitor_.tolerance());
       choose_move(residual);
       f_.allow_rough(rough ? 0.003 * expected : 0);
@@ -80,12 +83,50 @@ class Newton {
       if (std::isnan(fraction)) break;
       if (residual > 20 * floor) learn_from_step(fraction);
       std::swap(current_, next_);
+      if (rough || residual > 20 * floor) rate_ = std::min(norm(current_.gradient) / residual, 0.5);
+      may_probe_ = size >= kLeastSizeToProbe;
       if (!rough) return true;
-      rate = std::min(norm(current_.gradient) / residual, 0.5);
     }
     f_.allow_rough(0);
     return rough ? objective_.evaluate(current_) && objective_.ensure_gradient(current_)
                  : objective_.begin(current_);
+  }
+
+  // Close to the minimum the gradient is linear in the move. A rough pass far out along a move then
+  // gives the Hessian times it to about three digits, and stands in for a precise pass at its end.
+  void refine_move(double residual) {
+    constexpr int kMostProbes = 8;
+    constexpr double kProbeAccuracy = 2e-3;
+    // It balances the noise of floats against the change of the Hessian.
+    const double reach = std::max(2e-3, 4e-5 * std::sqrt(double(size)));
+    const double goal = std::max(0.7 * monitor_.tolerance(), kProbeAccuracy * residual);
+    if (!may_probe_ || residual * rate_ <= goal || norm(move_) > 0.1 * reach ||
+        current_.g.kink_weight > 0 || current_.g.nearest_distance < 100 * reach) {
+      return;
+    }
+    const Vector moved(size, 0.0), gradient(size), step(size);
+    copy<double>(size, current_.gradient, gradient);
+    f_.allow_rough(3e-4 * reach);
+    for (int probe = 0; probe < kMostProbes && residual * rate_ > goal; ++probe) {
+      scale<double>(size, reach / norm(move_), move_, step);
+      manifold_.move_roughly(current_.x, step, next_.x);
+      may_probe_ = objective_.evaluate(next_, true) && objective_.ensure_gradient(next_) &&
+                   next_.g.gradient_variance < 1e-3 * std::pow(norm(next_.gradient), 2) &&
+                   memory_.update(current_, next_, step);
+      if (!may_probe_) break;
+      double* change = next_.gradient;
+      add_scaled<double>(size, -1, current_.gradient, change);
+      const double best = -manifold_.inner_at(current_.x, gradient, step) /
+                          manifold_.inner_at(current_.x, change, step);
+      add_scaled<double>(size, best, step, moved);
+      add_scaled<double>(size, best, change, gradient);
+      const double before = std::exchange(residual, norm(gradient));
+      rate_ = std::min(residual / before, 0.5);
+      scale<double>(size, -1, gradient, move_);
+      memory_.solve(current_.x, f_, move_);
+    }
+    f_.allow_rough(0);
+    add_scaled<double>(size, 1, moved, move_);
   }
 
   void learn_from_step(double fraction) {
@@ -159,7 +200,7 @@ class Newton {
     constexpr double kBeta = 1e-4;
     double fraction = 1;
     for (int attempt = 0; attempt < 200; ++attempt) {
-      objective_.advance(current_.x, move_, next_.x);
+      objective_.advance(current_.x, move_, next_.x, true);
       const double decrease = -manifold_.inner_at(current_.x, current_.gradient, move_);
       double shrink = 0.25;
       if (objective_.evaluate(next_, is_rough) && objective_.ensure_gradient(next_)) {
@@ -190,6 +231,8 @@ class Newton {
   SecantMemory memory_;
   Iterate current_, next_;
   Vector move_;
+  double rate_ = 0.1;            // by which the last step with a rough pass lowered the residual
+  bool may_probe_ = false;       // rough passes have served
   double weiszfeld_factor_ = 1;  // lengthens Weiszfeld's step along a stretch without curvature
 };
 
