@@ -29,7 +29,7 @@ void in_bands(const FlushDenormals& flush, Index groups, Index depth, double pro
   const double cost = 0.25 * products * double(rows * groups * kParts<Block> * kParts<Block>);
   flush.suspended([&] {
     parallel_for(count, cost, [&](Index band) {
-      const FlushDenormals on_this_thread;
+      [[maybe_unused]] const FlushDenormals on_this_thread;
       Block* sums = band + 1 == count ? out : partial + band * stride;
       zero(depth * edge(band + 1), sums);
       body(edge(band), edge(band + 1), sums);

@@ -247,7 +247,7 @@ class StencilPrimalDual final : public FlatStencilSolver {
 
   // Steps the fluxes and adds up their nets. With the relaxation 0 it only adds them up.
   void sweep(Index first_block, Index end_block, double relaxation, double kept) {
-    const FlushDenormals flushed;
+    [[maybe_unused]] const FlushDenormals flushed;
     const Buffer<R> space((3 + 2 * stencil_.most_links + Index(stencil_.pattern.size())) * n);
     R *tails = space, *heads = tails + n, *at_tails = heads + n, *changes = at_tails + n,
       *pulls = changes + stencil_.most_links * n, *trials = pulls + stencil_.most_links * n;
