@@ -267,7 +267,8 @@ Solver plan_augmented_lagrangian(const Manifold& manifold, ProblemSettings&) {
 const SolverRegistration kAugmentedLagrangian{"augmented_lagrangian", plan_augmented_lagrangian};
 
 // Proximal gradient steps are cheap, but their number grows with the stiffness of g over the
-// weight of h. So they get only as many as that ratio makes promising. "split" is h as composites.
+// weight of h: on frames, turning the columns within their span may change only h. So they get only
+// as many as that ratio makes promising. "split" is h as composites.
 Solver plan_proximal_then_lagrangian(const Manifold& manifold, ProblemSettings& settings) {
   return [&manifold, rule = StepRule(settings), split = settings.terms("split", nullptr),
           most = settings.number("most_steps")](Index k, Term& g, Term* h, Monitor& monitor) {
