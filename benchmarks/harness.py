@@ -36,6 +36,15 @@ def extra_array(name: str, key: str, stand_in: Callable[[], Array]) -> tuple[str
     return ("", np.load(path)[key]) if path.exists() else (" (generated stand-in)", stand_in())
 
 
+def wait_for_idle_threads() -> None:
+    """Wait until the other side's worker threads have stopped spinning."""
+    for _ in range(25):
+        used = time.process_time()
+        time.sleep(0.02)
+        if time.process_time() - used < 0.002:
+            return
+
+
 def race(
     *calls: Callable[[], Any], seconds: float = 0.3, rounds: int = 6
 ) -> list[tuple[float, Any]]:
@@ -43,7 +52,7 @@ def race(
     best: list[tuple[float, Any]] = [(math.inf, None)] * len(calls)
     for _ in range(rounds):
         for k, call in enumerate(calls):
-            time.sleep(0.15)  # until the other side's worker threads have stopped spinning
+            wait_for_idle_threads()
             deadline = time.perf_counter() + seconds
             while (start := time.perf_counter()) < deadline:
                 result = call()

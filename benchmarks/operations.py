@@ -1,6 +1,7 @@
 """Each operation against its obvious counterpart, by size: ``python -m benchmarks.operations``.
 
 The counterpart is pyRiemann's function for SPD matrices, and the closed form in NumPy otherwise.
+Arguments choose manifolds and other sizes, as in ``Sphere Oblique 16 1024``.
 """
 
 import sys
@@ -19,7 +20,7 @@ from benchmarks import reference
 from benchmarks.harness import against_peer, describe_run, table
 from benchmarks.reference import Array
 
-SIZES = [2, 3, 4, 8, 16, 32, 64, 128, 256, 512, 1024]
+SIZES = [2, 3, 8, 32, 128, 512]
 OPERATIONS = ["mean", "median", "dist", "log", "exp", "geodesic", "transport", "pairwise_dist"]
 OPERATIONS += ["retract", "to_tangent"]
 Calls = dict[str, Callable[..., Any]]
