@@ -14,7 +14,8 @@ class ReflectorPanel {
   using V = typename Format::Register;
   using Block = typename Format::Block;
   static constexpr Index span = Format::span;
-  static constexpr int kDepth = Format::complex ? 6 : 12;  // the most reflectors, as registers allow
+  static constexpr int kDepth =
+      Format::complex ? 6 : 12;  // the most reflectors, as registers allow
 
   ReflectorPanel(Block* triangle, Index most_groups, const FlushDenormals& flush)
       : triangle_(triangle),
@@ -36,7 +37,8 @@ class ReflectorPanel {
     in_bands<Format>(flush_, groups, kDepth, 2 * kDepth, products_,
                      [&](Index first, Index last, Block* sums) { multiply(first, last, sums); });
     for (int k = 0; k < count; ++k) {
-      for (Index b = 0; b < groups; ++b) u[b] = v_[b * kDepth + k], p[b] = products_[b * kDepth + k];
+      for (Index b = 0; b < groups; ++b)
+        u[b] = v_[b * kDepth + k], p[b] = products_[b * kDepth + k];
       for (int earlier = 0; earlier < k; earlier += kChunk) correct(earlier, u, groups, p);
       const Block* w = update(k, u.data(), p.data());
       for (Index b = 0; b < groups; ++b) w_[b * kDepth + k] = w[b];

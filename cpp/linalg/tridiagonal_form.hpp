@@ -205,9 +205,10 @@ class TridiagonalForm {
   void sweep(Index rows, const Block* v, const Block* u) {
     if constexpr (Format::single) {
       if (rows < kBandsFrom) return sweep_band(0, rows, v, u, p_);
-      in_bands<Format>(flush_, Format::blocks(rows), 1, 4, p_, [&](Index first, Index last, Block* p) {
-        sweep_band(first * span, std::min(last * span, rows), v, u, p);
-      });
+      in_bands<Format>(flush_, Format::blocks(rows), 1, 4, p_,
+                       [&](Index first, Index last, Block* p) {
+                         sweep_band(first * span, std::min(last * span, rows), v, u, p);
+                       });
     } else {
       Index j = 0;
       if (kRows > 1 && rows % 2) sweep_rows<1>(j++, v, u, p_, nullptr);
@@ -229,7 +230,8 @@ class TridiagonalForm {
   }
 
   template <int Rows>
-  [[gnu::always_inline]] void sweep_rows(Index top, const Block* v, const Block* u, Block* p, Block* out) {
+  [[gnu::always_inline]] void sweep_rows(Index top, const Block* v, const Block* u, Block* p,
+                                         Block* out) {
     const Block* w = w_;
     Block *a[Rows], vj[Rows], wj[Rows], uj[Rows], sums[Rows];
     const Index common = Format::block_of(top);
