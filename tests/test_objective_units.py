@@ -95,7 +95,10 @@ def test_a_sparse_direction(factor, rng):
 
 
 @every_factor
-def test_least_absolute_deviations(factor, rng):
+@pytest.mark.parametrize("seed", range(16))
+def test_least_absolute_deviations(factor, seed):
+    """On many draws, since rounding decides how well huge subgradients cancel."""
+    rng = np.random.default_rng(seed)
     A, expected = rng.standard_normal((40, 3)), rng.standard_normal(3)
     b = A @ expected + 5 * (np.arange(40) < 6)
     f = rp.Function(

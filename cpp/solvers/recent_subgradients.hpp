@@ -35,10 +35,26 @@ class RecentSubgradients {
                           nearby + count++ * size);
     }
     solve_simplex_qp(manifold_, at.x, count, nearby, nullptr, v);
+    drop_rounding(count, nearby, v);
     return manifold_.norm_at(at.x, v);
   }
 
  private:
+  // Subgradients cancel only to their own rounding, which in huge units exceeds any tolerance.
+  // Coordinates that are rounded on their own count on their own, so that a huge one hides no
+  // other.
+  void drop_rounding(Index count, const double* subgradients, double* combination) const {
+    const Vector largest(size, 0.0);
+    for (const double* g = subgradients; g < subgradients + count * size; g += size) {
+      for (Index i = 0; i < size; ++i) largest[i] = std::max(largest[i], std::abs(g[i]));
+    }
+    const double of_all = *std::max_element(largest.data(), largest + size);
+    for (Index i = 0; i < size; ++i) {
+      const double rounding = 8 * kEpsilon * (manifold_.offers.linear ? largest[i] : of_all);
+      if (std::abs(combination[i]) <= rounding) combination[i] = 0;
+    }
+  }
+
   const Manifold& manifold_;
   const Index size, capacity_;
   std::deque<Iterate> trials_;
