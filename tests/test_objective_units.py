@@ -118,6 +118,21 @@ def test_an_answer_passes_as_a_start(problem, factor):
     assert rp.quasi_newton(problem.M, factor * problem.f, first.x).nit <= 2 * (factor > 1)
 
 
+@pytest.mark.parametrize("factor", [1e6, 1e9, 1e14])
+@pytest.mark.parametrize("seed", range(8))
+def test_an_answer_passes_where_its_cost_is_only_rounding(factor, seed):
+    problem = next(smooth_problems(seed))  # its least cost is zero by cancellation
+    first = rp.quasi_newton(problem.M, factor * problem.f, problem.x0)
+    assert rp.quasi_newton(problem.M, factor * problem.f, first.x).nit <= 2
+
+
+@pytest.mark.parametrize("factor", [1e6, 1e14])
+def test_trust_regions_converge_where_the_cost_is_only_rounding(factor):
+    for problem in (next(smooth_problems(seed)) for seed in range(30)):
+        x = rp.trust_regions(problem.M, factor * problem.f, problem.x0).x
+        assert problem.M.norm(x, problem.f.grad(problem.M, x)) < 1e-11
+
+
 @pytest.mark.parametrize("offset", [1e8, 1e17])
 @every_smooth_solver
 def test_a_constant_in_the_cost_forgives_nothing(solve, offset):

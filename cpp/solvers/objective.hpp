@@ -43,6 +43,10 @@ class Objective {
 
   // Sets `to`, and corrects `move` where the coordinates are known to round it unevenly.
   void advance(const double* x, double* move, double* to, bool roughly = false) const;
+  // Near a minimum, such a move changes the cost by about the rounding of its terms, or less.
+  bool is_tiny(const double* x, const double* move) const {
+    return manifold.beyond_rounding(x, move, 1e8) <= 0;
+  }
 
   // Ends the run because of `fault`.
   void give_up() { monitor_.abandon(Status::non_finite, fault); }

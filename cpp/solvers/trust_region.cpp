@@ -85,6 +85,7 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, QuadraticModel
 double TrustRegion::search(const Iterate& at, double multiple, double slope) {
   const double residual = manifold_.norm_at(at.x, at.gradient);
   was_blocked = false;
+  largest_cost_ = std::max(largest_cost_, std::abs(at.value()));
   for (int attempt = 0; attempt < kMostShortenings; ++attempt) {
     scale<double>(size, multiple, step_, move_);
     objective_.advance(at.x, move_, next_.x);
@@ -92,8 +93,11 @@ double TrustRegion::search(const Iterate& at, double multiple, double slope) {
     double shrink = 0.25;
     if (objective_.evaluate(next_)) {
       const double rise = next_.value() - at.value();
-      // Where the costs differ only by rounding, the gradients decide.
-      const bool is_level = std::abs(rise) <= objective_.margin(at, next_);
+      // Where the costs differ only by rounding, the gradients decide. A cost that has fallen by
+      // cancellation keeps the rounding errors of its terms.
+      const bool is_level =
+          std::abs(rise) <= objective_.margin(at, next_) ||
+          (std::abs(rise) <= 64 * kEpsilon * largest_cost_ && objective_.is_tiny(at.x, move_));
       if (is_level || rise <= -kLeastGain * promised) {
         if (!objective_.ensure_gradient(next_)) return was_blocked = true, 0;
         if (!is_level || manifold_.norm_at(next_.x, next_.gradient) <= 0.9 * residual)

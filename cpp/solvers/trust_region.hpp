@@ -51,6 +51,7 @@ class TrustRegion {
   Iterate next_;
   const Vector step_, move_;
   double extent_;  // the longest length so far, where lengths have units
+  double largest_cost_ = 0;
 };
 
 }  // namespace rprox

@@ -29,6 +29,12 @@ double WolfeSearch::for_smooth_cost(bool ambient) {
   for (int attempt = 0; attempt < kMostTrials; ++attempt) {
     Trial trial = try_step(t, 1);
     if (trial.decreases || trial.level) trial.slope = slope_at_next();
+    // A cost that is zero by cancellation is all noise. Over a tiny step, no true one falls faster
+    // than the slopes at both ends allow.
+    if (trial.slope > 0 && trial.rise < 2 * t * first_slope_ &&
+        objective_.is_tiny(from_.x, move_)) {
+      trial.level = true;
+    }
     const double width = t - low.t;
     double share = 0.5;
     // Where the costs differ only by rounding, the slope alone decides.
