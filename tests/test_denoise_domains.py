@@ -283,6 +283,7 @@ def test_progress_tells_the_digits_that_are_left(capsys, rng):
 
 
 @pytest.mark.parametrize(("alpha", "unit"), [(0.1, 1), (0.5, 1), (0.1, 255), (0.1, 1e-9)])
+@pytest.mark.slow
 def test_a_colour_image_against_a_conic_solver(alpha, unit, rng):
     M, weights = rp.Euclidean(3), rng.uniform(0.5, 2, (12, 10))
     data = (np.indices((12, 10, 3)).sum(0) > 11) + 0.1 * rng.standard_normal((12, 10, 3))

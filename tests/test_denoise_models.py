@@ -57,7 +57,7 @@ def test_a_graph_against_a_conic_solver(options, rng):
 
 
 @each_model
-@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("masked", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_an_image_that_threads_share_has_the_cost_of_its_transpose(options, masked, rng):
     data = rng.standard_normal((150, 131))
     mask = rng.random(data.shape) > 0.1 * masked
@@ -290,6 +290,7 @@ def test_a_long_stiff_signal_against_a_conic_solver(fidelity, rng):
     assert result.fun == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stall_between_opposite_neighbours_says_so():
     """Most images of pure noise do, but rounding decides which."""
     data, options = S2.random_point((5, 16, 16), rng=0), {"fidelity": "distance", "batch_ndim": 1}

@@ -98,22 +98,19 @@ def test_the_floating_point_mode_is_restored(rng):
     assert np.float64(1e-300) * 1e-15 > 0
 
 
-@pytest.mark.threads
 @both_fields
-@pytest.mark.parametrize("n", [323, 492, 493, 505, 661])
+@pytest.mark.parametrize("n", [323, 492, 493, pytest.param(505, marks=pytest.mark.threads), 661])
 def test_threads_share_one_large_matrix(family, dtype, n, rng):
     """The sizes lie on both sides of where bands and panels begin, and end in partial ones."""
     vectors = np.linalg.eigh(conditioned(n, 1, 10, rng, dtype)[0])[1]
     logs = rng.uniform(-4, 4, n)
     matrix, expected = (vectors * np.array([np.exp(logs), logs])[:, None]) @ vectors.conj().T
     M, start = family(n), np.eye(n)
-    points = M.project(matrix)[None]
-    assert np.abs(M.log(start, points[0]) - expected).max() <= 1e-12
-    alone, shared = (
-        rp.mean(M, points, x0=start, stop=rp.stop.MaxIter(1), threads=threads).x
-        for threads in (1, 3)
-    )
-    assert_array_equal(shared, alone)
+    point = M.project(matrix)
+    shared = M.log(start, point)
+    assert np.abs(shared - expected).max() <= 1e-12
+    with rp.limit_threads(1):
+        assert_array_equal(M.log(start, point), shared)
 
 
 @both_fields
