@@ -11,7 +11,6 @@ namespace rprox {
 template <class Format>
 class ReflectorPanel {
  public:
-  using V = typename Format::Register;
   using Block = typename Format::Block;
   static constexpr Index span = Format::span;
   static constexpr int kDepth =

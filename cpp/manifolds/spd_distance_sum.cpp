@@ -132,7 +132,6 @@ class MatrixDistanceSum final : public DistanceSum {
           std::optional<Log> again;
           if (each.is_rough) again.emplace(layout_, base, data.points.from(start), slots);
           add_precise(again ? *again : each, start, slots);
-
           continue;
         }
         each.log = logs[h];
