@@ -108,6 +108,20 @@ def test_least_absolute_deviations(factor, seed):
     assert_allclose(result.x, expected, atol=1e-7)
 
 
+def test_subgradients_that_cancel_to_rounding_keep_their_residual(rng):
+    results = []
+    for A in rng.standard_normal((16, 40, 3)):
+        b = A.sum(axis=1) + 5 * (np.arange(40) < 6)
+        f = rp.Function(
+            lambda x, A=A, b=b: np.abs(A @ x - b).sum(),
+            grad=lambda x, A=A, b=b: np.sign(A @ x - b) @ A,
+        )
+        results.append(rp.quasi_newton(rp.Euclidean(3), 1e17 * f, np.zeros(3), smooth=False))
+    forgiven = [result for result in results if result.residual > 1e-8]
+    assert len(forgiven) > len(results) / 2
+    assert all(result.success and "only rounding" in result.message for result in forgiven)
+
+
 @pytest.mark.parametrize("factor", [1e-30, 1e-2, 1, 1e14])
 @pytest.mark.parametrize("problem", list(smooth_problems(3)), ids=lambda problem: problem.name)
 def test_an_answer_passes_as_a_start(problem, factor):

@@ -101,6 +101,7 @@ double ObjectiveJudge::gradient_norm(const Iterate& at) const {
 
 Report ObjectiveJudge::with_residual(const Iterate& at, double residual) {
   latest_ = &at;
+  cancels_to_rounding_ = false;
   Report found = report(at.x, at.value(), residual + std::sqrt(at.g.gradient_variance),
                         objective_.margin(at, at));
   if (at.has_gradient) found.gradient = at.gradient;
@@ -113,7 +114,10 @@ Report ObjectiveJudge::examine(const Iterate& at) { return with_residual(at, gra
 Report ObjectiveJudge::examine(const Iterate& at, const RecentSubgradients& nearby) {
   const double own = gradient_norm(at);
   if (own <= monitor_.tolerance()) return with_residual(at, own);
-  return with_residual(at, std::min(own, nearby.shortest(at, radius())));
+  const auto shortest = nearby.shortest(at, radius());
+  const Report found = with_residual(at, std::min(own, shortest.norm));
+  cancels_to_rounding_ = shortest.beyond_rounding <= monitor_.tolerance();
+  return found;
 }
 
 Report ObjectiveJudge::examine(const Iterate& at, Cut cut) {
@@ -166,6 +170,7 @@ bool ObjectiveJudge::forgives(const Report& report, Appeal appeal) {
   const double given = monitor_.given_tolerance(), residual = report.residual;
   // Nothing is forgiven if the tolerance asks for more digits than there are.
   if (!report.gradient || given < kRoundings * kEpsilon) return false;
+  if (cancels_to_rounding_) return true;
   const Iterate& at = *latest_;
   const bool at_start = appeal == Appeal::at_start, is_median = at.nearest_kink && !at_start;
   if ((manifold_.offers.has_units || is_median) && step_is_lost_in_rounding(at)) return true;

@@ -69,6 +69,7 @@ class ObjectiveJudge final : public Judge {
   bool is_calibrated_ = false, start_may_be_optimal_ = false;
   double last_allowance_ = kInfinity;  // spares probes that cannot help
   const Iterate* latest_ = nullptr;
+  bool cancels_to_rounding_ = false;  // said of the subgradients near `latest_`
 };
 
 }  // namespace rprox

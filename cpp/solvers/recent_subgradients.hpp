@@ -23,8 +23,13 @@ class RecentSubgradients {
     copy<double>(size, at.gradient, kept.gradient);
   }
 
-  // The norm of the shortest convex combination of those taken within `radius` of the point.
-  double shortest(const Iterate& at, double radius) const {
+  struct Combination {
+    double norm;
+    double beyond_rounding;  // of the subgradients, which in huge units exceeds any tolerance
+  };
+
+  // The shortest convex combination of those taken within `radius` of the point.
+  Combination shortest(const Iterate& at, double radius) const {
     const Vector nearby((Index(trials_.size()) + 1) * size), v(size);
     copy<double>(size, at.gradient, nearby);
     Index count = 1;
@@ -35,12 +40,12 @@ class RecentSubgradients {
                           nearby + count++ * size);
     }
     solve_simplex_qp(manifold_, at.x, count, nearby, nullptr, v);
+    const double norm = manifold_.norm_at(at.x, v);
     drop_rounding(count, nearby, v);
-    return manifold_.norm_at(at.x, v);
+    return {norm, manifold_.norm_at(at.x, v)};
   }
 
  private:
-  // Subgradients cancel only to their own rounding, which in huge units exceeds any tolerance.
   // Coordinates that are rounded on their own count on their own, so that a huge one hides no
   // other.
   void drop_rounding(Index count, const double* subgradients, double* combination) const {

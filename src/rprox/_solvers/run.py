@@ -226,7 +226,7 @@ def _message(code: int, details: _Details, residual: float) -> str:
     _, fault, kind, threshold, measured, failure, violation = details
     if code == 0:
         if measured == threshold > 0 and kind == "residual":
-            return f"converged: residual {measured:.3g} is that of rounding the coordinates"
+            return f"converged: residual {measured:.3g} is only rounding"
         return _converged_template(kind, threshold) % measured
     reason = {
         Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",
