@@ -97,14 +97,8 @@ class RelativeLog {
     const T shift = log.shift = diagonal_trace_ > 0.5 * base.conditioning ? splat<T>(1.0) : T{};
     const Base* __restrict x = base.x;
     if constexpr (kWidth<T> == 1) {
-      if constexpr (std::is_same_v<Base, Z>) {
-        const double size = diagonal_trace_ / base.conditioning;
-        is_rough = rough && size > 1e-6 && size < 1e6;
-        if (is_rough) {
-          rough->whiten(y[0], shift, a + layout.area, a);
-          return;
-        }
-      }
+      is_rough = rough && try_whitening(*rough);
+      if (is_rough) return;
       layout.template read_raw<T>(y, used, a);
       symmetrise(n, a);
       add_scaled(layout.size, -shift, parts(x), parts(a));
@@ -169,6 +163,17 @@ class RelativeLog {
   bool is_rough = false;  // whitened in single precision, which `take` cannot mend
 
  private:
+  // Floats serve a matrix whose size is not too far from that of the base.
+  bool try_whitening(const RoughWhitener<Base>& rough) {
+    if constexpr (std::is_same_v<Base, Z>) {
+      const double size = diagonal_trace_ / base_.conditioning;
+      if (!(size > 1e-6 && size < 1e6)) return false;
+      rough.whiten(y_[0], log.shift, log.matrix + layout_.area, log.matrix);
+      return true;
+    }
+    return false;
+  }
+
   template <class Store>
   [[gnu::always_inline]] T mend(T allowed, bool with_vectors, const Store& store) {
     const T error = rounding_error();
