@@ -155,6 +155,22 @@ def test_oblique_is_a_product_of_spheres(rng):
     assert_allclose(rp.Oblique(11, 9).log(p, q), reference.Sphere().log(p.T, q.T).T, atol=1e-12)
 
 
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (11, 9), (2, 32), (7, 45)])
+@pytest.mark.parametrize("angle", [0, 1e-12, 1e-6, 1, 3, np.pi - 1e-3])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_oblique_distances_and_transport_by_column(shape, angle, dtype, rng):
+    M, S = rp.Oblique(*shape), rp.Sphere(shape[0])
+    p = M.random_point(rng=rng)
+    way, v = M.random_tangent(p, 2, rng=rng)
+    angles = angle * np.append([1, 0], rng.random(shape[1] - 2))
+    q = np.cos(angles) * p + np.sin(angles) * way / np.linalg.norm(way, axis=0)
+    if dtype is np.float64:
+        assert M.dist(p, q) == pytest.approx(np.linalg.norm(angles), abs=1e-14)
+    p, q = p.astype(dtype), q.astype(dtype)
+    assert M.dist(p, q) == pytest.approx(np.linalg.norm(S.dist(p.T, q.T)), abs=1e-14)
+    assert_allclose(M.transport(p, q, v), S.transport(p.T, q.T, v.T).T, atol=1e-12)
+
+
 def test_antipodal_points_are_an_error():
     M, p = rp.Sphere(3), np.array([0.6, 0.0, 0.8])
     assert M.dist(p, -p) == pytest.approx(np.pi)

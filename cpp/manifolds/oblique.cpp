@@ -1,5 +1,6 @@
 #include "manifolds/jacobi_fields.hpp"
 #include "manifolds/pointwise.hpp"
+#include "manifolds/spherical_pairs.hpp"
 #include "runtime/buffer.hpp"
 
 namespace rprox {
@@ -37,21 +38,34 @@ class Oblique final : public PointwiseManifold {
   }
   void dist(Index count, Items p, Items q, double* out) const override {
     const Vector angles(count * columns_);
-    sphere_->dist(count * columns_, by_column(read(count, p)), by_column(read(count, q)), angles);
+    if (columns_ < kManyColumns) {
+      sphere_->dist(count * columns_, by_column(read(count, p)), by_column(read(count, q)), angles);
+    } else {
+      for (Index i = 0; i < count; ++i) angles_along_rows(p[i], q[i], angles + i * columns_);
+    }
     for (Index i = 0; i < count; ++i) out[i] = length(columns_, angles + i * columns_);
   }
-  void transport(Index count, Items p, Items q, Items v, Index vectors,
-                 double* out) const override {
-    const Vector from = read(count, p), to = read(count, q), moved(count * size);
-    for (Index k = 0; k < vectors; ++k) {
-      sphere_->transport(count * columns_, by_column(from), by_column(to),
-                         by_column(read(count, {v.data + k * size, v.stride, v.index})), 1, moved);
-      for (Index i = 0; i < count; ++i)
-        transpose(columns_, n_, moved + i * size, out + (i * vectors + k) * size);
-    }
-  }
+  // Reflects each column in the hyperplane normal to p + q, unless some are nearly opposite.
   void transport_one(In p, In q, In v, Index vectors, double* out) const override {
-    transport(1, p, q, v, vectors, out);
+    const Vector p_scale = inverse_lengths(p), q_scale = inverse_lengths(q), middle(size);
+    for_entries([&, a = p_scale.data(), b = q_scale.data(), m = middle.data()](Index i, Index k) {
+      m[i] = a[k] * p[i] + b[k] * q[i];
+    });
+    const double* m = middle;
+    const Vector squares = column_sums([&](Index i) { return m[i] * m[i]; });
+    const bool is_clear = *std::min_element(squares.data(), squares + columns_) > 1e-2;
+    for (In end = v + vectors * size; v < end; v += size, out += size) {
+      if (!is_clear) {
+        write(1, out, [&](double* y) {
+          spheres_->transport(1, read(p).data(), read(q).data(), read(v).data(), 1, y);
+        });
+        continue;
+      }
+      const Vector along = column_sums([&](Index i) { return m[i] * v[i]; });
+      for (Index k = 0; k < width_; ++k) along[k] *= 2 / squares[k];
+      for_entries(
+          [&, amount = along.data()](Index i, Index k) { out[i] = v[i] - amount[k] * m[i]; });
+    }
   }
   void inverse_retract(Index count, Items p, Items q, double* out) const override {
     log(count, p, q, out);
@@ -98,6 +112,12 @@ class Oblique final : public PointwiseManifold {
   double normal_part(In p, In ambient) const override {
     return length(columns_, column_sums([&](Index i) { return p[i] * ambient[i]; }));
   }
+  void check(Index count, Items x, double epsilon, Defect* out) const override {
+    for (Index i = 0; i < count; ++i) {
+      out[i] = check_one(x[i], epsilon);
+      if (out[i] != Defect::none && !all_finite(size, x[i])) out[i] = Defect::non_finite;
+    }
+  }
   Defect check_one(In x, double epsilon) const override {
     const Vector squares = column_sums([&](Index i) { return x[i] * x[i]; });
     const auto is_unit = [&](double square) {
@@ -116,6 +136,8 @@ class Oblique final : public PointwiseManifold {
   }
 
  private:
+  static constexpr Index kManyColumns = 32;
+
   struct Basis final : TangentBasis {
     Basis(const Oblique& whole, std::unique_ptr<TangentBasis> by_column)
         : space(whole), columns(std::move(by_column)) {
@@ -154,6 +176,29 @@ class Oblique final : public PointwiseManifold {
     const std::unique_ptr<JacobiFields> columns;
   };
 
+  void angles_along_rows(In p, In q, double* out) const {
+    const Index groups = divide_up(columns_, kLanes);
+    const Buffer<Lane> sums(3 * groups, Lane{});
+    for (Index at = 0; at < size; at += columns_) {
+      for_lanes(columns_, [&, sum = sums.data()](auto get, Index k, Index) RPROX_INLINE {
+        const auto terms = SphericalPairs::terms(get(p + at), get(q + at));
+        for (int i = 0; i < 3; ++i) sum[k / kLanes * 3 + i] += terms[i];
+      });
+    }
+    const Vector x(n_), y(n_);
+    for (Index k = 0; k < columns_; k += kLanes) {
+      const Lane* sum = sums + k / kLanes * 3;
+      const SphericalPairs pairs({sum[0], sum[1], sum[2]});
+      const Index used = std::min<Index>(kLanes, columns_ - k);
+      store_first(out + k, pairs.angle(), used);
+      for (Index j = k; j < k + used; ++j) {
+        if (pairs.is_clear[j - k]) continue;
+        for (Index i = 0; i < n_; ++i) x[i] = p[i * columns_ + j], y[i] = q[i * columns_ + j];
+        sphere_->dist(1, x.data(), y.data(), out + j);
+      }
+    }
+  }
+
   // body(entry, its place within `width_`)
   template <class Body>
   void for_entries(const Body& body) const {
@@ -170,6 +215,12 @@ class Oblique final : public PointwiseManifold {
     for_entries([&, sum = sums.data()](Index i, Index k) { sum[k] += entry(i); });
     for (Index k = width_ - 1; k >= columns_; --k) sums[k - columns_] += sums[k];
     for (Index k = columns_; k < width_; ++k) sums[k] = sums[k - columns_];
+    return sums;
+  }
+
+  Vector inverse_lengths(In x) const {
+    Vector sums = column_sums([&](Index i) { return x[i] * x[i]; });
+    for (Index k = 0; k < width_; ++k) sums[k] = 1 / std::sqrt(sums[k]);
     return sums;
   }
 

@@ -4,31 +4,10 @@
 #include "linalg/elementary.hpp"
 #include "linalg/soft_threshold.hpp"
 #include "manifolds/pointwise.hpp"
-#include "manifolds/row_pack.hpp"
+#include "manifolds/spherical_pairs.hpp"
 
 namespace rprox {
 namespace {
-
-// A Lane of pairs of points, from their two chords. Norms may differ from 1 as far as float32 does.
-struct SphericalPairs {
-  [[gnu::always_inline]] SphericalPairs(const RowPack& p, const RowPack& q) {
-    const auto [difference, sum, growth] = row_sums(p, q, [](Lane a, Lane b) RPROX_INLINE {
-      return std::array<Lane, 3>{(b - a) * (b - a), (b + a) * (b + a), (b - a) * (b + a)};
-    });
-    const Lane both = difference + sum, radial = growth * growth / both;
-    const Lane factor = 2.0 / (both - 2.0 * radial);
-    versine = factor * (difference - radial);
-    vercosine = factor * (sum - radial);
-    p_squared = 0.25 * both - 0.5 * growth;
-    q_squared = 0.25 * both + 0.5 * growth;
-    along_p = 0.5 * (growth - difference);
-    is_clear = smaller(difference, sum) > 4.0 * radial + 1e-200;
-  }
-
-  Lane versine, vercosine, p_squared, q_squared;
-  Lane along_p;  // <p, q - p>
-  LaneMask is_clear;
-};
 
 class Sphere final : public PointwiseManifold {
  public:
@@ -44,7 +23,7 @@ class Sphere final : public PointwiseManifold {
   void dist(Index count, Items p, Items q, double* out) const override {
     const auto quick = [&](Index first, Index used) {
       const SphericalPairs pairs({p.from(first), used, size}, {q.from(first), used, size});
-      store_first(out + first, angle_from_versine(pairs.versine, pairs.vercosine), used);
+      store_first(out + first, pairs.angle(), used);
       return pairs.is_clear;
     };
     quick_or_careful(count, quick, [&](Index i) { out[i] = dist_one(p[i], q[i]); });
@@ -54,8 +33,8 @@ class Sphere final : public PointwiseManifold {
     const auto quick = [&](Index first, Index used) {
       const RowPack x(p.from(first), used, size), y(q.from(first), used, size);
       const SphericalPairs pairs(x, y);
-      const Lane ratio = angle_from_versine(pairs.versine, pairs.vercosine) *
-                         inverse_root(pairs.versine * pairs.vercosine * pairs.q_squared);
+      const Lane ratio =
+          pairs.angle() * inverse_root(pairs.versine * pairs.vercosine * pairs.q_squared);
       const Lane normal = pairs.along_p / pairs.p_squared;
       write_rows(x, y, out + first * size, size,
                  [&](Index i, Lane a, Lane b) { return ratio[i] * ((b - a) - normal[i] * a); });
