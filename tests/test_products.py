@@ -119,7 +119,7 @@ def test_terms_on_factors(method, rng):
     assert_allclose(Q, rp.Stiefel(4, 2).project(C), atol=1e-6)
 
 
-@pytest.mark.parametrize("n", [2, 4, 5, 12, 40])
+@pytest.mark.parametrize("n", [2, 4, 5, 12, 40, 70])
 @pytest.mark.parametrize("angle", [1e-9, 1.0, np.pi - 1e-4, np.pi - 1e-9, np.pi])
 def test_rotations_by_given_angles(n, angle, rng):
     M, W = rp.Rotations(n), np.zeros((n, n))
@@ -133,6 +133,14 @@ def test_rotations_by_given_angles(n, angle, rng):
     assert_allclose(M.exp(P, M.log(P, R)), R, atol=1e-11)
     if angle < 3:
         assert_allclose(M.log(P, R), P @ logm(P.T @ R).real, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 5, 32, 33, 64, 101])
+def test_rotations_have_a_positive_determinant(n, rng):
+    orthogonal = np.linalg.qr(rng.standard_normal((12, n, n))).Q * rng.choice([-1, 1], (12, 1, n))
+    shuffled = np.eye(n)[[rng.permutation(n) for _ in range(12)]]
+    for X in (orthogonal, shuffled):
+        assert_array_equal(rp.Rotations(n).contains(X), np.linalg.det(X) > 0)
 
 
 @pytest.mark.slow

@@ -26,6 +26,13 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   }
 
   void log_one(In x, In y, double* out) const override {
+    if (n == 2) {
+      const double sine =
+          x[1] * (y[0] - x[0]) - x[0] * (y[1] - x[1]) + x[3] * (y[2] - x[2]) - x[2] * (y[3] - x[3]);
+      out[2] = std::atan2(sine, dot(4, x, y)) / kRoot;  // both are doubled
+      out[1] = -out[2], out[0] = out[3] = 0;
+      return;
+    }
     // x^T (y - x) keeps the digits of a small angle.
     combine(size, 1, y, -1, x, out);
     const Vector turn = overlap(x, out);
@@ -34,7 +41,16 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   }
 
   double dist_one(In x, In y) const override {
-    const Vector v(size);
+    // The chord y - x has the singular values 2 sin(t / 2), which tell t short of a half turn.
+    const Vector v(size), squares(n);
+    combine(size, 1, y, -1, x, v);
+    if (n > 2 && length(size, v) > 1e-3) {
+      symmetric_eigen<double>(n, overlap(v, v), squares, nullptr);
+      if (*std::max_element(squares.data(), squares + n) < 3.5) {
+        for (Index k = 0; k < n; ++k) squares[k] = std::asin(0.5 * std::sqrt(std::abs(squares[k])));
+        return kRoot * length(n, squares);
+      }
+    }
     log_one(x, y, v);
     return length(size, v);
   }
@@ -129,19 +145,32 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     return product(m, m, m, adjoint(axes, m), plain<double>(scaled, m));
   }
 
-  // By the sign of the determinant, from Gaussian elimination.
+  // By the sign of the determinant, from Gaussian elimination. Within a panel of columns it
+  // updates only those and the pivots' rows, and the rest in one product.
   bool keeps_orientation(In x) const {
+    constexpr Index kPanel = 32;
     const Vector a(size);
     copy(size, x, a.data());
     bool is_positive = true;
-    for (Index k = 0; k < n; ++k) {
-      Index pivot = k;
-      for (Index i = k; i < n; ++i)
-        pivot = std::abs(a[i * n + k]) > std::abs(a[pivot * n + k]) ? i : pivot;
-      if (pivot != k) std::swap_ranges(a + k * n, a + (k + 1) * n, a + pivot * n);
-      is_positive ^= (pivot != k) != (a[k * (n + 1)] < 0);
-      for (Index i = k + 1; i < n; ++i)
-        add_scaled<double>(n - k, -a[i * n + k] / a[k * (n + 1)], a + k * (n + 1), a + i * n + k);
+    for (Index first = 0; first < n; first += kPanel) {
+      const Index end = std::min(first + kPanel, n), rest = n - end;
+      for (Index k = first; k < end; ++k) {
+        Index pivot = k;
+        for (Index i = k; i < n; ++i)
+          pivot = std::abs(a[i * n + k]) > std::abs(a[pivot * n + k]) ? i : pivot;
+        double* row = a + k * n;
+        if (pivot != k) std::swap_ranges(row, row + n, a + pivot * n);
+        is_positive ^= (pivot != k) != (row[k] < 0);
+        for (Index j = first; j < k && rest > 0; ++j)
+          add_scaled<double>(rest, row[j], a + j * n + end, row + end);
+        for (double* other = row + n; other < a + size; other += n)
+          add_scaled<double>(end - k - 1, other[k] /= -row[k], row + k + 1, other + k + 1);
+      }
+      if (rest == 0) break;
+      const View<double> all = plain<double>(a, n);
+      const Vector update = product(rest, rest, kPanel, all.from(end, first), all.from(first, end));
+      for (Index i = 0; i < rest; ++i)
+        add_scaled<double>(rest, 1, update + i * rest, a + (end + i) * n + end);
     }
     return is_positive;
   }
@@ -150,12 +179,14 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   Vector exponential(In v, double factor) const {
     const Vector squares(n), axes(size);
     symmetric_eigen<double>(n, overlap(v, v), squares, axes);
-    for (Index k = 0; k < n; ++k) squares[k] = factor * std::sqrt(std::abs(squares[k]));
-    Vector result =
-        spectral(n, axes, squares, [](double s) { return -2 * std::pow(std::sin(s / 2), 2); });
-    const Vector sinc =
-        spectral(n, axes, squares, [](double s) { return s > 0 ? std::sin(s) / s : 1; });
-    add_scaled<double>(size, factor, times(v, sinc), result);
+    // Row k becomes the change of axis k.
+    const Vector changes = product(n, n, n, plain<double>(axes, n), adjoint(v, n));
+    for (Index k = 0; k < n; ++k) {
+      const double s = factor * std::sqrt(std::abs(squares[k]));
+      combine(n, -2 * std::pow(std::sin(s / 2), 2), axes + k * n,
+              factor * (s > 0 ? std::sin(s) / s : 1), changes + k * n, changes + k * n);
+    }
+    Vector result = overlap(changes, axes);
     for (Index i = 0; i < n; ++i) result[i * (n + 1)] += 1;
     return result;
   }
