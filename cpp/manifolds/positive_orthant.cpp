@@ -45,10 +45,11 @@ class PositiveOrthant final : public Flat {
     map_entries(count, p, v, out, [](Lane x, Lane u) { return u * x; });
   }
   void check(Index count, Items x, double epsilon, Defect* out) const override {
-    bool is_inside = count > 0 && x.is_packed(size) && all_finite(count * size, x[0]);
+    bool is_inside = count > 0 && x.is_packed(size);
     if (is_inside) {
       for_lanes(count * size, [&](auto read, Index, Index slots) RPROX_INLINE {
-        is_inside &= slot_bits(read(x[0]) > 0.0) == (1u << slots) - 1;
+        const Lane entries = read(x[0]);
+        is_inside &= slot_bits((entries > 0.0) & (entries < kInfinity)) == (1u << slots) - 1;
       });
     }
     is_inside ? void(std::fill_n(out, count, Defect::none)) : Flat::check(count, x, epsilon, out);
