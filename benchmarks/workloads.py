@@ -78,8 +78,10 @@ MATRICES: dict[str, Callable[[], Array]] = {
     "570 EEG trials, 22 channels": partial(eeg_covariances, 570, 22),
     "150 EEG trials, 62 channels": partial(eeg_covariances, 150, 62),
     "60 EEG trials, 128 channels": partial(eeg_covariances, 60, 128),
-    "24 subjects, 200 regions": partial(fmri_covariances, 24, 200),
-    "12 subjects, 400 regions": partial(fmri_covariances, 12, 400),
     "300 Hermitian matrices, 16×16": partial(cross_spectra, 300, 16),
     "80 Hermitian matrices, 64×64": partial(cross_spectra, 80, 64),
+}
+LARGE_MATRICES: dict[str, Callable[[], Array]] = {
+    "24 subjects, 200 regions": partial(fmri_covariances, 24, 200),
+    "12 subjects, 400 regions": partial(fmri_covariances, 12, 400),
 }

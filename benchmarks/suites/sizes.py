@@ -5,6 +5,7 @@ import rprox as rp
 from benchmarks.objectives import largest_distance, smooth_problems
 from benchmarks.releases import needs
 from benchmarks.workloads import (
+    LARGE_MATRICES,
     MATRICES,
     embeddings,
     manifold_of,
@@ -16,12 +17,12 @@ from benchmarks.workloads import (
 
 
 class Centers:
-    params = (list(MATRICES),)
+    params = ([*MATRICES, *LARGE_MATRICES],)
     param_names = ("data",)
 
     def setup(self, name: str) -> None:
         needs("0.1.0" if "EMG" in name or "tensors" in name else "0.2.0")
-        self.points = MATRICES[name]()
+        self.points = (MATRICES | LARGE_MATRICES)[name]()
         self.M = manifold_of(self.points)
 
     def time_mean(self, _: str) -> None:
