@@ -13,7 +13,7 @@ arguments.output.mkdir(parents=True, exist_ok=True)
 report = Report(arguments.output, arguments.quick)
 report.text(
     "# The papers, reproduced\n\n`python -m benchmarks.papers --output docs/papers` writes this "
-    "page in about 12 minutes, with the `bench` extra. "
+    "page in about 25 minutes, with the `bench` extra. "
     "`--quick` makes fewer and smaller runs. Figures are iteration counts "
     "unless a column says otherwise, and **published figures are in brackets**. The papers' "
     "random data are drawn afresh. Published times come from other hardware, a MacBook Pro M1 "
