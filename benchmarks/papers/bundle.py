@@ -93,7 +93,7 @@ def median(report: Report) -> None:
     report.text(
         "RCBM takes fewer iterations on our draw of the points than on the paper's. Only RPB is "
         "compiled; the others are NumPy around the compiled objective. `rprox.median`, from its "
-        f"own start, takes {default.nit} iterations and {duration(seconds)}."
+        f"own start, takes {duration(seconds)} and stops at iteration {default.nit}."
     )
 
 
@@ -132,9 +132,9 @@ def total_variation(report: Report) -> None:
     report.figure("total_variation", "Cost gap against iteration")
     report.text(
         "The subgradient method has normalised steps 1/√k. On our draw of the noise, RPB's gaps "
-        f"are up to twice the published ones, and its ρ ends at {beside(ours.rho[-1], 67)}. RCBM "
-        f"stalls as published, here after {len(costs['RCBM']) - 1} iterations. `denoise_tv` stops "
-        f"after {default.nit}."
+        f"are up to 2.5 times the published ones, and its ρ ends at {beside(ours.rho[-1], 67)}. "
+        f"RCBM stalls as published, here after {len(costs['RCBM']) - 1} iterations. `denoise_tv` "
+        f"stops after {default.nit}."
     )
 
 
