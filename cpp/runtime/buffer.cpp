@@ -19,16 +19,23 @@ struct FreeLists {
 
 thread_local FreeLists free_lists;
 
-// Apart from the lists, since a thread_local with a destructor is tested on every access.
-struct FreeAtThreadExit {
-  ~FreeAtThreadExit() {
-    for (void*& head : free_lists.heads) {
-      while (head) ::operator delete(std::exchange(head, *static_cast<void**>(head)), kAlignment);
+int size_class(std::size_t bytes) { return 64 - __builtin_clzll((bytes - 1) | 63); }
+
+// The largest blocks go first. Turning new ones away would leave the lists full of what one large
+// problem needed, and send every later small one to malloc.
+[[gnu::noinline]] void free_down_to(std::size_t bytes, FreeLists& lists) {
+  for (int power = size_class(kMostCached); lists.cached > bytes; --power) {
+    for (void*& head = lists.heads[power]; head && lists.cached > bytes;) {
+      ::operator delete(std::exchange(head, *static_cast<void**>(head)), kAlignment);
+      lists.cached -= std::size_t(1) << power;
     }
   }
-};
+}
 
-int size_class(std::size_t bytes) { return 64 - __builtin_clzll((bytes - 1) | 63); }
+// Apart from the lists, since a thread_local with a destructor is tested on every access.
+struct FreeAtThreadExit {
+  ~FreeAtThreadExit() { free_down_to(0, free_lists); }
+};
 
 }  // namespace
 
@@ -46,10 +53,9 @@ void* acquire_block(std::size_t bytes) {
 }
 
 void release_block(void* block, std::size_t bytes) noexcept {
+  if (bytes > kLargestRecycled) return ::operator delete(block, kAlignment);
   FreeLists& lists = free_lists;
-  if (bytes > kLargestRecycled || lists.cached > kMostCached) {
-    return ::operator delete(block, kAlignment);
-  }
+  if (lists.cached > kMostCached) free_down_to(kMostCached, lists);
   const int power = size_class(bytes);
   *static_cast<void**>(block) = std::exchange(lists.heads[power], block);
   lists.cached += std::size_t(1) << power;
