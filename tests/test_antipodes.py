@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rprox as rp
@@ -43,11 +43,25 @@ def test_a_start_opposite_a_point():
 
 
 @given(seeds)
+@example(1289180)  # the median faces a point, and on one side the others cancel
 def test_directions_rounded_to_45_degrees(seed):
     rng = np.random.default_rng(seed)
     points = directions(np.pi / 4 * rng.integers(8, size=rng.integers(2, 30)))
     assert_local_minimum(rp.median(CIRCLE, points).x, points, 1)
     assert_local_minimum(rp.mean(CIRCLE, points).x, points, 2)
+
+
+@pytest.mark.parametrize("M", [CIRCLE, rp.Grassmann(2, 1)], ids=repr)
+@pytest.mark.parametrize("sectors", [4, 6, 8])
+def test_medians_of_rounded_directions_converge(M, sectors, rng):
+    points = directions(2 * np.pi / sectors * rng.integers(sectors, size=(500, 5)))
+    result = rp.median(M, points.reshape(500, 5, *M.shape))
+    assert result.success.all()
+    for x, own in zip(result.x.reshape(500, 2), points, strict=True):
+        # A line is a direction of twice its angle.
+        turns = 1 if M == CIRCLE else 2
+        x, own = (directions(turns * np.arctan2(y[..., 1], y[..., 0])) for y in (x, own))
+        assert_local_minimum(x, own, 1)
 
 
 @pytest.mark.parametrize("M", [rp.Sphere(3), rp.Oblique(3, 1), rp.Power(rp.Sphere(3), 1)], ids=repr)

@@ -132,7 +132,8 @@ bool Objective::leave_ridge(Iterate& at) {
       if (!gradient_nearby(at, move, side)) break;
       add_scaled<double>(size, -g.kink_weight / nudge, move, side);
       const double pull = manifold.norm_at(at.x, side);
-      if (!(pull > 0)) break;
+      // Pulls that cancel leave only rounding, whose direction is not even tangent.
+      if (!(pull > 1e-3 * g.kink_weight)) break;
       scale<double>(size, -nudge / pull, side, move);
       scale<double>(size, std::max(1 - g.kink_weight / pull, 0.0), side, side);
       combine(size, 1, side, -1, at.gradient, change);
