@@ -31,15 +31,17 @@ struct FlatTv {
   // Edges longer than `margin` are expected to stay saturated.
   void solve_regions(Index most, double ratio, double enough, double margin);
 
-  // For vectors, by another method, which needs no `extrapolated`. `unit` is a typical length.
+  // For vectors, by another method, which needs no `extrapolated` and destroys `logs`. `unit` is a
+  // typical length.
   void solve_primal_dual(Index steps, double largest_step, double unit, bool in_floats);
 
   const Graph& graph;
   const Incidence& incidence;
   Index dimension;
   double alpha;
-  const double *logs, *mobilities;  // the second are 1 / h
-  double* forces;                   // with the present fluxes; destroyed
+  double* logs;
+  const double* mobilities;  // 1 / h
+  double* forces;            // with the present fluxes; destroyed
   double *fluxes, *extrapolated, *moves;
   double& momentum_age;  // steps since the last restart
   // Confines the moves of a range of sites to their tangent spaces. May be empty.

@@ -26,7 +26,7 @@ class VectorPrimalDual {
         unit_(length_unit),
         cost_((1 + double(sizeof(Real)) / 4 * double(n)) * double(graph.edges) /
               double(graph.sites)),
-        logs_(graph.edges * width),
+        logs_(Index(sizeof(Real)) * width > Index(sizeof(double)) * n ? graph.edges * width : 0),
         fluxes_((graph.edges + 1) * width),
         steps_(graph.edges + 1),
         moves_(graph.sites * width),
@@ -62,12 +62,17 @@ class VectorPrimalDual {
     });
   }
 
-  // Returns the length.
+  // Indexed by edge, for the chunk that starts at `begin`. If they fit, they replace its doubles.
+  Real* logs_of_chunk(Index begin) const {
+    return logs_ ? logs_.data() : reinterpret_cast<Real*>(p.logs + begin * n) - begin * width;
+  }
+
+  // Returns the length. `to` may trail `from` in the same array.
   [[gnu::always_inline]] double read(const double* from, double factor, Real* to) const {
     double square = 0;
     for (Index i = 0; i < width; ++i) {
       const double entry = i < n ? factor * from[i] : 0;
-      to[i] = Real(entry);
+      set_part(to + i, Real(entry));
       square += entry * entry;
     }
     return std::sqrt(square);
@@ -75,11 +80,12 @@ class VectorPrimalDual {
 
   void read_edges(Index begin, Index end, double largest_step) const {
     const double per_length = 1 / unit_, per_flux = 1 / p.alpha;
+    Real* logs = logs_of_chunk(begin);
     for (Index e = begin; e < end; ++e) {
       const auto [tail, head] = graph.ends[e];
       const double h = 2 * unit_ * per_flux / (p.mobilities[tail] + p.mobilities[head]),
                    per_bound = 1 / graph.weight(e);
-      const double length = read(p.logs + e * n, per_length, logs_ + e * width),
+      const double length = read(p.logs + e * n, per_length, logs + e * width),
                    slack = 1 - per_bound * read(p.fluxes + e * n, per_flux, fluxes_ + e * width);
       const double softness = h * length * per_bound + kSlackShare * larger(slack, 0.0);
       steps_[e] =
@@ -109,7 +115,7 @@ class VectorPrimalDual {
   void step_fluxes(Index begin, Index end, Real relaxation) const {
     [[maybe_unused]] const FlushDenormals flushed;
     Real* fluxes = fluxes_;
-    FluxStep<Real>{graph.ends, graph.weights, 1, logs_, moves_, fluxes, steps_}.take(
+    FluxStep<Real>{graph.ends, graph.weights, 1, logs_of_chunk(begin), moves_, fluxes, steps_}.take(
         width, begin, end, [=](auto next, Index at, Index) RPROX_INLINE {
           const auto old = part_at(next, fluxes + at);
           set_part(fluxes + at, old + relaxation * (next - old));
