@@ -56,6 +56,15 @@ def test_graphs_against_a_convex_solver(method, seed, count, exponent):
     )
 
 
+def assert_optimal_signal(x, data, weights, alphas):
+    """The flux is at most alpha, reaches it at each jump, and ends at zero."""
+    flux, jumps = np.cumsum(weights * (x - data)), np.sign(np.diff(x).round(12))
+    rounding = 8 * np.finfo(float).eps * np.sum(weights * (np.abs(data) + np.abs(x)))
+    assert abs(flux[-1]) <= rounding
+    assert (np.abs(flux[:-1]) <= alphas + rounding).all()
+    assert (np.abs(flux[:-1] - alphas * jumps)[jumps != 0] <= rounding).all()
+
+
 @given(seeds, st.integers(2, 60), st.floats(-3, 3), st.sampled_from([0, 1, 4]))
 def test_signals_are_solved_exactly(seed, count, exponent, orders):
     rng = np.random.default_rng(seed)
@@ -65,9 +74,7 @@ def test_signals_are_solved_exactly(seed, count, exponent, orders):
     )
     result = rp.denoise_tv(E, data, 10**exponent, weights=weights if orders else None)
     assert result.nit == 0
-    assert_allclose(
-        result.x, convex_solution(data, weights, *grid_edges([count]), 10**exponent), atol=1e-10
-    )
+    assert_optimal_signal(result.x, data, weights, 10**exponent)
     assert result.fun == pytest.approx(
         weights @ (result.x - data) ** 2 / 2 + 10**exponent * np.abs(np.diff(result.x)).sum()
     )
@@ -86,8 +93,10 @@ def test_signals_with_holes_and_gaps(seed):
     }
     exact = rp.denoise_tv(E, np.where(weights, data, np.nan), 0.4, **options)
     assert exact.nit == 0
+    x, alphas = np.where(mask, exact.x, data), 0.4 * options["edge_weights"] * mask[1:] * mask[:-1]
+    assert_optimal_signal(x, data, weights, alphas)
     assert exact.fun == pytest.approx(
-        rp.denoise_tv(E, data, 0.4, **options, method="primal_dual").fun, rel=1e-8
+        weights @ (x - data) ** 2 / 2 + alphas @ np.abs(np.diff(x)), rel=1e-8
     )
 
 
