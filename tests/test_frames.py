@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import subspace_angles
+from scipy.linalg import expm, subspace_angles
 
 import rprox as rp
 
@@ -189,3 +189,23 @@ def test_a_heavy_penalty_does_not_hide_the_residual(rng):
     A = 1e8 * rng.standard_normal((30, 12))
     l1 = 0.01 * np.linalg.norm(A, 2) ** 2
     assert_stationary(A, rp.sparse_pca(A, 4, l1, orthogonal=True, tol=1e-7 * l1), l1, 1e-5)
+
+
+@pytest.mark.parametrize(("n", "p"), [(40, 5), (95, 32), (96, 32), (400, 64)])
+@pytest.mark.parametrize("length", [1e-6, 0.9, 30])
+def test_retraction_is_the_polar_factor(n, p, length, rng):
+    M = rp.Stiefel(n, p)
+    x = M.random_point(rng=rng)
+    v = M.random_tangent(x, rng=rng)
+    v *= length / np.linalg.norm(v)
+    U, _, V = np.linalg.svd(x + v, full_matrices=False)
+    assert_allclose(M.retract(x, v), U @ V, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("n", [2, 7, 64, 128])
+def test_large_rotations_against_scipy(n, rng):
+    M = rp.Rotations(n)
+    x, a = M.random_point(rng=rng), rng.standard_normal((n, n)) / np.sqrt(n)
+    assert_allclose(M.exp(x, x @ (a - a.T)), x @ expm(a - a.T), rtol=0, atol=1e-13)
+    with pytest.raises(ValueError, match="not tangent"):
+        M.exp(x, x @ (a - a.T + 1e-2 * np.eye(n)))

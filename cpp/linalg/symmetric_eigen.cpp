@@ -316,8 +316,10 @@ void symmetric_eigen(Index n, T* a, T* values, T* vectors) {
   tridiagonalise(n, a, values, off, betas, work + 2 * n);
   norm *= normalise_tridiagonal(n, values, off);
   if (vectors) {
-    // Rotations act on whole Lanes, so the rows of a single matrix are padded.
-    const Index stride = kWidth<T> == 1 ? divide_up(n, kLanes) * kLanes : n;
+    // Rotations act on whole Lanes, so the rows of a single matrix are padded. Rows a large
+    // power of two apart would share a few cache sets.
+    Index stride = kWidth<T> == 1 ? divide_up(n, kLanes) * kLanes : n;
+    if (kWidth<T> == 1 && stride % 64 == 0) stride += 8;
     const Buffer<T> padded(stride == n ? 0 : n * stride);
     T* z = stride == n ? vectors : padded.data();
     accumulate_reflectors(n, a, betas, z, stride);

@@ -52,7 +52,7 @@ class Grassmann final : public OrthonormalColumns {
   // x cos(s) + v sin(s) / s, with s^2 = v^T v.
   void exp_one(In x, In v, double* out) const override {
     const Vector squares(p), rows(p * p), axes(p * p);
-    symmetric_eigen<double>(p, overlap(v, v), squares, rows);
+    symmetric_eigen<double>(p, lower_gram(v), squares, rows);
     transpose(p, p, rows, axes);
     const auto cosine = [](double square) { return std::cos(std::sqrt(std::abs(square))); };
     const auto sinc = [](double square) {
@@ -119,7 +119,7 @@ class Grassmann final : public OrthonormalColumns {
   double moderate_distance(In x, In y) const {
     const Vector across(size), squares(p);
     combine(size, 1, y, -1, times(x, overlap(x, y)), across);
-    symmetric_eigen<double>(p, overlap(across, across), squares, nullptr);
+    symmetric_eigen<double>(p, lower_gram(across), squares, nullptr);
     double sum = 0;
     for (Index k = 0; k < p; ++k) {
       if (!(squares[k] < 0.9)) return 0;
@@ -176,9 +176,11 @@ class Grassmann final : public OrthonormalColumns {
         reduce(Chunks(data.count, 2 * space_.check_cost, 1, kMostChunks), size, image,
                [&](Index first, Index count, double* sum) {
                  in_groups(first, count, 1, space_.check_cost, [&](Index i, Index) {
-                   add_scaled<double>(
-                       size, data.weight(i),
-                       space_.times(data.points[i], space_.overlap(data.points[i], out)), sum);
+                   const double* y = data.points[i];
+                   if (space_.p == 1)
+                     return add_scaled(size, data.weight(i) * dot(size, y, out), y, sum);
+                   add_scaled<double>(size, data.weight(i), space_.times(y, space_.overlap(y, out)),
+                                      sum);
                  });
                  return Evaluation{};
                });

@@ -35,8 +35,7 @@ class OrthonormalColumns : public PointwiseManifold {
   }
 
   Defect check_one(In x, double epsilon) const override {
-    const Vector gram(p * p);
-    multiply_rectangular(p, p, n, adjoint(x, p), plain(x, p), gram, kLowerHalfOnly);
+    const Vector gram = lower_gram(x);
     const auto fits = [&](double error) {
       return std::abs(error) <= 2 * equation_tolerance(epsilon);
     };
@@ -59,7 +58,8 @@ class OrthonormalColumns : public PointwiseManifold {
   void retract_one(In x, In v, double* out) const override {
     const Vector sum(size);
     combine(size, 1, x, 1, v, sum);
-    const Vector root = n >= 8 * p ? inverse_root_of(overlap(sum, sum)) : Vector();
+    const bool is_tall = n >= (p < 32 ? 8 : 3) * p;
+    const Vector root = is_tall ? inverse_root_of(overlap(sum, sum)) : Vector();
     if (!root) return project_one(sum, out);
     multiply_rectangular(n, p, p, plain<double>(sum, p), plain<double>(root, p), out);
   }
@@ -83,6 +83,13 @@ class OrthonormalColumns : public PointwiseManifold {
     Vector product(p * p);
     p == 1 ? void(product[0] = dot(n, a, b))
            : multiply_rectangular(p, p, n, adjoint(a, p), plain(b, p), product);
+    return product;
+  }
+
+  // The lower half of a^T a.
+  Vector lower_gram(In a) const {
+    Vector product(p * p);
+    multiply_rectangular(p, p, n, adjoint(a, p), plain(a, p), product, kLowerHalfOnly);
     return product;
   }
 

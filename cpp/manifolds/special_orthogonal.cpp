@@ -27,6 +27,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
 
   void log_one(In x, In y, double* out) const override {
     if (n == 2) {
+      // The one angle, from the skew part of x^T (y - x) and the trace of x^T y.
       const double sine =
           x[1] * (y[0] - x[0]) - x[0] * (y[1] - x[1]) + x[3] * (y[2] - x[2]) - x[2] * (y[3] - x[3]);
       out[2] = std::atan2(sine, dot(4, x, y)) / kRoot;  // both are doubled
@@ -45,7 +46,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     const Vector v(size), squares(n);
     combine(size, 1, y, -1, x, v);
     if (n > 2 && length(size, v) > 1e-3) {
-      symmetric_eigen<double>(n, overlap(v, v), squares, nullptr);
+      symmetric_eigen<double>(n, lower_gram(v), squares, nullptr);
       if (*std::max_element(squares.data(), squares + n) < 3.5) {
         for (Index k = 0; k < n; ++k) squares[k] = std::asin(0.5 * std::sqrt(std::abs(squares[k])));
         return kRoot * length(n, squares);
@@ -81,6 +82,12 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     const Vector frame(size);
     to_frame_one(x, ambient, frame);
     from_frame_one(x, frame, out);
+  }
+
+  double normal_part(In x, In v) const override {
+    const Vector part = overlap(x, v);
+    symmetrise<double>(n, part);
+    return length(size, part);
   }
 
   Index compressed_size() const override { return n * (n - 1) / 2; }
@@ -137,14 +144,6 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     return result;
   }
 
-  // The sum of function(values[k]) z z^T over the rows z of `axes`.
-  template <class Function>
-  static Vector spectral(Index m, In axes, In values, const Function& function) {
-    const Vector scaled(m * m);
-    for (Index k = 0; k < m; ++k) scale(m, function(values[k]), axes + k * m, scaled + k * m);
-    return product(m, m, m, adjoint(axes, m), plain<double>(scaled, m));
-  }
-
   // By the sign of the determinant, from Gaussian elimination. Within a panel of columns it
   // updates only those and the pivots' rows, and the rest in one product.
   bool keeps_orientation(In x) const {
@@ -178,7 +177,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   // Of the skew matrix `factor` v: cos(s) + v sin(s) / s, with s^2 = v^T v.
   Vector exponential(In v, double factor) const {
     const Vector squares(n), axes(size);
-    symmetric_eigen<double>(n, overlap(v, v), squares, axes);
+    symmetric_eigen<double>(n, lower_gram(v), squares, axes);
     // Row k becomes the change of axis k.
     const Vector changes = product(n, n, n, plain<double>(axes, n), adjoint(v, n));
     for (Index k = 0; k < n; ++k) {
@@ -211,9 +210,12 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     skew_part(m, 1, q, skew);
     symmetric_eigen<double>(m, symmetric, cosines, axes);
     const double divide = dividing_cosine(m, cosines);
-    const Vector ratios = spectral(m, axes, cosines, [divide](double c) {
+    const Vector values(m), ratios(m * m);
+    std::transform(cosines.data(), cosines + m, values.data(), [divide](double c) {
       return c < divide ? 0 : c >= 1 ? 1 : std::acos(c) / std::sqrt((1 - c) * (1 + c));
     });
+    assemble<double>(m, axes, values, symmetric, ratios);
+    mirror_lower(m, ratios.data());
     Vector result = product(m, m, m, plain<double>(skew, m), plain<double>(ratios, m));
     Index far = 0;
     for (Index k = 0; k < m; ++k) {
