@@ -52,16 +52,15 @@ class Oblique final : public PointwiseManifold {
       m[i] = a[k] * p[i] + b[k] * q[i];
     });
     const double* m = middle;
-    const Vector squares = column_sums([&](Index i) { return m[i] * m[i]; });
-    const bool is_clear = *std::min_element(squares.data(), squares + columns_) > 1e-2;
+    const Vector squares = column_dots(m, m);
+    if (!(*std::min_element(squares.data(), squares + columns_) > 1e-2)) {
+      return write(vectors, out, [&](double* y) {
+        spheres_->transport(1, read(p).data(), read(q).data(), read(vectors, {v, size}).data(),
+                            vectors, y);
+      });
+    }
     for (In end = v + vectors * size; v < end; v += size, out += size) {
-      if (!is_clear) {
-        write(1, out, [&](double* y) {
-          spheres_->transport(1, read(p).data(), read(q).data(), read(v).data(), 1, y);
-        });
-        continue;
-      }
-      const Vector along = column_sums([&](Index i) { return m[i] * v[i]; });
+      const Vector along = column_dots(m, v);
       for (Index k = 0; k < width_; ++k) along[k] *= 2 / squares[k];
       for_entries(
           [&, amount = along.data()](Index i, Index k) { out[i] = v[i] - amount[k] * m[i]; });
@@ -74,7 +73,7 @@ class Oblique final : public PointwiseManifold {
     return std::make_unique<Fields>(*this, count, l);
   }
   void require_unique_geodesic(In p, In q) const override {
-    const Vector cosines = column_sums([&](Index i) { return p[i] * q[i]; });
+    const Vector cosines = column_dots(p, q);
     if (*std::min_element(cosines.data(), cosines + columns_) < -0.99)
       spheres_->require_unique_geodesic(read(p), read(q));
   }
@@ -90,8 +89,7 @@ class Oblique final : public PointwiseManifold {
     for_entries([&](Index i, Index k) { out[i] = (p[i] + v[i]) * squares[k]; });
   }
   void to_tangent_one(In p, In ambient, double* out) const override {
-    const Vector along = column_sums([&](Index i) { return p[i] * ambient[i]; }),
-                 squares = column_sums([&](Index i) { return p[i] * p[i]; });
+    const Vector along = column_dots(p, ambient), squares = column_dots(p, p);
     for (Index k = 0; k < width_; ++k) along[k] /= squares[k];
     for_entries(
         [&, amount = along.data()](Index i, Index k) { out[i] = ambient[i] - amount[k] * p[i]; });
@@ -103,23 +101,16 @@ class Oblique final : public PointwiseManifold {
     return std::make_unique<Basis>(*this, spheres_->basis_at(read(p)));
   }
   Operator weingarten(In p, In gradient) const override {
-    const auto normals =
-        std::make_shared<Vector>(column_sums([&](Index i) { return p[i] * gradient[i]; }));
+    const auto normals = std::make_shared<Vector>(column_dots(p, gradient));
     return [this, normals](In u, double* out) {
       for_entries([&, normal = normals->data()](Index i, Index k) { out[i] -= normal[k] * u[i]; });
     };
   }
   double normal_part(In p, In ambient) const override {
-    return length(columns_, column_sums([&](Index i) { return p[i] * ambient[i]; }));
-  }
-  void check(Index count, Items x, double epsilon, Defect* out) const override {
-    for (Index i = 0; i < count; ++i) {
-      out[i] = check_one(x[i], epsilon);
-      if (out[i] != Defect::none && !all_finite(size, x[i])) out[i] = Defect::non_finite;
-    }
+    return length(columns_, column_dots(p, ambient));
   }
   Defect check_one(In x, double epsilon) const override {
-    const Vector squares = column_sums([&](Index i) { return x[i] * x[i]; });
+    const Vector squares = column_dots(x, x);
     const auto is_unit = [&](double square) {
       return std::abs(std::sqrt(square) - 1) <= equation_tolerance(epsilon);
     };
@@ -218,8 +209,12 @@ class Oblique final : public PointwiseManifold {
     return sums;
   }
 
+  Vector column_dots(In a, In b) const {
+    return column_sums([=](Index i) { return a[i] * b[i]; });
+  }
+
   Vector inverse_lengths(In x) const {
-    Vector sums = column_sums([&](Index i) { return x[i] * x[i]; });
+    Vector sums = column_dots(x, x);
     for (Index k = 0; k < width_; ++k) sums[k] = 1 / std::sqrt(sums[k]);
     return sums;
   }

@@ -68,8 +68,9 @@ class PointwiseManifold : public Manifold {
     each(&PointwiseManifold::to_tangent_one, count, p, ambient, out);
   }
   void check(Index count, Items x, double epsilon, Defect* out) const override {
+    const Index finite = first_non_finite(count, size, x);
     for (Index i = 0; i < count; ++i) {
-      out[i] = all_finite(size, x[i]) ? check_one(x[i], epsilon) : Defect::non_finite;
+      out[i] = i < finite || all_finite(size, x[i]) ? check_one(x[i], epsilon) : Defect::non_finite;
     }
   }
   void project(Index count, Items x, double* out) const override {

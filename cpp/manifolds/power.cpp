@@ -82,6 +82,9 @@ class Power final : public Manifold {
 
   void transport(Index count, Items p, Items q, Items v, Index vectors,
                  double* out) const override {
+    if (vectors == 1 && is_across_items(count) && p.is_packed(size) && q.is_packed(size) &&
+        v.is_packed(size))
+      return base_->transport(count * copies_, part(p[0], 0), part(q[0], 0), part(v[0], 0), 1, out);
     for (Index i = 0; i < count; ++i) {
       for (Index k = 0; k < vectors; ++k, out += size) {
         over_copies([&](Index first, Index used) {

@@ -8,8 +8,7 @@ namespace rprox {
 // A Lane of pairs of points, from their two chords. Norms may differ from 1 as far as float32 does.
 struct SphericalPairs {
   // What one entry of p and of q adds to |q - p|^2, |q + p|^2 and |q|^2 - |p|^2.
-  template <class T>
-  [[gnu::always_inline]] static std::array<T, 3> terms(T a, T b) {
+  [[gnu::always_inline]] static std::array<Lane, 3> terms(Lane a, Lane b) {
     return {(b - a) * (b - a), (b + a) * (b + a), (b - a) * (b + a)};
   }
 
