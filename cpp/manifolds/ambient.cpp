@@ -81,18 +81,18 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
   if (joins_points && manifold.greatest_curvature > 0) {
     for (Index i = 0; i < count; ++i) manifold.require_unique_geodesic(a[i], b[i]);
   }
-  // Calls write(frames), for a result that is tangent at p.
-  const auto tangent_result = [&](Items p, const auto& write) {
+  // Calls write(frames), for a result that is tangent at a.
+  const auto tangent_result = [&](const auto& write) {
     if (manifold.offers.embedded) return write(out);
     write(v);
-    manifold.from_frame(count, p, vs, out);
+    manifold.from_frame(count, a, vs, out);
   };
   switch (operation) {
     case Operation::exp:
       manifold.to_frame(count, a, b, u);
       return manifold.exp(count, a, us, out);
     case Operation::log:
-      return tangent_result(a, [&](double* y) { manifold.log(count, a, b, y); });
+      return tangent_result([&](double* y) { manifold.log(count, a, b, y); });
     case Operation::dist:
       return manifold.dist(count, a, b, out);
     case Operation::inner:
@@ -106,19 +106,18 @@ void apply(const Manifold& manifold, Operation operation, Index count, Items a, 
     case Operation::geodesic:
       return geodesics(manifold, count, a, b, c, out);
     case Operation::transport:
-      manifold.to_frame(count, a, c, u);
-      return tangent_result(b, [&](double* y) { manifold.transport(count, a, b, us, 1, y); });
+      return manifold.transport_ambient(count, a, b, c, out);
     case Operation::retract:
       manifold.to_frame(count, a, b, u);
       return manifold.retract(count, a, us, out);
     case Operation::inverse_retract:
-      return tangent_result(a, [&](double* y) { manifold.inverse_retract(count, a, b, y); });
+      return tangent_result([&](double* y) { manifold.inverse_retract(count, a, b, y); });
     case Operation::project:
       return manifold.project(count, a, out);
     case Operation::to_tangent:
       return manifold.to_tangent(count, a, b, out);
     case Operation::riemannian_gradient:
-      return tangent_result(a, [&](double* y) { manifold.gradient_to_frame(count, a, b, y); });
+      return tangent_result([&](double* y) { manifold.gradient_to_frame(count, a, b, y); });
     case Operation::from_frame:
       return manifold.from_frame(count, a, b, out);
     case Operation::euclidean_gradient:

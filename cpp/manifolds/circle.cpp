@@ -151,6 +151,9 @@ class Circle final : public PointwiseManifold, Turns {
   void transport(Index count, Items, Items, Items v, Index vectors, double* out) const override {
     collect(count, vectors, v, out);
   }
+  void transport_ambient(Index count, Items, Items, Items v, double* out) const override {
+    collect(count, 1, v, out);
+  }
   void to_frame(Index count, Items, Items v, double* out) const override {
     collect(count, 1, v, out);
   }

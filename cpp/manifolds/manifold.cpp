@@ -44,6 +44,13 @@ Index first_defect(Index count, const Defect* defects) {
   return std::find_if(defects, defects + count, is_defect) - defects;
 }
 
+void Manifold::transport_ambient(Index count, Items p, Items q, Items v, double* out) const {
+  const Vector at_p(count * size), at_q(offers.embedded ? 0 : count * size);
+  to_frame(count, p, v, at_p);
+  transport(count, p, q, {at_p, size}, 1, offers.embedded ? out : at_q.data());
+  if (!offers.embedded) from_frame(count, q, {at_q, size}, out);
+}
+
 std::unique_ptr<ParallelTransport> Manifold::log_with_transport(Index count, Items p, Items q,
                                                                 double* out) const {
   log(count, p, q, out);

@@ -127,6 +127,8 @@ class Manifold {
   // Each item of v and of the result is `vectors` tangent vectors in a row.
   virtual void transport(Index count, Items p, Items q, Items v, Index vectors,
                          double* out) const = 0;
+  // The same for one vector each, from and to ambient coordinates. The default goes through frames.
+  virtual void transport_ambient(Index count, Items p, Items q, Items v, double* out) const;
   // log and exp together with the transport along them, which may share their work. The points
   // must outlive the result.
   virtual std::unique_ptr<ParallelTransport> log_with_transport(Index count, Items p, Items q,

@@ -11,17 +11,18 @@ class PositiveOrthant final : public Flat {
   explicit PositiveOrthant(Index n) : Flat(n, 4) {}
 
   void exp(Index count, Items p, Items v, double* out) const override {
-    map_entries(count, p, v, out, [](Lane x, Lane move) {
+    const auto exps = [](Lane x, Lane move) {
       const auto is_far = magnitude(move) > 700.0;
       Lane factors = exponential(move);
       for (int i = 0; i < kLanes && any(is_far); ++i) {
         if (is_far[i]) factors[i] = std::exp(move[i]);
       }
       return x * factors;
-    });
+    };
+    map_entries(count, out, exps, p, v);
   }
   void log(Index count, Items p, Items q, double* out) const override {
-    map_entries(count, p, q, out, [](Lane x, Lane y) {
+    const auto log_ratios = [](Lane x, Lane y) {
       const Lane ratio = y / x;
       const auto is_near = (ratio > 0.5) & (ratio < 2.0),
                  is_far = (ratio < 1e-300) | (ratio > 1e300);
@@ -31,7 +32,8 @@ class PositiveOrthant final : public Flat {
         if (is_far[i]) logs[i] = std::log(y[i]) - std::log(x[i]);
       }
       return logs;
-    });
+    };
+    map_entries(count, out, log_ratios, p, q);
   }
   void dist(Index count, Items p, Items q, double* out) const override {
     const Vector logs(count * size);
@@ -39,10 +41,13 @@ class PositiveOrthant final : public Flat {
     for (Index i = 0; i < count; ++i) out[i] = length(size, logs + i * size);
   }
   void to_frame(Index count, Items p, Items ambient, double* out) const override {
-    map_entries(count, p, ambient, out, [](Lane x, Lane v) { return v / x; });
+    map_entries(count, out, [](Lane x, Lane v) { return v / x; }, p, ambient);
   }
   void from_frame(Index count, Items p, Items v, double* out) const override {
-    map_entries(count, p, v, out, [](Lane x, Lane u) { return u * x; });
+    map_entries(count, out, [](Lane x, Lane u) { return u * x; }, p, v);
+  }
+  void transport_ambient(Index count, Items p, Items q, Items v, double* out) const override {
+    map_entries(count, out, [](Lane x, Lane y, Lane u) { return u / x * y; }, p, q, v);
   }
   void check(Index count, Items x, double epsilon, Defect* out) const override {
     bool is_inside = count > 0 && x.is_packed(size);
@@ -75,14 +80,15 @@ class PositiveOrthant final : public Flat {
 
  private:
   // Short points share a Lane. No slot depends on its neighbours.
-  template <class Operation>
-  void map_entries(Index count, Items a, Items b, double* out, const Operation& operation) const {
-    const bool joined = count > 1 && a.is_packed(size) && b.is_packed(size);
-    for (Index i = 0; i < (joined ? 1 : count); ++i) {
-      for_lanes(joined ? count * size : size, [&](auto read, Index at, Index slots) RPROX_INLINE {
-        store_first(out + i * size + at, operation(read(a[i]), read(b[i])), slots);
+  template <class Operation, class... Operands>
+  void map_entries(Index count, double* out, const Operation& operation, Operands... items) const {
+    const auto map = [&](Index entries, double* to, auto... from) {
+      for_lanes(entries, [&](auto read, Index at, Index slots) RPROX_INLINE {
+        store_first(to + at, operation(read(from)...), slots);
       });
-    }
+    };
+    if (count > 1 && (items.is_packed(size) && ...)) return map(count * size, out, items[0]...);
+    for (Index i = 0; i < count; ++i) map(size, out + i * size, items[i]...);
   }
 };
 
