@@ -100,6 +100,25 @@ def test_signals_with_holes_and_gaps(seed):
     )
 
 
+@given(seeds)
+def test_primal_dual_with_holes_and_gaps(seed):
+    rng = np.random.default_rng(seed)
+    data, weights, mask = rng.standard_normal(40), rng.random(40) > 0.4, np.arange(40) != 20
+    weights[[5, 30]] = True
+    # Between two edges of nearly equal weight, a hole creeps at a rate of their difference.
+    options = {
+        "weights": weights,
+        "mask": mask,
+        "edges": grid_edges([40])[0],
+        "edge_weights": rng.integers(1, 5, 39) / 4,
+    }
+    exact, iterated = (
+        rp.denoise_tv(E, data, 0.4, **options, method=method) for method in (None, "primal_dual")
+    )
+    assert iterated.nit > 0
+    assert iterated.fun == pytest.approx(exact.fun, rel=1e-8)
+
+
 def test_a_long_signal_meets_the_optimality_conditions(rng):
     data = 1e3 + np.sin(np.arange(200_000) / 5e3) + rng.standard_normal(200_000)
     x = rp.denoise_tv(E, data, 30.0).x
