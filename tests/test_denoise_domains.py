@@ -80,17 +80,22 @@ def test_signals_are_solved_exactly(seed, count, exponent, orders):
     )
 
 
+def holes_and_gap(rng, edge_weights):
+    weights = rng.random(40) > 0.4
+    weights[[5, 30]] = True
+    return {
+        "weights": weights,
+        "mask": np.arange(40) != 20,
+        "edges": grid_edges([40])[0],
+        "edge_weights": edge_weights,
+    }
+
+
 @given(seeds)
 def test_signals_with_holes_and_gaps(seed):
     rng = np.random.default_rng(seed)
-    data, weights, mask = rng.standard_normal(40), rng.random(40) > 0.4, np.arange(40) != 20
-    weights[[5, 30]] = True
-    options = {
-        "weights": weights,
-        "mask": mask,
-        "edges": grid_edges([40])[0],
-        "edge_weights": rng.random(39),
-    }
+    data, options = rng.standard_normal(40), holes_and_gap(rng, rng.random(39))
+    weights, mask = options["weights"], options["mask"]
     exact = rp.denoise_tv(E, np.where(weights, data, np.nan), 0.4, **options)
     assert exact.nit == 0
     x, alphas = np.where(mask, exact.x, data), 0.4 * options["edge_weights"] * mask[1:] * mask[:-1]
@@ -103,15 +108,8 @@ def test_signals_with_holes_and_gaps(seed):
 @given(seeds)
 def test_primal_dual_with_holes_and_gaps(seed):
     rng = np.random.default_rng(seed)
-    data, weights, mask = rng.standard_normal(40), rng.random(40) > 0.4, np.arange(40) != 20
-    weights[[5, 30]] = True
     # Between two edges of nearly equal weight, a hole creeps at a rate of their difference.
-    options = {
-        "weights": weights,
-        "mask": mask,
-        "edges": grid_edges([40])[0],
-        "edge_weights": rng.integers(1, 5, 39) / 4,
-    }
+    data, options = rng.standard_normal(40), holes_and_gap(rng, rng.integers(1, 5, 39) / 4)
     exact, iterated = (
         rp.denoise_tv(E, data, 0.4, **options, method=method) for method in (None, "primal_dual")
     )

@@ -15,6 +15,15 @@ def test_invariants(M):
     rp.testing.check_manifold(M, tol=1e-9)
 
 
+@pytest.mark.parametrize("n", [1, 3, 4, 21])
+def test_transport_on_the_orthant_keeps_relative_changes(n, rng):
+    M = rp.PositiveOrthant(n)
+    p, q = 10 ** rng.uniform(-200, 200, (2, 19, n))
+    change = rng.standard_normal((19, n))
+    assert_allclose(M.transport(p, q, p * change), q * change, rtol=1e-15)
+    assert_allclose(M.transport(p[0], q, p[0] * change), q * change, rtol=1e-15)
+
+
 @every_reference
 @pytest.mark.parametrize("count", [1, 3, 19])
 def test_against_numpy(M, geometry, count, rng):
