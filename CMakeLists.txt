@@ -86,7 +86,7 @@ function(add_unit name)
 endfunction()
 
 foreach(folder runtime linalg manifolds terms solvers bindings)
-  file(GLOB ${folder} CONFIGURE_DEPENDS cpp/${folder}/*.cpp)
+  file(GLOB_RECURSE ${folder} CONFIGURE_DEPENDS cpp/${folder}/*.cpp)
 endforeach()
 list(FILTER bindings EXCLUDE REGEX "/cpu\\.cpp$")
 

@@ -44,9 +44,9 @@ def test_every_status_of_the_core_is_public():
 
 def test_a_layer_of_the_core_includes_only_those_above_it():
     layers = ["runtime", "linalg", "manifolds", "terms", "solvers", "bindings"]
-    for path in ROOT.glob("cpp/*/*.?pp"):
+    for path in ROOT.glob("cpp/**/*.?pp"):
         included = set(re.findall(r'#include "(\w+)/', path.read_text(encoding="utf-8")))
-        assert included <= set(layers[: layers.index(path.parent.name) + 1]), path
+        assert included <= set(layers[: layers.index(path.relative_to(ROOT).parts[1]) + 1]), path
 
 
 def test_no_python_files_import_each_other():

@@ -2,7 +2,7 @@
 
 #include "bindings/bindings.hpp"
 #include "linalg/level1.hpp"
-#include "manifolds/matrix_functions.hpp"
+#include "manifolds/spd/matrix_functions.hpp"
 #include "terms/distance_hessian.hpp"
 
 namespace rprox {

@@ -5,7 +5,7 @@
 #include "linalg/symmetric_eigen.hpp"
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/pointwise.hpp"
-#include "manifolds/spd_layout.hpp"
+#include "manifolds/spd/layout.hpp"
 
 namespace rprox {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "manifolds/hyperboloid.hpp"
+#include "manifolds/hyperbolic/hyperboloid.hpp"
 #include "manifolds/pointwise.hpp"
 
 namespace rprox {

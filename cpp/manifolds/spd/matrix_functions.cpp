@@ -1,7 +1,7 @@
-#include "manifolds/matrix_functions.hpp"
+#include "manifolds/spd/matrix_functions.hpp"
 
 #include "linalg/symmetric_eigen.hpp"
-#include "manifolds/spectrum.hpp"
+#include "manifolds/spd/spectrum.hpp"
 #include "runtime/parallel.hpp"
 
 namespace rprox {

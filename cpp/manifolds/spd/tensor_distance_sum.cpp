@@ -3,7 +3,7 @@
 // RelativeLog.
 
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/spd_kernels.hpp"
+#include "manifolds/spd/relative_log.hpp"
 
 namespace rprox {
 namespace {

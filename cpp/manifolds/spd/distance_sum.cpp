@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/spd_hessian_model.hpp"
-#include "manifolds/spd_kernels.hpp"
-#include "manifolds/spd_moment_hessian.hpp"
+#include "manifolds/spd/hessian_model.hpp"
+#include "manifolds/spd/moment_hessian.hpp"
+#include "manifolds/spd/relative_log.hpp"
 
 namespace rprox {
 namespace {

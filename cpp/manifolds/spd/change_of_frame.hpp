@@ -3,7 +3,7 @@
 // Changes between frames of positive definite matrices: conjugations by unitary matrices.
 
 #include "linalg/polar.hpp"
-#include "manifolds/spd_kernels.hpp"
+#include "manifolds/spd/relative_log.hpp"
 
 namespace rprox {
 

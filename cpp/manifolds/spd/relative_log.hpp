@@ -6,7 +6,7 @@
 #include "linalg/cholesky.hpp"
 #include "linalg/matrix_log.hpp"
 #include "linalg/symmetric_eigen.hpp"
-#include "manifolds/spd_layout.hpp"
+#include "manifolds/spd/layout.hpp"
 
 namespace rprox {
 

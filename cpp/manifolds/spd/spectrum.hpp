@@ -3,7 +3,7 @@
 // Derivatives of matrix functions multiply the entries in an eigenbasis by divided differences.
 // Written through sinh(d) / d, they need no care at equal eigenvalues.
 
-#include "manifolds/spd_layout.hpp"
+#include "manifolds/spd/layout.hpp"
 
 namespace rprox {
 

@@ -3,7 +3,7 @@
 // HyperboloidPoint.
 
 #include "linalg/elementary.hpp"
-#include "manifolds/hyperbolic.hpp"
+#include "manifolds/hyperbolic/hyperbolic.hpp"
 #include "manifolds/row_pack.hpp"
 
 namespace rprox {

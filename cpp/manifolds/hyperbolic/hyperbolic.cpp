@@ -1,4 +1,4 @@
-#include "manifolds/hyperbolic.hpp"
+#include "manifolds/hyperbolic/hyperbolic.hpp"
 
 #include "linalg/double_double.hpp"
 #include "linalg/soft_threshold.hpp"

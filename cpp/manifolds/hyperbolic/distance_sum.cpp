@@ -2,9 +2,9 @@
 // an accumulation per point. Points whose dot product cancels go through HyperboloidPoint::log.
 // cosh d = cosh r_x cosh r_y - <s_x, s_y> errs by epsilon cosh r_x cosh r_y, which is reported.
 
-#include "linalg/elementary.hpp"
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/hyperbolic.hpp"
+#include "linalg/elementary.hpp"
+#include "manifolds/hyperbolic/hyperbolic.hpp"
 
 namespace rprox {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "linalg/matrix_exp.hpp"
 #include "manifolds/distance_sum.hpp"
-#include "manifolds/spd_frames.hpp"
-#include "manifolds/spd_jacobi_fields.hpp"
+#include "manifolds/spd/change_of_frame.hpp"
+#include "manifolds/spd/jacobi_fields.hpp"
 
 namespace rprox {
 namespace {

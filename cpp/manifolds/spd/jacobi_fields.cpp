@@ -1,12 +1,12 @@
 // On positive definite matrices the eigenspaces of the curvature are the entries (i, j) in the
 // eigenbasis of the vector, with s = |l_i - l_j| / 2.
 
-#include "manifolds/spd_jacobi_fields.hpp"
+#include "manifolds/spd/jacobi_fields.hpp"
 
 #include <optional>
 
-#include "manifolds/spd_kernels.hpp"
-#include "manifolds/spectrum.hpp"
+#include "manifolds/spd/relative_log.hpp"
+#include "manifolds/spd/spectrum.hpp"
 
 namespace rprox {
 namespace {
