@@ -85,14 +85,14 @@ function(add_unit name)
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 endfunction()
 
-foreach(folder runtime linalg manifolds terms solvers bindings)
+foreach(folder runtime linalg manifolds terms solvers centers denoising bindings)
   file(GLOB_RECURSE ${folder} CONFIGURE_DEPENDS cpp/${folder}/*.cpp)
 endforeach()
 list(FILTER bindings EXCLUDE REGEX "/cpu\\.cpp$")
 
 # Only these terms and solvers gain from an instruction set. The others reach it through level1.hpp.
 set(gaining "/([a-z_]*_tv[a-z_]*|tv_judge|distances|group_norms|paper_objectives|pca_misfit|stiefel_prox|linear_maps|procrustes)\\.cpp$")
-set(loops ${terms} ${solvers})
+set(loops ${terms} ${solvers} ${centers} ${denoising})
 set(common ${loops})
 list(FILTER loops INCLUDE REGEX "${gaining}")
 list(FILTER common EXCLUDE REGEX "${gaining}")

@@ -43,7 +43,16 @@ def test_every_status_of_the_core_is_public():
 
 
 def test_a_layer_of_the_core_includes_only_those_above_it():
-    layers = ["runtime", "linalg", "manifolds", "terms", "solvers", "bindings"]
+    layers = [
+        "runtime",
+        "linalg",
+        "manifolds",
+        "terms",
+        "solvers",
+        "centers",
+        "denoising",
+        "bindings",
+    ]
     for path in ROOT.glob("cpp/**/*.?pp"):
         included = set(re.findall(r'#include "(\w+)/', path.read_text(encoding="utf-8")))
         assert included <= set(layers[: layers.index(path.relative_to(ROOT).parts[1]) + 1]), path

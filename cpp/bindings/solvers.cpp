@@ -2,8 +2,8 @@
 #include <optional>
 
 #include "bindings/bindings.hpp"
+#include "centers/global_minimum.hpp"
 #include "runtime/parallel.hpp"
-#include "solvers/global_minimum.hpp"
 
 namespace rprox {
 namespace {
