@@ -6,7 +6,7 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
-#include "solvers/solvers.hpp"
+#include "solvers/solver.hpp"
 
 namespace rprox {
 namespace {

@@ -3,7 +3,7 @@
 // Telling whether an answer is the global minimum, and looking further for a centre that is not
 // known to be.
 
-#include "solvers/solvers.hpp"
+#include "solvers/solver.hpp"
 
 namespace rprox {
 

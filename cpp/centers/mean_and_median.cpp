@@ -1,8 +1,8 @@
 // The solver behind unpenalised means and medians.
 
 #include "linalg/conjugate_gradients.hpp"
-#include "solvers/objective_judge.hpp"
-#include "solvers/secant_memory.hpp"
+#include "solvers/judges/objective_judge.hpp"
+#include "solvers/smooth/secant_memory.hpp"
 
 namespace rprox {
 namespace {

@@ -3,7 +3,7 @@
 // A problem of total variation, with the units that its data fix.
 
 #include "denoising/graph.hpp"
-#include "solvers/solvers.hpp"
+#include "solvers/solver.hpp"
 
 namespace rprox {
 

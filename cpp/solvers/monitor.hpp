@@ -8,7 +8,7 @@
 #include <functional>
 #include <vector>
 
-#include "solvers/judge.hpp"
+#include "solvers/judges/judge.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {

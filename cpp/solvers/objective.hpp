@@ -3,7 +3,7 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/call.hpp"
-#include "solvers/solvers.hpp"
+#include "solvers/solver.hpp"
 
 namespace rprox {
 

@@ -2,8 +2,8 @@
 
 // Line searches for a step that meets Wolfe's conditions.
 
+#include "solvers/judges/recent_subgradients.hpp"
 #include "solvers/objective.hpp"
-#include "solvers/recent_subgradients.hpp"
 
 namespace rprox {
 

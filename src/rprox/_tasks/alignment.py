@@ -12,7 +12,7 @@ from rprox._input.errors import points_named
 from rprox._input.parameters import nonnegative, require_some_weight
 from rprox._solvers.run import solve, stack_results, take_result
 from rprox._types import Array
-from rprox.manifolds._frames import Stiefel
+from rprox.manifolds._orthonormal import Stiefel
 from rprox.manifolds._positive_definite import SPD
 from rprox.result import ConvergenceWarning, Result
 

@@ -13,8 +13,8 @@ from rprox._solvers.proximal import descent
 from rprox._solvers.run import Callback, Stop, solve
 from rprox._tasks.methods import choose
 from rprox._types import Array, Seed
-from rprox.manifolds._frames import Stiefel
 from rprox.manifolds._oblique import Oblique
+from rprox.manifolds._orthonormal import Stiefel
 from rprox.problems import PCAMisfit
 from rprox.result import Result
 from rprox.steps import Spectral, Step

@@ -5,9 +5,9 @@ import typing as _typing
 from rprox._exports import publish as _publish
 from rprox.manifolds._circle import *
 from rprox.manifolds._euclidean import *
-from rprox.manifolds._frames import *
 from rprox.manifolds._hyperbolic import *
 from rprox.manifolds._oblique import *
+from rprox.manifolds._orthonormal import *
 from rprox.manifolds._positive_definite import *
 from rprox.manifolds._positive_orthant import *
 from rprox.manifolds._power import *

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from rprox._input.parameters import integer, set_fields
 from rprox._types import Array, Parts
-from rprox.manifolds._frames import Stiefel
 from rprox.manifolds._interface import Manifold
+from rprox.manifolds._orthonormal import Stiefel
 from rprox.manifolds._product import Product
 from rprox.terms._interface import Split, Term
 

@@ -10,9 +10,9 @@ from rprox._input.parameters import nonnegative, set_fields
 from rprox._types import Parts
 from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._euclidean import Euclidean
-from rprox.manifolds._frames import Stiefel
 from rprox.manifolds._hyperbolic import PoincareBall
 from rprox.manifolds._interface import Manifold
+from rprox.manifolds._orthonormal import Stiefel
 from rprox.manifolds._power import Power
 from rprox.manifolds._product import Product
 from rprox.terms._composite import Bounds, composite, of_coordinates

@@ -1,8 +1,8 @@
 // BFGS with a Wolfe line search, in full or with limited memory. With a weak search by bisection,
 // the full method also converges at kinks (Lewis and Overton 2013).
 
-#include "solvers/objective_judge.hpp"
-#include "solvers/secant_memory.hpp"
+#include "solvers/judges/objective_judge.hpp"
+#include "solvers/smooth/secant_memory.hpp"
 #include "solvers/wolfe_search.hpp"
 
 namespace rprox {

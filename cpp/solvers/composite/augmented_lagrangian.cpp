@@ -2,8 +2,8 @@
 // beside the change of the multipliers. Then it adopts that change, and raises the penalty of each
 // composite whose violation fell too little. Each step is an iteration.
 
-#include "solvers/composite_judge.hpp"
-#include "solvers/proximal_gradient.hpp"
+#include "solvers/composite/composite_judge.hpp"
+#include "solvers/proximal/proximal_gradient.hpp"
 
 namespace rprox {
 namespace {

@@ -1,7 +1,7 @@
 // The three-cut proximal bundle method of Diaz, Grimmer and McPherson. A cut is
 // offset + <slope, v> on the tangent space at the centre, relative to the cost there.
 
-#include "solvers/objective_judge.hpp"
+#include "solvers/judges/objective_judge.hpp"
 
 namespace rprox {
 namespace {

@@ -3,8 +3,8 @@
 // The judge of g + h. Each kind of evidence gives a residual that vanishes only at stationary
 // points.
 
+#include "solvers/judges/recent_subgradients.hpp"
 #include "solvers/objective.hpp"
-#include "solvers/recent_subgradients.hpp"
 
 namespace rprox {
 

@@ -5,7 +5,7 @@
 
 #include <array>
 
-#include "solvers/objective_judge.hpp"
+#include "solvers/judges/objective_judge.hpp"
 
 namespace rprox {
 

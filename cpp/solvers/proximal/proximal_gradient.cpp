@@ -1,4 +1,4 @@
-#include "solvers/proximal_gradient.hpp"
+#include "solvers/proximal/proximal_gradient.hpp"
 
 namespace rprox {
 

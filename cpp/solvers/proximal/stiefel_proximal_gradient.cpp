@@ -1,6 +1,6 @@
 // What the proximal gradient method adds on Stiefel, where the prox is taken in the tangent space.
 
-#include "solvers/proximal_gradient.hpp"
+#include "solvers/proximal/proximal_gradient.hpp"
 
 namespace rprox {
 

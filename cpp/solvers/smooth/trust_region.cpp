@@ -1,6 +1,6 @@
-#include "solvers/trust_region.hpp"
+#include "solvers/smooth/trust_region.hpp"
 
-#include "solvers/objective_judge.hpp"
+#include "solvers/judges/objective_judge.hpp"
 
 namespace rprox {
 namespace {

@@ -1,6 +1,6 @@
 // The two methods whose steps follow a fixed schedule. Neither descends, so neither can stall.
 
-#include "solvers/objective_judge.hpp"
+#include "solvers/judges/objective_judge.hpp"
 
 namespace rprox {
 namespace {

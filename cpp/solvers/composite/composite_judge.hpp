@@ -3,7 +3,7 @@
 // The judge of f(x) + sum h(F(x)). A point is stationary if there are multipliers that make the
 // gradient of f + sum <lambda, F> vanish, and each is a subgradient of its h at F(x).
 
-#include "solvers/lagrangian.hpp"
+#include "solvers/composite/lagrangian.hpp"
 
 namespace rprox {
 

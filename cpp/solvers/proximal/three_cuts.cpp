@@ -5,7 +5,7 @@
 #include <array>
 #include <cmath>
 
-#include "solvers/solvers.hpp"
+#include "solvers/solver.hpp"
 
 namespace rprox {
 namespace {

@@ -1,4 +1,4 @@
-#include "solvers/composite_judge.hpp"
+#include "solvers/composite/composite_judge.hpp"
 
 namespace rprox {
 namespace {

@@ -3,7 +3,7 @@
 // The augmented Lagrangian of f(x) + sum h(F(x)), for multipliers y and penalties sigma. With
 // lambda the prox of sigma h* at y + sigma F, its Euclidean gradient is that of f plus J^T lambda.
 
-#include "solvers/trust_region.hpp"
+#include "solvers/smooth/trust_region.hpp"
 #include "terms/composite.hpp"
 
 namespace rprox {

@@ -1,4 +1,4 @@
-#include "solvers/lagrangian.hpp"
+#include "solvers/composite/lagrangian.hpp"
 
 namespace rprox {
 namespace {

@@ -1,4 +1,4 @@
-#include "solvers/objective_judge.hpp"
+#include "solvers/judges/objective_judge.hpp"
 
 namespace rprox {
 namespace {
