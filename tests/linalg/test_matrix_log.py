@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from test_hard_spd import conditioned, exact_logs
 
 import rprox as rp
 
 from benchmarks import reference
 from cases import cluster, seeds
+from hard_points import conditioned, exact_logs
 
 pytestmark = pytest.mark.core
 EPS = np.finfo(float).eps

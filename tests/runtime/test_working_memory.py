@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 TESTS = Path(__file__).parent
-CORE = TESTS.parent / "cpp"
+CORE = TESTS.parents[1] / "cpp"
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from test_hard_spd import conditioned
 
 import rprox as rp
 
 from cases import cluster, every_manifold, extra_data, seeds
+from hard_points import conditioned
 
 
 def refusal(X):

@@ -8,23 +8,9 @@ import rprox as rp
 
 from benchmarks import reference
 from cases import cluster, origin, seeds
+from hard_points import EPS, at_radius, exact, exact_distance, minkowski
 
 pytestmark = pytest.mark.core
-EPS = np.finfo(float).eps
-
-
-def exact(x):
-    s = [mpmath.mpf(float(entry)) for entry in x[:-1]]
-    return np.array([*s, mpmath.sqrt(1 + mpmath.fdot(s, s))])
-
-
-def minkowski(x, y):
-    return x[:-1] @ y[:-1] - x[-1] * y[-1]
-
-
-@mpmath.workdps(100)
-def exact_distance(p, q):
-    return float(mpmath.acosh(max(-minkowski(exact(p), exact(q)), 1)))
 
 
 @mpmath.workdps(100)
@@ -34,11 +20,6 @@ def exact_mean_residual(x, points):
         cosh = -minkowski(x, y)
         total = total + (y - x * cosh) * (mpmath.acosh(cosh) / mpmath.sqrt(cosh**2 - 1))
     return float(mpmath.sqrt(minkowski(total, total))) / len(points)
-
-
-def at_radius(M, radius, rng):
-    direction = rng.standard_normal(M.n)
-    return M.project(np.append(np.sinh(radius) * direction / np.linalg.norm(direction), 0))
 
 
 @settings(max_examples=300)

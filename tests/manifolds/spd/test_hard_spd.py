@@ -1,4 +1,3 @@
-import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,28 +6,9 @@ import rprox as rp
 
 from benchmarks import reference
 from cases import cluster
+from hard_points import conditioned, exact_logs
 
 pytestmark = pytest.mark.core
-
-
-def conditioned(n, count, condition, rng, dtype=float):
-    noise = rng.standard_normal((count, n, n)) + (
-        1j * rng.standard_normal((count, n, n)) if dtype is complex else 0
-    )
-    vectors = np.linalg.qr(noise)[0]
-    matrices = (vectors * np.geomspace(1, 1 / condition, n)) @ reference.adjoint(vectors)
-    return (matrices + reference.adjoint(matrices)) / 2
-
-
-@mpmath.workdps(60)
-def exact_logs(x, points):
-    """The whitened logs of the points, rounded only at the end."""
-    inverse = mpmath.inverse(mpmath.cholesky(mpmath.matrix(x.tolist()), tol=0))
-    logs = []
-    for y in points:
-        values, vectors = mpmath.eigh(inverse * mpmath.matrix(y.tolist()) * inverse.H)
-        logs.append((vectors * mpmath.diag([mpmath.log(v) for v in values]) * vectors.H).tolist())
-    return np.array(logs, dtype=complex)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -4,12 +4,12 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from test_hard_spd import conditioned
 
 import rprox as rp
 from rprox._compiled import core
 
 from cases import MANIFOLDS, cluster, run_python
+from hard_points import conditioned
 
 torch = pytest.importorskip("torch")
 from torch.autograd import gradcheck  # noqa: E402

@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from test_hard_hyperbolic import EPS, at_radius, exact_distance
 
 import rprox as rp
 
 from benchmarks import reference
 from benchmarks.harness import extra_memory
 from cases import cluster, every_manifold, every_reference, seeds
+from hard_points import EPS, at_radius, exact_distance
 
 pytestmark = pytest.mark.core
 
