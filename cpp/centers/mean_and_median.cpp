@@ -1,6 +1,7 @@
 // The solver behind unpenalised means and medians.
 
 #include "linalg/conjugate_gradients.hpp"
+#include "solvers/backtracking.hpp"
 #include "solvers/judges/objective_judge.hpp"
 #include "solvers/smooth/secant_memory.hpp"
 
@@ -45,7 +46,7 @@ class Newton {
         continue;
       }
       refine_move(residual);
-      fraction = search(residual);
+      fraction = search();
       if (std::isnan(fraction)) return objective_.give_up();
       // A step that lowers neither cost nor residual has met rounding. Progress is then luck.
       if (quick && next_.value() > current_.value() - objective_.margin(current_, next_) &&
@@ -79,7 +80,7 @@ class Newton {
       rough = pass < kMostRoughPasses && expected > std::max(floor, monitor_.tolerance());
       choose_move(residual);
       f_.allow_rough(rough ? 0.003 * expected : 0);
-      const double fraction = search(residual, rough);
+      const double fraction = search(rough);
       if (std::isnan(fraction)) break;
       if (residual > 20 * floor) learn_from_step(fraction);
       std::swap(current_, next_);
@@ -195,30 +196,13 @@ class Newton {
     }
   }
 
-  // Armijo backtracking. Returns the fraction of the move that was taken, or NaN.
-  double search(double residual, bool is_rough = false) {
-    constexpr double kBeta = 1e-4;
-    double fraction = 1;
-    for (int attempt = 0; attempt < 200; ++attempt) {
-      objective_.advance(current_.x, move_, next_.x, true);
-      const double decrease = -manifold_.inner_at(current_.x, current_.gradient, move_);
-      double shrink = 0.25;
-      if (objective_.evaluate(next_, is_rough) && objective_.ensure_gradient(next_)) {
-        const double rise = next_.value() - current_.value(), slack = -kBeta * decrease - rise;
-        if (std::abs(slack) > objective_.margin(current_, next_)) {
-          if (slack > 0) return fraction;
-          shrink = std::clamp(0.5 * decrease / (rise + decrease), 0.1, 0.5);
-        } else if (manifold_.norm_at(next_.x, next_.gradient) <= 0.9 * residual ||
-                   objective_.excess_from_gradients(current_, next_, move_) <=
-                       (1 - kBeta) * decrease) {
-          return fraction;
-        }
-        if (!manifold_.resolves(current_.x, move_) || fraction < 1e-18) return fraction;
-      }
-      scale(size, shrink, move_.data(), move_.data());
-      fraction *= shrink;
-    }
-    return kNaN;
+  // Returns the fraction of the move that was taken, or NaN.
+  double search(bool is_rough = false) {
+    StraightPath path(objective_, current_, next_, move_);
+    path.moves_roughly = path.aims_at_minimum = true;
+    path.is_on_manifold = is_rough;
+    path.propose();
+    return Backtracking().search(path) == SearchEnd::blocked ? kNaN : path.fraction;
   }
 
   const Manifold& manifold_;

@@ -151,7 +151,7 @@ bool Monitor::done(Judge& judge, const Report& report, Step step, bool is_last_c
   } else if (verdict.met) {
     const bool timed = verdict.by.kind == CriterionKind::time_limit;
     outcome.status = timed ? Status::time_limit : Status::iteration_limit;
-  } else if (stalled) {
+  } else if (stalled || (is_too_slow && is_too_slow(report))) {
     outcome.status = Status::stalled;
   } else {
     return false;

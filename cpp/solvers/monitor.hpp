@@ -135,6 +135,8 @@ class Monitor {
   bool prefers_residual = false;          // a lower cost may come from breaking a constraint
   bool solves_nonconvex_problem = false;  // although its terms are convex: the solver adds others
   bool has_tried_further_starts = false;
+  // If given, a run for which this holds ends as stalled, so that another solver can take over.
+  std::function<bool(const Report&)> is_too_slow;
   Units units;  // set by the judge
   Outcome outcome;
 

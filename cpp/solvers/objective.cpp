@@ -42,7 +42,6 @@ bool Objective::forward_backward(const double* x, const double* gradient, double
   const Vector v(size), z(h_ ? size : 0);
   scale(size, -step, gradient, v.data());
   if (!all_finite(size, v)) return fail(Fault::step);
-  if (h_ && h_->has_tangent_prox()) return h_->tangent_prox(x, v, step, out) || fail(Fault::step);
   manifold.move(x, v, h_ ? z.data() : out);
   if (!h_) return true;
   if (!manifold.contains(z)) return fail(Fault::step);
@@ -152,12 +151,11 @@ double Objective::margin(const Iterate& a, const Iterate& b) const {
          4 * (a.g.value_error + std::min(b.g.value_error, 4 * a.g.value_error));
 }
 
-double Objective::excess_from_gradients(const Iterate& from, Iterate& to, const double* step) {
-  if (!ensure_gradient(to)) return kNaN;
-  const Vector arrival(manifold.size);
-  manifold.transport(1, from.x.data(), to.x.data(), step, 1, arrival);
-  return 0.5 * (manifold.inner_at(to.x, to.gradient, arrival) -
-                manifold.inner_at(from.x, from.gradient, step));
+bool Objective::is_rounding(double difference, const Iterate& a, const Iterate& b,
+                            const double* move, double share) {
+  largest_cost_ = std::max(largest_cost_, std::abs(a.value()));
+  if (std::abs(difference) <= share * margin(a, b)) return true;
+  return std::abs(difference) <= 64 * kEpsilon * largest_cost_ && is_tiny(a.x, move);
 }
 
 bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next) {

@@ -28,13 +28,14 @@ class Objective {
  public:
   // `h` may be null.
   Objective(const Manifold& space, Term& g, Term* h, Monitor& monitor);
+  virtual ~Objective() = default;
 
   // These return false, and set `fault`, if something is not finite or off the manifold.
   bool begin(Iterate& at);
   bool evaluate(Iterate& at, bool known_on_manifold = false);
   bool ensure_gradient(Iterate& at);
   // out = prox of exp_x(-step gradient)
-  bool forward_backward(const double* x, const double* gradient, double step, double* out);
+  virtual bool forward_backward(const double* x, const double* gradient, double step, double* out);
 
   // The way from the point to there.
   bool proximal_move(const Iterate& at, double step, double* out);
@@ -58,9 +59,11 @@ class Objective {
 
   // Differences between the two costs below this are rounding.
   double margin(const Iterate& a, const Iterate& b) const;
-  // g(to) - g(from) - <grad g(from), step>, by the trapezoid rule on the two gradients. It stays
-  // accurate where the costs no longer differ.
-  double excess_from_gradients(const Iterate& from, Iterate& to, const double* step);
+  // Whether a difference between the costs at both ends of a move is rounding: it is below `share`
+  // times the margin, or the move is tiny and an earlier cost had such an error. A cost that has
+  // fallen by cancellation keeps the errors of its terms.
+  bool is_rounding(double difference, const Iterate& a, const Iterate& b, const double* move,
+                   double share = 1);
   // A minimum at a data point is reached only in the limit, so the nearest one is tried directly
   // once it dominates or progress is slow. True if `next` is that point and no worse.
   bool try_kink(const Iterate& current, bool struggling, Iterate& next);
@@ -71,17 +74,19 @@ class Objective {
   const Scales scales;  // of g
   Fault fault = Fault::none;
 
- private:
+ protected:
   bool fail(Fault cause) {
     fault = cause;
     return false;
   }
+
+ private:
   void choose_subgradient(Iterate& at);
 
   Term& g_;
   Term* h_;
   Monitor& monitor_;
-  double recent_size_ = 0;
+  double recent_size_ = 0, largest_cost_ = 0;
   std::vector<Vector> tried_kinks_;
 };
 

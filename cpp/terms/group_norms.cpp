@@ -1,8 +1,5 @@
-#include <optional>
-
 #include "linalg/vectors.hpp"
 #include "terms/composite.hpp"
-#include "terms/stiefel_prox.hpp"
 
 namespace rprox {
 namespace {
@@ -60,17 +57,13 @@ class NormsConjugate final : public Conjugate {
   const double weight_;
 };
 
-// The sum of the norms of consecutive groups of coordinates: rows, or single entries. Its prox is
-// that of flat space or, with `frame_columns`, that of the Stiefel manifold.
+// The sum of the norms of consecutive groups of coordinates. Its prox is that of flat space.
 class GroupNorms final : public Term {
  public:
-  GroupNorms(const Manifold& manifold, Index width, Index frame_columns)
-      : manifold_(manifold), size(manifold.size), width_(width) {
-    if (frame_columns > 0) on_frames_.emplace(size / frame_columns, frame_columns, width > 1);
-  }
+  GroupNorms(const Manifold& manifold, Index width)
+      : manifold_(manifold), size(manifold.size), width_(width) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
-    if (width_ == 1) return {manifold_.Manifold::l1_norm(x, gradient)};
     const Vector directions(gradient ? size : 0);
     double sum = 0;
     for (Index at = 0; at < size; at += width_) {
@@ -84,11 +77,6 @@ class GroupNorms final : public Term {
   }
 
   void prox(const double* x, double step, double* out) override {
-    if (on_frames_) {
-      throw std::invalid_argument(
-          "on Stiefel, the prox has no closed form; proximal_gradient takes it in the tangent "
-          "space");
-    }
     for (Index at = 0; at < size; at += width_) {
       const double norm = length(width_, x + at);
       norm > step ? scale(width_, 1 - step / norm, x + at, out + at) : zero(width_, out + at);
@@ -102,26 +90,15 @@ class GroupNorms final : public Term {
     return make_norms_conjugate(size, width_, factor);
   }
 
-  bool has_tangent_prox() const override { return on_frames_.has_value(); }
-  bool tangent_prox(const double* x, const double* v, double step, double* out) override {
-    return on_frames_->step(x, v, step, out);
-  }
-
-  bool prox_kept_zeros() const override { return on_frames_->kept_zeros; }
-  void add_prox_curvature(double weight, const double* s, double* y) const override {
-    on_frames_->add_curvature(weight, s, y);
-  }
-
  private:
   const Manifold& manifold_;
   const Index size, width_;
-  std::optional<StiefelProx> on_frames_;
 };
 
 TermPlan plan_group_norms(const Manifold& manifold, ProblemSettings& settings) {
-  return {[&manifold, &weight = settings.numbers("weight"), width = settings.integer("width"),
-           columns = settings.integer("frame_columns")](Index k) {
-    return ScaledTerm{*weight.at(k), std::make_unique<GroupNorms>(manifold, width, columns)};
+  return {[&manifold, &weight = settings.numbers("weight"),
+           width = settings.integer("width")](Index k) {
+    return ScaledTerm{*weight.at(k), std::make_unique<GroupNorms>(manifold, width)};
   }};
 }
 const TermRegistration kGroupNorms{"group_norms", plan_group_norms};

@@ -43,11 +43,11 @@ class PcaMisfit final : public Term {
     return {0.5 * squares, 4 * kEpsilon * gram_norm * std::sqrt(squares)};
   }
 
-  // The constant of the published runs, adapted to small units. It only paces the early steps.
-  double nonconvex_smoothness() const override {
-    return 2 * squares_ * std::min(1.0, squares_ / kPublishedSquares);
+  // The smoothness is the constant of the published runs, adapted to small units.
+  Scales scales() const override {
+    const double share = squares_ / kPublishedSquares;
+    return {0, share * share, kNaN, 2 * squares_ * std::min(1.0, share)};
   }
-  Scales scales() const override { return {0, std::pow(squares_ / kPublishedSquares, 2)}; }
 
  private:
   const Manifold& manifold_;

@@ -47,18 +47,6 @@ class Sum final : public Term {
     }
   }
 
-  bool has_tangent_prox() const override {
-    return parts_.size() == 1 && parts_[0].term->has_tangent_prox();
-  }
-  bool tangent_prox(const double* x, const double* v, double step, double* out) override {
-    return parts_[0].term->tangent_prox(x, v, parts_[0].scale * step, out);
-  }
-
-  bool prox_kept_zeros() const override { return parts_[0].term->prox_kept_zeros(); }
-  void add_prox_curvature(double weight, const double* s, double* y) const override {
-    parts_[0].term->add_prox_curvature(parts_[0].scale * weight, s, y);
-  }
-
   void add_hessian(Hessian& hessian, double outer) override {
     for (const auto& [factor, term] : parts_) {
       if (factor > 0) term->add_hessian(hessian, outer * factor);

@@ -14,9 +14,10 @@ struct Scales {
   // Such a term is not made of distances, so its size is nobody's choice.
   bool is_from_data() const { return slope > 0 && std::isnan(factor); }
 
-  double length = 0;     // of the data, on a manifold with units; or 0
-  double slope = kNaN;   // of the cost; NaN if it is not known
-  double factor = kNaN;  // by which a mean of distances or a norm is multiplied
+  double length = 0;      // of the data, on a manifold with units; or 0
+  double slope = kNaN;    // of the cost; NaN if it is not known
+  double factor = kNaN;   // by which a mean of distances or a norm is multiplied
+  double smoothness = 0;  // a Lipschitz constant of the gradient of a nonconvex term; or 0
 };
 
 class Conjugate;
@@ -37,15 +38,6 @@ class Term {
   virtual void gradient(const double* x, double* out) { evaluate(x, out); }
 
   virtual void prox(const double* x, double step, double* out);
-  // Without an exp, a term may take the prox within the tangent space at x, after the move v, and
-  // return to the manifold in its own way. False if that step is too long for it.
-  virtual bool has_tangent_prox() const { return false; }
-  virtual bool tangent_prox(const double*, const double*, double, double*) { return false; }
-  // Whether its last result has exact zeros. That of a short enough step does.
-  virtual bool prox_kept_zeros() const { return true; }
-  // Adds to y, for the step s, what the curved manifold makes of `weight` times this term, and
-  // confines y to the coordinates that the last such prox left free.
-  virtual void add_prox_curvature(double, const double*, double*) const {}
   // The term as a sum of pieces that each have a prox.
   virtual Index pieces() const { return 1; }
   // Up to `most` pieces in turn. Writes the point after each, and returns their number.
@@ -55,8 +47,6 @@ class Term {
 
   // The gradient error that the solver can live with.
   virtual void set_accuracy(double) {}
-  // A Lipschitz constant of the gradient of a nonconvex term, or 0.
-  virtual double nonconvex_smoothness() const { return 0; }
   virtual Scales scales() const { return {}; }
   // Whether it is proven to be convex along geodesics.
   virtual bool is_convex() const { return false; }

@@ -3,7 +3,6 @@
 // composite whose violation fell too little. Each step is an iteration.
 
 #include "solvers/composite/composite_judge.hpp"
-#include "solvers/proximal/proximal_gradient.hpp"
 
 namespace rprox {
 namespace {
@@ -23,7 +22,6 @@ constexpr double kVanishingRoundings = 10;
 constexpr double kHopelessSigma = 1e10;  // times its unit, with a violation that no longer falls
 constexpr double kFarAway = 8;           // a distance over which coordinates may change by e^8
 constexpr double kLargestSigma = 1e16;
-constexpr double kStepsPerRatio = 3e5, kLeastProximalSteps = 200;
 
 class AugmentedLagrangian {
  public:
@@ -242,12 +240,10 @@ class AugmentedLagrangian {
   bool is_exact_ = false;
 };
 
-// Starts at `from`, or if that is null at the monitor's start.
-void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor,
-                          const double* from) {
+void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor) {
   constexpr int kMostStarts = 8;
   const Vector start(manifold.size);
-  from ? copy(manifold.size, from, start.data()) : monitor.write_start(start);
+  monitor.write_start(start);
   const Units units = monitor.units;
   const bool stretches = h && manifold.offers.log && !manifold.offers.embedded;
   for (int attempt = 1;; ++attempt) {
@@ -261,30 +257,10 @@ void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& m
 
 Solver plan_augmented_lagrangian(const Manifold& manifold, ProblemSettings&) {
   return [&manifold](Index, Term& f, Term* h, Monitor& monitor) {
-    augmented_lagrangian(manifold, f, h, monitor, nullptr);
+    augmented_lagrangian(manifold, f, h, monitor);
   };
 }
 const SolverRegistration kAugmentedLagrangian{"augmented_lagrangian", plan_augmented_lagrangian};
-
-// Proximal gradient steps are cheap, but their number grows with the stiffness of g over the
-// weight of h: on frames, turning the columns within their span may change only h. So they get only
-// as many as that ratio makes promising. "split" is h as composites.
-Solver plan_proximal_then_lagrangian(const Manifold& manifold, ProblemSettings& settings) {
-  return [&manifold, rule = StepRule(settings), split = settings.terms("split", nullptr),
-          most = settings.number("most_steps")](Index k, Term& g, Term* h, Monitor& monitor) {
-    const auto is_slow = [&](const Iterate& at) {
-      const double promising = at.h > 0 ? kStepsPerRatio * at.h / std::abs(at.g.value) : most;
-      return monitor.tolerance() > 0 &&
-             double(monitor.outcome.iterations) >=
-                 std::max(std::min(promising, most), kLeastProximalSteps);
-    };
-    const bool has_ended = ProximalGradient(manifold, g, h, rule, monitor).run(false, is_slow);
-    if (has_ended && monitor.outcome.status != Status::stalled) return;
-    augmented_lagrangian(manifold, g, split.build(k).term.get(), monitor, monitor.answer());
-  };
-}
-const SolverRegistration kProximalThenLagrangian{"proximal_then_lagrangian",
-                                                 plan_proximal_then_lagrangian};
 
 }  // namespace
 }  // namespace rprox

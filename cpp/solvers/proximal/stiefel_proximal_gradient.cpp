@@ -1,56 +1,199 @@
-// What the proximal gradient method adds on Stiefel, where the prox is taken in the tangent space.
+// The proximal gradient method for a sparsity penalty on the Stiefel manifold (Chen et al. 2020).
+// The penalty has no prox there, so each step takes it in the tangent space, and then returns to
+// the manifold.
 
-#include "solvers/proximal/proximal_gradient.hpp"
+#include <array>
+
+#include "solvers/proximal/proximal_arc.hpp"
+#include "solvers/proximal/stiefel_prox.hpp"
 
 namespace rprox {
+namespace {
 
-// On frames, a penalty vanishes only if its weight does.
-bool ProximalGradient::is_unpenalised_frame() const { return tangent_h_ && current_.h == 0; }
+constexpr struct {
+  // Returning to the manifold adds to the penalty for one step, so a spectral step may raise the
+  // cost to the highest of so many last ones.
+  std::size_t remembered_costs = 50;
+  double flat_growth = 4;  // of a step that met no curvature
+  // A search that shrank the step this far has ended in rounding, and its secant says nothing.
+  double lost_share = 1e-6, share_after_loss = 0.1;
+  // Zeros fill in by the square of the step, so six steps that shrink like this clear them.
+  double clearing_shrink = 0.02;
+  int clearing_steps = 6;
+} kStiefel;
 
-// Returning to the manifold fills the zeros of a prox in the tangent space in, by the square of
-// the step. Ever shorter steps clear them again.
-bool ProximalGradient::restore_zeros() {
-  copy<double>(size, current_.x, next_.x);
-  const Vector before(size);
-  double step = step_;
-  for (int round = 0; round < 6 && (round == 0 || !tangent_h_->prox_kept_zeros()); ++round) {
-    copy<double>(size, next_.x, before);
-    if (!objective_.forward_backward(before, current_.gradient, step *= 0.02, next_.x)) {
-      copy<double>(size, before, next_.x);
+class StiefelObjective final : public Objective {
+ public:
+  StiefelObjective(const Manifold& space, Term& g, Term& h, Monitor& monitor, Index columns,
+                   bool by_rows)
+      : Objective(space, g, &h, monitor),
+        weight(h.scales().factor),
+        prox(space.size / columns, columns, by_rows) {}
+
+  bool forward_backward(const double* x, const double* gradient, double step,
+                        double* out) override {
+    const Vector v(manifold.size);
+    scale(manifold.size, -step, gradient, v.data());
+    return (all_finite(manifold.size, v) && prox.step(x, v, weight * step, out)) ||
+           fail(Fault::step);
+  }
+
+  const double weight;  // of the penalty
+  StiefelProx prox;
+};
+
+// Its moves are differences of matrices.
+class StiefelArc final : public ProximalArc {
+ public:
+  StiefelArc(StiefelObjective& cost, const StepRule& step_rule, const Iterate& start,
+             Iterate& trial, double* way)
+      : ProximalArc(cost, step_rule, start, trial, way), cost_(cost) {
+    most_excess_share_ = 1;  // `excess` counts the curvature of the penalty
+    recent_costs_.fill(-kInfinity);
+  }
+
+  // To be called before each search.
+  void remember_cost(Index iteration) {
+    recent_costs_[std::size_t(iteration) % recent_costs_.size()] = from.value();
+    first_step_ = step;
+  }
+
+  Demand demand() override {
+    const double highest = *std::max_element(recent_costs_.begin(), recent_costs_.end()),
+                 slack = highest - rule.beta * (length / step * length) - next.value();
+    // Rounding counts in favour of the first trial only.
+    const double margin = objective.margin(from, next) * (step < first_step_ ? -1 : 1);
+    return rule.spectral && slack + margin >= 0 ? Demand{kInfinity, kInfinity}
+                                                : ProximalArc::demand();
+  }
+
+  double excess() override {
+    const Vector change(manifold.size, 0.0);
+    cost_.prox.add_curvature(cost_.weight, move, change);
+    return ProximalArc::excess() + 0.5 * dot(manifold.size, move, change);
+  }
+
+  // Barzilai and Borwein's two lengths in turn, which here need half as many steps as their
+  // adaptive choice. The gradient change y includes the curvature of the penalty.
+  double spectral_step(Index iteration) const {
+    if (step < kStiefel.lost_share * first_step_) return kStiefel.share_after_loss * first_step_;
+    if (!(length > 0)) return step;
+    const Index size = manifold.size;
+    const Vector ambient(size), y(size);
+    combine(size, 1, next.gradient, -1, from.gradient, ambient);
+    cost_.prox.add_curvature(cost_.weight, move, ambient);
+    manifold.to_tangent(1, next.x.data(), ambient.data(), y);
+    const double curvature = std::abs(dot(size, move, y)), change = manifold.norm_at(next.x, y);
+    if (!(curvature > 0)) return kStiefel.flat_growth * step;
+    return iteration % 2 ? long_step(curvature) : curvature / change / change;
+  }
+
+ private:
+  void find_move() override { combine(manifold.size, 1, next.x, -1, from.x, move); }
+
+  const StiefelObjective& cost_;
+  std::array<double, kStiefel.remembered_costs> recent_costs_;
+  double first_step_ = 0;  // of the current search
+};
+
+class StiefelProximalGradient {
+ public:
+  StiefelProximalGradient(StiefelObjective& objective, const StepRule& rule, Monitor& monitor)
+      : size(objective.manifold.size),
+        monitor_(monitor),
+        objective_(objective),
+        judge_(objective, monitor, rule.steps()),
+        current_(size),
+        next_(size),
+        move_(size),
+        arc_(objective, rule, current_, next_, move_) {}
+
+  void run() {
+    if (!objective_.begin(current_)) return objective_.give_up();
+    judge_.calibrate(current_);
+    arc_.restart(judge_.slope());
+    const Index& iteration = monitor_.outcome.iterations;
+    Backtracking line_search;
+    double speed = 0;
+    for (Step last;; std::swap(current_, next_)) {
+      objective_.accept(current_);
+      // The prox cancels most of the gradient, so the last move tells the speed better.
+      arc_.limit_step(iteration, speed > 0 ? speed : length(size, current_.gradient));
+      if (!arc_.propose_finite()) return objective_.give_up();
+      Report report = examine();
+      if (objective_.weight > 0 &&
+          (report.residual <= monitor_.tolerance() || judge_.forgives(report, Appeal::no_gain))) {
+        restore_zeros();
+        if (!arc_.propose_finite()) return objective_.give_up();
+        report = examine();
+      }
+      if (monitor_.done(judge_, report, last)) return restore_zeros_of_answer();
+      arc_.remember_cost(iteration);
+      if (line_search.search(arc_) == SearchEnd::blocked) return objective_.give_up();
+      last = {arc_.step, line_search.doubts_gradient ? kNaN : arc_.length};
+      speed = arc_.length / arc_.step;
+      arc_.step = arc_.rule.spectral ? arc_.spectral_step(iteration) : arc_.rule.after(arc_.step);
     }
   }
-  if (!objective_.evaluate(next_) || !objective_.ensure_gradient(next_)) return propose(), false;
-  std::swap(current_, next_);
-  return true;
-}
 
-// A run that the residual did not end gets its zeros too.
-void ProximalGradient::finish() {
-  const Outcome& outcome = monitor_.outcome;
-  const bool by_residual =
-      outcome.status == Status::converged && outcome.criterion.kind == CriterionKind::residual;
-  if (!tangent_h_ || is_unpenalised_frame() || outcome.iterations == 0 || by_residual ||
-      outcome.residual <= monitor_.tolerance()) {
-    return;
+ private:
+  Report examine() {
+    return objective_.weight > 0 ? judge_.examine(current_, ProximalStep{arc_.step, arc_.length})
+                                 : judge_.examine(current_);
   }
-  copy(size, monitor_.answer(), current_.x.data());
-  if (objective_.evaluate(current_) && objective_.ensure_gradient(current_) && restore_zeros() &&
-      current_.value() <= outcome.fun + objective_.margin(current_, current_) && propose()) {
-    monitor_.keep(examine());
+
+  // Returning to the manifold fills in the zeros of the prox. Ever shorter steps clear them again.
+  bool restore_zeros() {
+    copy<double>(size, current_.x, next_.x);
+    const Vector before(size);
+    double step = arc_.step;
+    for (int round = 0; round < kStiefel.clearing_steps; ++round) {
+      copy<double>(size, next_.x, before);
+      step *= kStiefel.clearing_shrink;
+      if (!objective_.forward_backward(before, current_.gradient, step, next_.x))
+        copy<double>(size, before, next_.x);
+      if (objective_.prox.kept_zeros) break;
+    }
+    if (!objective_.evaluate(next_) || !objective_.ensure_gradient(next_)) return false;
+    std::swap(current_, next_);
+    return true;
   }
-}
 
-// Where the cost may rise, the two lengths in turn need half as many steps. y includes the
-// curvature of the penalty.
-double ProximalGradient::alternating_step() {
-  const Vector ambient(size), y(size);
-  combine(size, 1, next_.gradient, -1, current_.gradient, ambient);
-  tangent_h_->add_prox_curvature(1, move_, ambient);
-  manifold_.to_tangent(1, next_.x.data(), ambient.data(), y);
-  const double curvature = std::abs(dot(size, move_, y)), change = length(size, y);
-  if (!(curvature > 0)) return 4 * step_;
-  return monitor_.outcome.iterations % 2 ? std::min(length_ / curvature * length_, 1e6 * step_)
-                                         : curvature / change / change;
-}
+  // For a run that a limit or another criterion has ended.
+  void restore_zeros_of_answer() {
+    const Outcome& outcome = monitor_.outcome;
+    const bool by_residual =
+        outcome.status == Status::converged && outcome.criterion.kind == CriterionKind::residual;
+    if (objective_.weight == 0 || outcome.iterations == 0 || by_residual ||
+        outcome.residual <= monitor_.tolerance()) {
+      return;
+    }
+    copy(size, monitor_.answer(), current_.x.data());
+    if (objective_.evaluate(current_) && objective_.ensure_gradient(current_) && restore_zeros() &&
+        current_.value() <= outcome.fun + objective_.margin(current_, current_) && arc_.propose()) {
+      monitor_.keep(examine());
+    }
+  }
 
+  const Index size;
+  Monitor& monitor_;
+  StiefelObjective& objective_;
+  ObjectiveJudge judge_;
+  Iterate current_, next_;
+  const Vector move_;
+  StiefelArc arc_;
+};
+
+// h is a multiple of the sum of the absolute entries or, with "by_rows", of the norms of the rows.
+Solver plan_stiefel_proximal_gradient(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, rule = StepRule(settings), columns = settings.integer("columns"),
+          by_rows = settings.flag("by_rows")](Index, Term& g, Term* h, Monitor& monitor) {
+    StiefelObjective objective(manifold, g, *h, monitor, columns, by_rows);
+    StiefelProximalGradient(objective, rule, monitor).run();
+  };
+}
+const SolverRegistration kStiefelProximalGradient{"stiefel_proximal_gradient",
+                                                  plan_stiefel_proximal_gradient};
+
+}  // namespace
 }  // namespace rprox

@@ -1,17 +1,16 @@
 #include "solvers/smooth/trust_region.hpp"
 
+#include "solvers/backtracking.hpp"
 #include "solvers/judges/objective_judge.hpp"
 
 namespace rprox {
 namespace {
 
 constexpr double kProbeShare = 1e-7;
-constexpr double kLeastGain = 1e-4;                 // of the slope, that a step must give
 constexpr double kPoorFit = 0.25, kGoodFit = 0.75;  // of the gain to the model's
 constexpr double kRadiusFactor = 4;
 constexpr double kFirstCauchySteps = 100;
 constexpr Index kMostRoundsPerCoordinate = 3, kMostRounds = 20000;
-constexpr int kMostShortenings = 60;
 
 }  // namespace
 
@@ -23,7 +22,6 @@ TrustRegion::TrustRegion(Objective& objective, Monitor& monitor, double length)
       size(manifold_.size),
       next_(size),
       step_(size),
-      move_(size),
       extent_(length) {}
 
 double TrustRegion::probe(const double* x) const {
@@ -81,41 +79,6 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, QuadraticModel
   return found;
 }
 
-// Returns the multiple of the step that `next_` is at, or 0.
-double TrustRegion::search(const Iterate& at, double multiple, double slope) {
-  const double residual = manifold_.norm_at(at.x, at.gradient);
-  was_blocked = false;
-  largest_cost_ = std::max(largest_cost_, std::abs(at.value()));
-  for (int attempt = 0; attempt < kMostShortenings; ++attempt) {
-    scale<double>(size, multiple, step_, move_);
-    objective_.advance(at.x, move_, next_.x);
-    const double promised = -multiple * slope;
-    double shrink = 0.25;
-    if (objective_.evaluate(next_)) {
-      const double rise = next_.value() - at.value();
-      // Where the costs differ only by rounding, the gradients decide. A cost that has fallen by
-      // cancellation keeps the rounding errors of its terms.
-      const bool is_level =
-          std::abs(rise) <= objective_.margin(at, next_) ||
-          (std::abs(rise) <= 64 * kEpsilon * largest_cost_ && objective_.is_tiny(at.x, move_));
-      if (is_level || rise <= -kLeastGain * promised) {
-        if (!objective_.ensure_gradient(next_)) return was_blocked = true, 0;
-        if (!is_level || manifold_.norm_at(next_.x, next_.gradient) <= 0.9 * residual)
-          return multiple;
-        if (!manifold_.resolves(at.x, move_)) return 0;
-        if (objective_.excess_from_gradients(at, next_, move_) <= 0.9 * promised) return multiple;
-      } else {
-        shrink = std::clamp(0.5 * promised / (rise + promised), 0.1, 0.5);
-      }
-    } else {
-      was_blocked = true;
-    }
-    if (!manifold_.resolves(at.x, move_)) break;
-    multiple *= shrink;
-  }
-  return 0;
-}
-
 bool TrustRegion::step(Iterate& at, QuadraticModel& model, double goal) {
   const Proposal proposal = solve_model(at, model, goal);
   const double length = manifold_.norm_at(at.x, step_), longest = manifold_.longest_step();
@@ -123,8 +86,14 @@ bool TrustRegion::step(Iterate& at, QuadraticModel& model, double goal) {
   if (!(proposal.slope < 0 && length < kInfinity)) return false;
   const double most = std::min(kRadiusFactor * radius, longest) / length;
   const double first = model.best_multiple(step_, proposal.slope, most);
-  const double multiple = search(at, first, proposal.slope);
-  if (multiple == 0) return false;
+  scale<double>(size, first, step_, step_);
+  StraightPath path(objective_, at, next_, step_);
+  path.aims_at_minimum = true;
+  path.propose();
+  const SearchEnd end = Backtracking().search(path);
+  was_blocked = end == SearchEnd::blocked;
+  if (end != SearchEnd::passed) return false;
+  const double multiple = first * path.fraction;
   moved = multiple * length;
   extent_ = std::max(extent_, moved);
   const double gain = at.value() - next_.value(), margin = objective_.margin(at, next_);

@@ -42,16 +42,14 @@ class TrustRegion {
   };
 
   Proposal solve_model(const Iterate& at, QuadraticModel& model, double goal);
-  double search(const Iterate& at, double multiple, double slope);
 
   Objective& objective_;
   Monitor& monitor_;
   const Manifold& manifold_;
   const Index size;
   Iterate next_;
-  const Vector step_, move_;
+  const Vector step_;
   double extent_;  // the longest length so far, where lengths have units
-  double largest_cost_ = 0;
 };
 
 }  // namespace rprox

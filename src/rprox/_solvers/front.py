@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rprox._solvers.bundle import bundle
 from rprox._solvers.lagrangian import TOLERANCE, lagrangian, proximal_then_lagrangian, sort_summands
-from rprox._solvers.proximal import descent
+from rprox._solvers.proximal import descent, has_proximal_step
 from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
 from rprox._solvers.subgradient import scheduled
 from rprox.manifolds._interface import Manifold
@@ -117,8 +117,8 @@ def _apart(f: Term) -> tuple[Term, Term]:
 
 def _proximal(M: Manifold, f: Term, name: str = "proximal_gradient") -> Problem:
     g, h = _apart(f)
-    nonsmooth = describe_term(h, M, "prox", "f") if h._summands() else None
-    return descent(M, describe_term(g, M, "gradient", "f"), nonsmooth, None, name)
+    nonsmooth = h if h._summands() else None
+    return descent(M, describe_term(g, M, "gradient", "f"), nonsmooth, None, name, "f")
 
 
 _METHODS: dict[str, Callable[[Manifold, Term], Problem]] = {
@@ -157,7 +157,7 @@ def _candidates(M: Manifold, f: Term) -> Iterator[tuple[str, Problem]]:
         return
     _, splits, obstacle = sort_summands(M, f)
     is_split = obstacle is None and len(splits) == len(h._summands())
-    if not h._lacks(M, "prox"):
+    if has_proximal_step(M, h):
         problem = _proximal(M, f)
         if is_split:
             problem = proximal_then_lagrangian(problem, splits, _MOST_PROXIMAL_STEPS)

@@ -111,8 +111,5 @@ def proximal_then_lagrangian(proximal: Problem, splits: list[Split], most_steps:
     """Let the augmented Lagrangian go on if the proximal gradient method is slow."""
     settings, g, h = proximal
     split = tuple(split.settings for split in splits)
-    return (
-        settings | {"kind": "proximal_then_lagrangian", "split": split, "most_steps": most_steps},
-        g,
-        h,
-    )
+    own = {"first": settings["kind"], "split": split, "most_steps": most_steps}
+    return settings | own | {"kind": "proximal_then_lagrangian"}, g, h

@@ -7,7 +7,7 @@ from rprox._solvers.run import Callback, Stop, require_start, solve
 from rprox.manifolds._interface import Manifold
 from rprox.result import Result
 from rprox.steps import Step
-from rprox.terms._interface import Term, describe_term
+from rprox.terms._interface import Term, describe_term, near
 
 __all__ = ["projected_gradient"]
 
@@ -55,11 +55,9 @@ def projected_gradient(
     >>> rp.projected_gradient(M, f, rp.Ball([0.0, 0.0], 1.0), [0.0, 0.0]).x
     array([0.6, 0.8])
     """
-    parts = (
-        describe_term(f, M, "gradient", "f", x0),
-        describe_term(constraint, M, "prox", "constraint"),
-    )
-    problem = descent(M, *parts, step, "projected_gradient")
+    smooth = describe_term(f, M, "gradient", "f", x0)
+    constraint = near(constraint, M, None, "constraint")
+    problem = descent(M, smooth, constraint, step, "projected_gradient", "constraint")
     return solve(
         M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )

@@ -6,9 +6,11 @@ from rprox import steps
 from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
 from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
+from rprox.manifolds._orthonormal import Stiefel
 from rprox.result import Result
 from rprox.steps import Step
-from rprox.terms._interface import Term, describe_term
+from rprox.terms._interface import Term, describe_term, near
+from rprox.terms._penalties import L1, L21
 
 __all__ = ["proximal_gradient"]
 
@@ -76,15 +78,42 @@ def proximal_gradient(
     array([1.5, 0. ])
     """
     smooth = describe_term(g, M, "gradient", "g", x0)
-    problem = descent(M, smooth, None if h is None else describe_term(h, M, "prox", "h"), step)
+    problem = descent(M, smooth, h, step)
     return solve(
         M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )
 
 
 def descent(
-    M: Manifold, g: Parts, h: Parts | None, step: steps.Step | None, name: str = "proximal_gradient"
+    M: Manifold,
+    g: Parts,
+    h: Term | None,
+    step: steps.Step | None,
+    name: str = "proximal_gradient",
+    h_name: str = "h",
 ) -> Problem:
+    """Plan the proximal or projected gradient method. Errors call h by `h_name`."""
     settings = _SPECTRAL.copy() if step is None else steps._checked(step)._search(M)
     settings["kind"] = name
-    return settings, g, h
+    if h is None:
+        return settings, g, None
+    penalty = _stiefel_penalty(M, near(h, M, None, h_name))
+    if penalty is None:
+        return settings, g, describe_term(h, M, "prox", h_name)
+    settings["kind"] = "stiefel_proximal_gradient"
+    settings["columns"] = columns = M.shape[1]
+    settings["by_rows"] = isinstance(penalty, L21) and columns > 1
+    return settings, g, h._parts(M)
+
+
+def has_proximal_step(M: Manifold, h: Term) -> bool:
+    """Whether `descent` takes h."""
+    return _stiefel_penalty(M, h) is not None or not h._lacks(M, "prox")
+
+
+def _stiefel_penalty(M: Manifold, h: Term) -> Term | None:
+    """Return the penalty that h is a multiple of, if the solver for Stiefel takes it."""
+    if not isinstance(M, Stiefel):
+        return None
+    terms = [term for _, term in h._summands()]
+    return terms[0] if len(terms) == 1 and isinstance(terms[0], (L1, L21)) else None

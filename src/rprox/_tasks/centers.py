@@ -219,8 +219,7 @@ def center_problem(
     if name == "newton":
         return {"kind": "newton"}, distances, None
     if name == "proximal_gradient":
-        h = None if penalty is None else describe_term(penalty, M, "prox", "penalty")
-        return descent(M, distances, h, step)
+        return descent(M, distances, penalty, step, h_name="penalty")
     f = distances
     if penalty is not None:
         f += describe_term(penalty, M, "split" if name == "cppa" else "gradient", "penalty")

@@ -91,7 +91,7 @@ def sparse_pca(
         "A": misfit._factor,
         "components": M.shape[1],
     }
-    problem = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty._parts(M), step)
+    problem = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty, step)
     if orthogonal and (step is None or isinstance(step, Spectral)):
         problem = proximal_then_lagrangian(problem, [of_coordinates(penalty, M)], 10_000)
     if x0 is None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from rprox._input.parameters import integer, set_fields
 from rprox._types import Array, Parts
 from rprox.manifolds._interface import Manifold
-from rprox.manifolds._orthonormal import Stiefel
 from rprox.manifolds._product import Product
 from rprox.terms._interface import Split, Term
 
@@ -75,9 +74,4 @@ class OnFactor(Term):
         return ({"kind": "on_factor", "scale": 1.0, "term": self.term._parts(factor), **place},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
-        factor = self._product(M).factors[self.k]
-        # The prox in the tangent space of Stiefel needs the whole step.
-        alone = need == "prox" and isinstance(factor, Stiefel)
-        return self.term._lacks(factor, need) or (
-            self.term._lacks(factor, "split") if alone else None
-        )
+        return self.term._lacks(self._product(M).factors[self.k], need)

@@ -12,7 +12,6 @@ from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._euclidean import Euclidean
 from rprox.manifolds._hyperbolic import PoincareBall
 from rprox.manifolds._interface import Manifold
-from rprox.manifolds._orthonormal import Stiefel
 from rprox.manifolds._power import Power
 from rprox.manifolds._product import Product
 from rprox.terms._composite import Bounds, composite, of_coordinates
@@ -56,16 +55,14 @@ class L1(Term):
     def _parts(self, M: Manifold) -> Parts:
         if M._is_complex:
             raise ValueError("L1 is defined for real coordinates only, not on HPD")
-        if isinstance(M, Stiefel):
-            return _group_norms(M, self.weight, 1)
         return ({"kind": "l1", "scale": 1.0, "weight": self.weight},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
-        if need == "gradient" or M._has_l1_prox or (need == "prox" and isinstance(M, Stiefel)):
+        if need == "gradient" or M._has_l1_prox:
             return None
         return (
-            "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere, Oblique and Stiefel only; "
-            "minimize needs none"
+            "L1 has one on Euclidean, Hyperbolic, PoincareBall, Sphere and Oblique only; "
+            "minimize needs none, and on Stiefel proximal_gradient takes it in the tangent space"
         )
 
 
@@ -103,16 +100,14 @@ class L21(Term):
             raise ValueError(
                 f"L21 needs points that are real matrices, which those of {M!r} are not"
             )
-        return _group_norms(M, self.weight, M.shape[-1])
+        return ({"kind": "group_norms", "scale": 1.0, "weight": self.weight, "width": M.shape[-1]},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
-        if need == "gradient" or isinstance(
-            M, (Euclidean, Stiefel) if need == "prox" else Euclidean
-        ):
+        if need == "gradient" or isinstance(M, Euclidean):
             return None
         return (
-            "L21 has one on Euclidean and, for proximal_gradient, on Stiefel only; "
-            "minimize needs none"
+            "L21 has one on Euclidean only; "
+            "minimize needs none, and on Stiefel proximal_gradient takes it in the tangent space"
         )
 
 
@@ -123,19 +118,6 @@ def _leaves(M: Manifold) -> list[Manifold]:
 
 def _has_other_coordinates(M: Manifold) -> bool:
     return any(isinstance(leaf, PoincareBall) for leaf in _leaves(M))
-
-
-def _group_norms(M: Manifold, weight: ArrayLike, width: int) -> Parts:
-    columns = M.p if isinstance(M, Stiefel) else 0
-    return (
-        {
-            "kind": "group_norms",
-            "scale": 1.0,
-            "weight": weight,
-            "width": width,
-            "frame_columns": columns,
-        },
-    )
 
 
 @dataclass(frozen=True, eq=False)

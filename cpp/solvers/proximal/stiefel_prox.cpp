@@ -1,4 +1,4 @@
-#include "terms/stiefel_prox.hpp"
+#include "solvers/proximal/stiefel_prox.hpp"
 
 #include "linalg/conjugate_gradients.hpp"
 #include "linalg/polar.hpp"

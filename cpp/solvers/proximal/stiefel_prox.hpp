@@ -18,7 +18,8 @@ class StiefelProx {
   // False if the step is too long for the Newton method.
   bool step(const double* x, const double* v, double tau, double* out);
 
-  // The penalty's Hessian on its support is s -> -s S / tau, by the last step.
+  // Adds to y the Hessian of `weight` times the penalty, applied to s, and sets y to zero outside
+  // the support of the last step. On that support the Hessian is s -> -s S / tau.
   void add_curvature(double weight, const double* s, double* y) const;
 
   bool kept_zeros = false;  // in the last step
@@ -35,7 +36,7 @@ class StiefelProx {
   const bool by_rows_;
   // The n x p matrices are held transposed.
   const Vector x_, z_, y_, work_;
-  const Vector kept_;  // by row of the frame, if so penalised: the share that shrinking leaves
+  const Vector kept_;  // if rows are penalised: the share of each that shrinking leaves
   const Vector blocks_, defect_, multiplier_;
   double last_tau_ = 0;
   bool jacobian_is_stale_ = true;
