@@ -153,9 +153,15 @@ double Objective::margin(const Iterate& a, const Iterate& b) const {
 
 bool Objective::is_rounding(double difference, const Iterate& a, const Iterate& b,
                             const double* move, double share) {
-  largest_cost_ = std::max(largest_cost_, std::abs(a.value()));
+  noise_ = std::max(noise_, 64 * kEpsilon * std::abs(a.value()));
   if (std::abs(difference) <= share * margin(a, b)) return true;
-  return std::abs(difference) <= 64 * kEpsilon * largest_cost_ && is_tiny(a.x, move);
+  // Over a tiny move, no true cost falls by twice what its slope promises.
+  const double slope = manifold.inner_at(a.x, a.gradient, move),
+               surplus = slope - (b.g.value - a.g.value);
+  const double noise = surplus > std::abs(slope) ? std::max(noise_, 2 * surplus) : noise_;
+  if (!(std::abs(difference) <= noise) || !is_tiny(a.x, move)) return false;
+  noise_ = noise;
+  return true;
 }
 
 bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next) {

@@ -3,93 +3,82 @@
 namespace rprox {
 namespace {
 
-constexpr int kMostTrials = 100;
-constexpr double kSufficientDecrease = 1e-4;
-constexpr double kSmoothFlattening = 0.9, kKinkFlattening = 0.5;
+constexpr struct {
+  double least_gain = 1e-4;  // Armijo's usual share of the first-order gain
+  // The slope must flatten to this share. Across kinks, Lewis and Overton take a half.
+  double smooth_flattening = 0.9, kink_flattening = 0.5;
+  double kink_margin = 1.0 / 16;  // at a kink the cost has first-order errors, so more digits count
+  double least_growth = 2, most_growth = 100;   // of a step that is too short
+  double least_share = 0.01, most_share = 0.6;  // of the bracket, so that it always shrinks
+  double blind_share = 0.1;                     // without a cost to interpolate
+  double narrowest = 1e-9;                      // relative width of a bracket worth splitting
+  int most_trials = 100;
+} kWolfe;
+
+struct Trial {
+  double t, rise, slope = kNaN;
+};
 
 }  // namespace
 
 WolfeSearch::WolfeSearch(Objective& objective, const Iterate& from, const double* direction,
-                         double noise, Iterate& next, double* move)
+                         bool is_ambient, Iterate& next, double* move)
     : objective_(objective),
       manifold_(objective.manifold),
       from_(from),
       direction_(direction),
-      noise_(noise),
+      is_ambient_(is_ambient),
       next_(next),
-      move_(move),
-      first_slope_(manifold_.inner_at(from.x, from.gradient, direction)),
-      longest_(std::min(manifold_.longest_step() / manifold_.norm_at(from.x, direction), 1e300)) {}
+      move_(move) {}
 
-double WolfeSearch::for_smooth_cost(bool ambient) {
-  is_ambient_ = ambient;
-  if (!(first_slope_ < 0)) return 0;
-  Trial low{0, 0, first_slope_};
-  double high = kInfinity, t = std::min(1.0, longest_), gain = 0;
-  for (int attempt = 0; attempt < kMostTrials; ++attempt) {
-    Trial trial = try_step(t, 1);
-    if (trial.decreases || trial.level) trial.slope = slope_at_next();
-    // A cost that is zero by cancellation is all noise. Over a tiny step, no true one falls faster
-    // than the slopes at both ends allow.
-    if (trial.slope > 0 && trial.rise < 2 * t * first_slope_ &&
-        objective_.is_tiny(from_.x, move_)) {
-      trial.level = true;
-    }
+double WolfeSearch::search(RecentSubgradients* seen) {
+  const double first_slope = manifold_.inner_at(from_.x, from_.gradient, direction_);
+  if (!(first_slope < 0)) return 0;
+  const double flat = -first_slope * (seen ? kWolfe.kink_flattening : kWolfe.smooth_flattening);
+  const double longest =
+      std::min(manifold_.longest_step() / manifold_.norm_at(from_.x, direction_), 1e300);
+  Trial low{0, 0, first_slope};
+  double high = kInfinity, t = std::min(1.0, longest), gaining = 0;
+  for (int attempt = 0; attempt < kWolfe.most_trials; ++attempt) {
+    checkpoint();
+    const bool is_finite = evaluate(t);
+    was_blocked |= !is_finite;
+    Trial trial{t, is_finite ? next_.value() - from_.value() : kInfinity};
+    const bool is_level = is_finite && objective_.is_rounding(trial.rise, from_, next_, move_,
+                                                              seen ? kWolfe.kink_margin : 1);
+    const bool gains = !is_level && trial.rise <= kWolfe.least_gain * t * first_slope;
+    if (gains || is_level || (seen && is_finite)) trial.slope = slope_at_next();
+    if (seen && !std::isnan(trial.slope)) seen->add(next_);
+
+    // Where the costs differ only by rounding, the slope alone tells that a step is too long.
+    const bool overshoots = is_level && !seen && trial.slope > flat;
     const double width = t - low.t;
     double share = 0.5;
-    // Where the costs differ only by rounding, the slope alone decides.
-    if (std::isnan(trial.slope) ||
-        (trial.level && trial.slope > -kSmoothFlattening * first_slope_)) {
+    if (!(gains || is_level) || std::isnan(trial.slope) || overshoots) {
       high = t;
-      share = trial.level ? low.slope / (low.slope - trial.slope)
-                          : -0.5 * low.slope * width / (trial.rise - low.rise - low.slope * width);
-    } else if (trial.slope < kSmoothFlattening * first_slope_ && t < longest_) {
+      if (!seen) {
+        share = is_level ? low.slope / (low.slope - trial.slope)
+                         : -0.5 * low.slope * width / (trial.rise - low.rise - low.slope * width);
+      }
+    } else if (trial.slope < -flat && t < longest) {
       const double root =
           trial.slope > low.slope ? t + width * trial.slope / (low.slope - trial.slope) : kInfinity;
       low = trial;
-      if (trial.decreases) gain = t;
+      if (gains) gaining = t;
       if (high == kInfinity) {
-        t = std::min(std::clamp(root, 2 * t, 100 * t), longest_);
+        t = std::clamp(seen ? 0 : root, kWolfe.least_growth * t, kWolfe.most_growth * t);
+        t = std::min(t, longest);
         continue;
       }
     } else {
       return t;
     }
-    t = low.t + (high - low.t) * (share > 0 ? std::clamp(share, 0.01, 0.6) : 0.1);
+    share =
+        share > 0 ? std::clamp(share, kWolfe.least_share, kWolfe.most_share) : kWolfe.blind_share;
+    t = low.t + share * (high - low.t);
     if (is_exhausted(low.t, high)) break;
   }
-  return settle_for(gain);
-}
-
-double WolfeSearch::across_kinks(RecentSubgradients& seen) {
-  if (!(first_slope_ < 0)) return 0;
-  double low = 0, high = kInfinity, t = std::min(1.0, longest_), gain = 0;
-  for (int attempt = 0; attempt < kMostTrials; ++attempt) {
-    // At a kink the cost has first-order errors, so more of its digits count.
-    const Trial trial = try_step(t, 1.0 / 16);
-    const double slope = trial.rise < kInfinity ? slope_at_next() : kNaN;
-    if (!std::isnan(slope)) seen.add(next_);
-    if (!(trial.decreases || trial.level) || std::isnan(slope)) {
-      high = t;
-    } else if (slope < kKinkFlattening * first_slope_ && t < longest_) {
-      low = t;
-      if (trial.decreases) gain = t;
-    } else {
-      return t;
-    }
-    t = high == kInfinity ? std::min(2 * t, longest_) : low + 0.5 * (high - low);
-    if (high < kInfinity && is_exhausted(low, high)) break;
-  }
-  return settle_for(gain);
-}
-
-WolfeSearch::Trial WolfeSearch::try_step(double t, double margin_share) {
-  checkpoint();
-  if (!evaluate(t)) return was_blocked = true, Trial{t, kInfinity};
-  const double rise = next_.value() - from_.value(),
-               margin = margin_share * objective_.margin(from_, next_) + noise_;
-  return {t, rise, kNaN, rise <= kSufficientDecrease * t * first_slope_ && rise < -margin,
-          std::abs(rise) <= margin};
+  return gaining > 0 && evaluate(gaining) && objective_.ensure_gradient(next_) ? gaining : 0;
 }
 
 bool WolfeSearch::evaluate(double t) {
@@ -115,11 +104,7 @@ double WolfeSearch::slope_at_next() {
 
 bool WolfeSearch::is_exhausted(double low, double high) {
   scale(manifold_.size, high - low, direction_, move_);
-  return high - low < 1e-9 * high || !manifold_.resolves(from_.x, move_);
-}
-
-double WolfeSearch::settle_for(double t) {
-  return t > 0 && evaluate(t) && objective_.ensure_gradient(next_) ? t : 0;
+  return high - low < kWolfe.narrowest * high || !manifold_.resolves(from_.x, move_);
 }
 
 }  // namespace rprox

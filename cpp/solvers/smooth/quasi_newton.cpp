@@ -97,7 +97,7 @@ class QuasiNewton {
     judge_.calibrate(current_);
     monitor_.stall_window = 100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
     const Evaluation& g = current_.g;
-    const double first_cost = window_.cost = current_.value();
+    window_.cost = current_.value();
     guess_ = first_guess_ = g.hessian_scale > 0
                                 ? 1 / g.hessian_scale
                                 : 1 / std::max(norm(current_.gradient), judge_.slope_unit());
@@ -116,8 +116,6 @@ class QuasiNewton {
       failures = step > 0 ? 0 : failures + 1;
       moved = step > 0 ? norm(move_) : kNaN;
       if (step == 0) {
-        // A cost that has fallen by cancellation keeps the rounding errors of its terms.
-        noise_ = 64 * kEpsilon * std::abs(first_cost);
         pairs_.clear();
         hessian_.clear();
         continue;
@@ -165,9 +163,8 @@ class QuasiNewton {
   }
 
   double search() {
-    WolfeSearch search(objective_, current_, direction_, noise_, next_, move_);
-    const double step =
-        smooth_ ? search.for_smooth_cost(is_ambient_) : search.across_kinks(recent_);
+    WolfeSearch search(objective_, current_, direction_, is_ambient_, next_, move_);
+    const double step = search.search(smooth_ ? nullptr : &recent_);
     blocked_ = search.was_blocked;
     return step;
   }
@@ -192,7 +189,6 @@ class QuasiNewton {
     double cost = 0, gain = kInfinity;  // at its start, and in the window before
   } window_;
   double guess_ = 1, first_guess_ = 1;  // the step along a plain gradient
-  double noise_ = 0;                    // of the costs, once a search has failed
   bool blocked_ = false;                // the last search met a point that is not finite
 };
 

@@ -147,6 +147,15 @@ def test_trust_regions_converge_where_the_cost_is_only_rounding(factor):
         assert problem.M.norm(x, problem.f.grad(problem.M, x)) < 1e-11
 
 
+@pytest.mark.parametrize("factor", [1.0, 1e9])
+@every_smooth_solver
+def test_a_cost_that_cancels_to_zero_is_minimised(solve, factor, rng):
+    turn = np.linalg.qr(rng.standard_normal((8, 8)))[0]
+    A = turn * np.logspace(0, 3, 8) @ turn.T
+    f = factor * rp.Function(lambda x: x @ A @ x - 1, egrad=lambda x: 2 * A @ x)
+    assert_allclose(abs(solve(rp.Sphere(8), f, turn[0]).x @ turn), np.eye(8)[0], atol=1e-8)
+
+
 @pytest.mark.parametrize("offset", [1e8, 1e17])
 @every_smooth_solver
 def test_a_constant_in_the_cost_forgives_nothing(solve, offset):
