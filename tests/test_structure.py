@@ -30,7 +30,7 @@ def solve(settings, rule=("max_iterations", 1)):
         (lambda: core.evaluate(E, (L1 | {"kind": "l2"},), [1.0], False), "kind of term: 'l2'"),
         (lambda: core.evaluate(E, (L1 | {"wait": 1},), [1.0], False), "l1 has no setting 'wait'"),
         (lambda: solve({"kind": "simplex"}), "kind of solver: 'simplex'"),
-        (lambda: solve({"kind": "newton"}, ("boredom", 1)), "unknown name 'boredom'"),
+        (lambda: solve({"kind": "mean_or_median"}, ("boredom", 1)), "unknown name 'boredom'"),
     ],
 )
 def test_unknown_names_are_refused(call, message):

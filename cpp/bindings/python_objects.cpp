@@ -6,6 +6,7 @@
 #include "bindings/bindings.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/composite.hpp"
+#include "terms/point_sum.hpp"
 
 namespace rprox {
 namespace {
@@ -139,26 +140,24 @@ class ShardPass final : public Term {
     for (const auto& [name, field] : kEvaluationFields)
       evaluation_.*field = summary[0][name].cast<double>();
     geometry_.copy_in(summary[1], "gradient", gradient_);
-    has_kink_ = !summary[2].is_none();
-    if (has_kink_) geometry_.copy_in(summary[2], "nearest point", kink_);
+    evaluation_.nearest_kink = summary[2].is_none() ? nullptr : kink_.data();
+    if (evaluation_.nearest_kink) geometry_.copy_in(summary[2], "nearest point", kink_);
   }
 
   Evaluation evaluate(const double*, double* gradient) override {
     if (gradient) copy<double>(geometry_.manifold->size, gradient_, gradient);
     return evaluation_;
   }
-  const double* nearest_kink() const override { return has_kink_ ? kink_.data() : nullptr; }
 
  private:
   const Geometry& geometry_;
   Evaluation evaluation_;
   const Vector gradient_, kink_;
-  bool has_kink_ = false;
 };
 
 // A sum of distances whose passes are made elsewhere, shard by shard. A sample of the points, which
 // may be all of them, gives the units and the starts.
-class RemoteTerm final : public Term {
+class RemoteTerm final : public Term, private PointSum, private StartGuess {
  public:
   RemoteTerm(const Geometry& geometry, py::handle pass, const BatchedArray& shares,
              TermPointer sample, bool is_complete)
@@ -170,6 +169,8 @@ class RemoteTerm final : public Term {
       parts.push_back({shares.data[k], std::move(shard)});
     }
     sum_ = make_sum(*geometry.manifold, std::move(parts));
+    offers.point_sum = this;
+    offers.start = this;
   }
 
   Evaluation evaluate(const double* x, double* gradient) override {
@@ -180,12 +181,11 @@ class RemoteTerm final : public Term {
   }
 
   void set_accuracy(double accuracy) override { accuracy_ = accuracy; }
-  const double* nearest_kink() const override { return sum_->nearest_kink(); }
   Scales scales() const override { return sample_->scales(); }
   bool is_convex() const override { return sample_->is_convex(); }
-  bool start(double* out) override { return sample_->start(out) && is_complete_; }
-  Center center() const override { return sample_->center(); }
-  const WeightedPoints& points() const override { return sample_->points(); }
+  bool start(double* out) override { return sample_->offers.start->start(out) && is_complete_; }
+  Center center() const override { return sample_->offers.point_sum->center(); }
+  const WeightedPoints& points() const override { return sample_->offers.point_sum->points(); }
 
  private:
   const Geometry& geometry_;

@@ -3,6 +3,7 @@
 #include "bindings/bindings.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
@@ -71,7 +72,7 @@ py::object prox(py::handle owner, py::handle parts, py::handle points, py::handl
   double* out = doubles(result);
   std::atomic<Index> invalid{-1};
   call.run([&](Term& term, Index k, const double* x) {
-    term.prox(x, *step.at(k), out + k * manifold.size);
+    required(term.offers.prox).prox(x, *step.at(k), out + k * manifold.size);
     if (!manifold.contains(out + k * manifold.size)) invalid = k;
   });
   if (invalid >= 0) refuse("refuse_result", "prox", Index(invalid), to_tuple(call.batch.shape));
@@ -89,13 +90,12 @@ py::tuple summarise_distances(py::handle owner, py::handle parts, py::handle poi
   py::array gradient = geometry.allocate({});
   double* out = doubles(gradient);
   Evaluation evaluation;
-  const double* kink = nullptr;
   call.threads = threads;
   call.run([&](Term& term, Index, const double* x) {
     term.set_accuracy(accuracy);
     evaluation = term.evaluate(x, out);
-    kink = term.nearest_kink();
   });
+  const double* kink = evaluation.nearest_kink;
   py::dict sums;
   for (const auto& [name, field] : kEvaluationFields) sums[name] = evaluation.*field;
   return py::make_tuple(sums, gradient, kink ? py::object(geometry.copy_out(kink)) : py::none());

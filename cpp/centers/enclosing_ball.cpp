@@ -7,6 +7,7 @@
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
 #include "solvers/solver.hpp"
+#include "terms/point_sum.hpp"
 
 namespace rprox {
 namespace {
@@ -16,7 +17,7 @@ class EnclosingBall {
   EnclosingBall(const Manifold& manifold, const Term& f, Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
-        data_(f.points()),
+        data_(required(f.offers.point_sum).points()),
         monitor_(monitor),
         judge_(manifold, f, monitor),
         room_(std::min(data_.count, std::max<Index>(kMostNumbers / size, 64))),

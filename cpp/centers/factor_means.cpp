@@ -2,6 +2,7 @@
 // passes and the starts that it needs, and no more.
 
 #include "centers/global_minimum.hpp"
+#include "centers/mean_and_median.hpp"
 #include "linalg/level1.hpp"
 #include "manifolds/factors.hpp"
 #include "runtime/parallel.hpp"
@@ -30,14 +31,15 @@ struct FactorJudge final : Judge {
 
 }  // namespace
 
-void mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
-  const auto jointly = [&] { newton(manifold, f, monitor); };
-  if (f.center() != Center::mean || !monitor.chose_start() || !monitor.shows_only_the_end())
+void find_mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
+  const PointSum& sum = required(f.offers.point_sum);
+  const auto jointly = [&] { find_mean_or_median(manifold, f, monitor); };
+  if (sum.center() != Center::mean || !monitor.chose_start() || !monitor.shows_only_the_end())
     return jointly();
   const std::vector<Factor> factors = manifold.factors();
   if (factors.empty()) return jointly();
 
-  const WeightedPoints& points = f.points();
+  const WeightedPoints& points = sum.points();
   const auto count = Index(factors.size());
   const Vector x(manifold.size);
   std::vector<Outcome> outcomes(factors.size());
@@ -51,7 +53,7 @@ void mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
     part.points = factor.of(points.points);
     const TermPointer term = make_distances(own, part, Center::mean);
     Monitor inner(own, supervision, 0, {nullptr, term.get()}, x + factor.offset);
-    const auto solver = [&](Index, Term& g, Term*, Monitor& m) { mean_by_factors(own, g, m); };
+    const auto solver = [&](Index, Term& g, Term*, Monitor& m) { find_mean_by_factors(own, g, m); };
     solve_problem(own, solver, 0, *term, nullptr, inner);
     if (!inner.has_answer()) inner.write_start(x + factor.offset);
     outcomes[std::size_t(k)] = std::move(inner.outcome);

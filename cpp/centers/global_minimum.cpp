@@ -17,9 +17,9 @@ bool is_proven_global(const Manifold& manifold, const Term& g, const Term* h,
                       const Monitor& monitor) {
   if (monitor.outcome.status != Status::converged || !is_stationary(monitor)) return false;
   if (g.is_convex() && (!h || h->is_convex())) return !monitor.solves_nonconvex_problem;
-  if (h || g.center() == Center::none) return false;
+  if (h || !g.offers.point_sum) return false;
   return monitor.kept_global_start() ||
-         monitor.outcome.farthest < proof_radius(manifold, g.center());
+         monitor.outcome.farthest < proof_radius(manifold, g.offers.point_sum->center());
 }
 
 }  // namespace
@@ -39,7 +39,7 @@ void solve_problem(const Manifold& manifold, const Solver& solver, Index problem
   };
   run();
   if (is_proven() || monitor.outcome.status != Status::converged || !monitor.chose_start() ||
-      g.center() == Center::none || manifold.is_hadamard() || monitor.has_tried_further_starts) {
+      !g.offers.point_sum || manifold.is_hadamard() || monitor.has_tried_further_starts) {
     return;
   }
   const Vector better(manifold.size);

@@ -4,6 +4,7 @@
 // known to be.
 
 #include "solvers/solver.hpp"
+#include "terms/point_sum.hpp"
 
 namespace rprox {
 

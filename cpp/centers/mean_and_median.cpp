@@ -1,4 +1,4 @@
-// The solver behind unpenalised means and medians.
+#include "centers/mean_and_median.hpp"
 
 #include "linalg/conjugate_gradients.hpp"
 #include "solvers/backtracking.hpp"
@@ -11,16 +11,17 @@ namespace {
 // A probe is accurate because its length spreads over many coordinates.
 constexpr Index kLeastSizeToProbe = 400;
 
-class Newton {
+class MeanOrMedian {
  public:
-  Newton(const Manifold& manifold, Term& f, Monitor& monitor)
+  MeanOrMedian(const Manifold& manifold, Term& f, Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
-        f_(f),
+        sum_(required(f.offers.point_sum)),
+        model_(f.offers.preconditioner),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
         judge_(objective_, monitor, Steps::adaptive),
-        has_hessian_(f.keep_hessian()),
+        hessian_(sum_.keep_hessian()),
         memory_(manifold, 6, !manifold.offers.frames_turn_slowly),
         current_(size),
         next_(size),
@@ -31,7 +32,7 @@ class Newton {
     // A mean is strongly convex, so steps that fail to halve its residual have met
     // rounding. The median of points close to one geodesic lies in a long, bent valley.
     const bool quick =
-        (has_hessian_ || manifold_.offers.frames_turn_slowly) && !current_.nearest_kink;
+        (hessian_ || manifold_.offers.frames_turn_slowly) && !current_.g.nearest_kink;
     monitor_.stall_window = quick ? 6 : 40;
     if (quick) monitor_.progress_factor = 0.5;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
@@ -54,7 +55,7 @@ class Newton {
         monitor_.stall_window = std::max<Index>(monitor_.stall_window - 1, 0);
       }
       moved = norm(move_);
-      if (!has_hessian_) learn_from_step(fraction);
+      if (!hessian_) learn_from_step(fraction);
     }
   }
 
@@ -63,7 +64,7 @@ class Newton {
   // is far below the gradient. Those passes are not iterations: nothing is reported from them.
   bool begin() {
     constexpr int kMostRoughPasses = 12;
-    if (!monitor_.may_improve_start(kMostRoughPasses) || !f_.allow_rough(1e-3)) {
+    if (!monitor_.may_improve_start(kMostRoughPasses) || !sum_.allow_rough(1e-3)) {
       return objective_.begin(current_);
     }
     bool rough = objective_.begin(current_);
@@ -79,7 +80,7 @@ class Newton {
       const double expected = residual * rate_;
       rough = pass < kMostRoughPasses && expected > std::max(floor, monitor_.tolerance());
       choose_move(residual);
-      f_.allow_rough(rough ? 0.003 * expected : 0);
+      sum_.allow_rough(rough ? 0.003 * expected : 0);
       const double fraction = search(rough);
       if (std::isnan(fraction)) break;
       if (residual > 20 * floor) learn_from_step(fraction);
@@ -88,7 +89,7 @@ class Newton {
       may_probe_ = size >= kLeastSizeToProbe;
       if (!rough) return true;
     }
-    f_.allow_rough(0);
+    sum_.allow_rough(0);
     return rough ? objective_.evaluate(current_) && objective_.ensure_gradient(current_)
                  : objective_.begin(current_);
   }
@@ -107,7 +108,7 @@ class Newton {
     }
     const Vector moved(size, 0.0), gradient(size), step(size);
     copy<double>(size, current_.gradient, gradient);
-    f_.allow_rough(3e-4 * reach);
+    sum_.allow_rough(3e-4 * reach);
     for (int probe = 0; probe < kMostProbes && residual * rate_ > goal; ++probe) {
       scale<double>(size, reach / norm(move_), move_, step);
       manifold_.move_roughly(current_.x, step, next_.x);
@@ -124,9 +125,9 @@ class Newton {
       const double before = std::exchange(residual, norm(gradient));
       rate_ = std::min(residual / before, 0.5);
       scale<double>(size, -1, gradient, move_);
-      memory_.solve(current_.x, f_, move_);
+      memory_.solve(current_.x, model_, move_);
     }
-    f_.allow_rough(0);
+    sum_.allow_rough(0);
     add_scaled<double>(size, 1, moved, move_);
   }
 
@@ -160,21 +161,21 @@ class Newton {
   void choose_move(double residual) {
     const Evaluation& g = current_.g;
     // A median is no farther away than twice the mean distance.
-    const bool is_median = current_.nearest_kink != nullptr;
+    const bool is_median = current_.g.nearest_kink != nullptr;
     const double max_length = is_median ? 2 * g.value : kInfinity;
     if (residual == 0) return zero(size, move_.data());
-    if (has_hessian_ && g.kink_weight == 0) {
+    if (hessian_ && g.kink_weight == 0) {
       return solve_hessian(residual, residual / max_length);
     }
     scale(size, -1.0, current_.gradient.data(), move_.data());
-    if (!memory_.empty()) memory_.solve(current_.x, f_, move_);
+    if (!memory_.empty()) memory_.solve(current_.x, model_, move_);
     if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
       // Weiszfeld's step, but well clear of a kink: right beside one, rounding hides the way.
       const double step = g.kink_weight > 0
                               ? std::max(1 / g.hessian_scale, 1e-3 * g.nearest_distance / residual)
                               : weiszfeld_factor_ / g.hessian_scale;
       scale(size, -step, current_.gradient.data(), move_.data());
-      if (g.kink_weight == 0) f_.precondition(move_);
+      if (model_ && g.kink_weight == 0) model_->precondition(move_);
     }
     scale(size, std::min(1.0, max_length / norm(move_)), move_.data(), move_.data());
   }
@@ -187,7 +188,7 @@ class Newton {
     const Vector rest(size);
     scale(size, -1.0, current_.gradient.data(), rest.data());
     const auto apply = [&](const double* v, double* product) {
-      f_.hessian(v, product);
+      hessian_->apply(v, product);
       add_scaled(size, damping, v, product);
     };
     const auto done = [&] { return length(size, rest) <= std::max(goal, 1e-12 * residual); };
@@ -207,11 +208,12 @@ class Newton {
 
   const Manifold& manifold_;
   const Index size;
-  Term& f_;
+  PointSum& sum_;
+  const Preconditioner* const model_;
   Monitor& monitor_;
   Objective objective_;
   ObjectiveJudge judge_;
-  const bool has_hessian_;
+  HessianProduct* const hessian_;
   SecantMemory memory_;
   Iterate current_, next_;
   Vector move_;
@@ -220,17 +222,17 @@ class Newton {
   double weiszfeld_factor_ = 1;  // lengthens Weiszfeld's step along a stretch without curvature
 };
 
-Solver plan_newton(const Manifold& manifold, ProblemSettings&) {
+Solver plan_mean_or_median(const Manifold& manifold, ProblemSettings&) {
   return [&manifold](Index, Term& f, Term*, Monitor& monitor) {
-    mean_by_factors(manifold, f, monitor);
+    find_mean_by_factors(manifold, f, monitor);
   };
 }
-const SolverRegistration kNewton{"newton", plan_newton};
+const SolverRegistration kMeanOrMedian{"mean_or_median", plan_mean_or_median};
 
 }  // namespace
 
-void newton(const Manifold& manifold, Term& f, Monitor& monitor) {
-  Newton(manifold, f, monitor).run();
+void find_mean_or_median(const Manifold& manifold, Term& f, Monitor& monitor) {
+  MeanOrMedian(manifold, f, monitor).run();
 }
 
 }  // namespace rprox

@@ -1,6 +1,7 @@
 #include <numeric>
 
 #include "denoising/graph.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
@@ -16,7 +17,7 @@ void move_sites(const Manifold& base, Index sites, const double* x, const double
 
 // The weighted sum of the lengths of all edges, each as accurate as a log. A subgradient is minus
 // the sum of the unit vectors toward a site's neighbours.
-class TotalVariation final : public Term {
+class TotalVariation final : public ProxTerm {
  public:
   explicit TotalVariation(const GraphSettings& settings)
       : settings_(settings), graph_(settings.build()), base_(*settings.base), size(base_.size) {}
@@ -100,7 +101,7 @@ class TotalVariation final : public Term {
 
 // Half the weighted sum of the squared distances to the samples. It starts from the samples,
 // with each missing one copied from a neighbour.
-class Fidelity final : public Term {
+class Fidelity final : public ProxTerm, private StartGuess {
  public:
   Fidelity(const GraphSettings& settings, Samples data)
       : settings_(settings),
@@ -108,7 +109,9 @@ class Fidelity final : public Term {
         size(base_.size),
         sites(settings.sites),
         chunks_(site_chunks(base_, sites)),
-        data_(data) {}
+        data_(data) {
+    offers.start = this;
+  }
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector sums(chunks_.count, 0.0);

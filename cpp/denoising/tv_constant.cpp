@@ -1,6 +1,7 @@
 // The constant answers of total variation.
 
 #include "centers/global_minimum.hpp"
+#include "centers/mean_and_median.hpp"
 #include "denoising/tv_run.hpp"
 
 namespace rprox {
@@ -36,7 +37,9 @@ double find_mean(const Denoising& problem, double accuracy, Index count, const I
       base, {{problem.data.values, base.size, sites}, count, problem.data.weights, kEpsilon},
       Center::mean);
   Monitor monitor(base, precise, 0, {nullptr, spread.get()}, mean);
-  const auto solver = [&](Index, Term& f, Term*, Monitor& own) { newton(base, f, own); };
+  const auto solver = [&](Index, Term& f, Term*, Monitor& own) {
+    find_mean_or_median(base, f, own);
+  };
   solve_problem(base, solver, 0, *spread, nullptr, monitor);
   if (!monitor.has_answer()) monitor.write_start(mean);
   return monitor.outcome.fun;

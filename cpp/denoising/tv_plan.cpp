@@ -12,7 +12,7 @@ constexpr double kFirstOrderWidth = 1;  // of the smoothing of the second start
 void require_samples(const SampleSettings& image, Samples data, Term& fidelity,
                      const Monitor& monitor) {
   if (!monitor.chose_start() && data.weights)
-    fidelity.start(Vector(image.sites * image.base->size));
+    required(fidelity.offers.start).start(Vector(image.sites * image.base->size));
 }
 
 void denoise_first_order(const SampleSettings& image, Samples data, double alpha, bool linearized,

@@ -18,28 +18,12 @@ WeightedPoints::WeightedPoints(Items items, Index item_count, const double* weig
   share = 1 / sum;
 }
 
-void Evaluation::merge(const Evaluation& other) {
-  value += other.value;
-  value_error += other.value_error;
-  gradient_variance += other.gradient_variance;
-  hessian_scale += other.hessian_scale;
-  farthest = std::max(farthest, other.farthest);
-  kink_weight += other.kink_weight;
-  if (other.nearest_distance < nearest_distance) {
-    nearest_distance = other.nearest_distance;
-    nearest_weight = other.nearest_weight;
-    nearest = other.nearest;
-  } else if (other.nearest_distance == nearest_distance) {
-    nearest_weight += other.nearest_weight;
-  }
-}
-
 Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient) {
   const Index size = manifold_.size, group = manifold_.group;
   const double resolution = manifold_.resolution(x);
   const Chunks chunks(data.count, manifold_.cost, group, kMostChunks);
   return reduce(chunks, size, gradient, [&](Index begin, Index count, double* sum) {
-    DistanceAccumulator<double> accumulator(squared, coincidence(resolution));
+    DistanceAccumulator<double> accumulator(data.points, squared, coincidence(resolution));
     const Vector logs(group * size);
     in_groups(begin, count, group, manifold_.cost, [&](Index first, Index used) {
       take_logs(x, first, used, logs);
@@ -55,8 +39,6 @@ Evaluation DistanceSum::evaluate(const double* x, bool squared, double* gradient
     return accumulator.result();
   });
 }
-
-void DistanceSum::hessian(const double*, double*) { throw std::logic_error("no Hessian was kept"); }
 
 bool DistanceSum::centroid(double* out) const {
   if (!manifold_.offers.coordinate_mean) return false;

@@ -5,6 +5,8 @@
 // The Evaluation carries its rounding error.
 
 #include "linalg/vectors.hpp"
+#include "manifolds/evaluation.hpp"
+#include "manifolds/hessian_product.hpp"
 #include "manifolds/weighted_points.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
@@ -15,8 +17,8 @@ namespace rprox {
 template <class T>
 class DistanceAccumulator {
  public:
-  DistanceAccumulator(bool squared, double coincident)
-      : squared_(squared), coincident_(coincident) {}
+  DistanceAccumulator(Items points, bool squared, double coincident)
+      : points_(points), squared_(squared), coincident_(coincident) {}
 
   T add(T distance, T weight, Index first) {
     farthest_ = larger(farthest_, weight > 0.0 ? distance : T{});
@@ -31,10 +33,11 @@ class DistanceAccumulator {
     const T candidate = weight > 0.0 ? distance : splat<T>(kInfinity);
     if (any(candidate <= nearest_.nearest_distance)) {
       for (Index i = 0; i < kWidth<T>; ++i) {
+        if (!(slot(weight, i) > 0)) continue;
         Evaluation point;
         point.nearest_distance = slot(candidate, i);
         point.nearest_weight = slot(weight, i);
-        point.nearest = first + i;
+        point.nearest_kink = points_[first + i];
         nearest_.merge(point);
       }
     }
@@ -66,6 +69,7 @@ class DistanceAccumulator {
  private:
   T value_{}, kink_weight_{}, farthest_{};
   Evaluation nearest_;
+  Items points_;
   bool squared_;
   double coincident_;
 };
@@ -80,13 +84,12 @@ class DistanceSum {
   // gradient.
   virtual Evaluation evaluate(const double* x, bool squared, double* gradient);
 
-  // Asks later passes to keep what `hessian` or `precondition` needs. False if there is no Hessian.
-  virtual bool keep_hessian(bool /*squared*/) { return false; }
-  // The Hessian at the point of the last pass, applied to v.
-  virtual void hessian(const double* v, double* out);
+  // Asks later passes to keep what a Hessian or `solve_model` needs. Returns the Hessian at the
+  // point of the latest pass, or null if there is none.
+  virtual HessianProduct* keep_hessian(bool /*squared*/) { return nullptr; }
 
   // Where there is no Hessian: v <- a cheap model of its inverse, in units of 1 / hessian_scale.
-  virtual void precondition(double*) const {}
+  virtual void solve_model(double*) const {}
 
   // Lets later passes work in single precision, with about this error in the gradient; 0 ends
   // that. False if it would be no quicker.

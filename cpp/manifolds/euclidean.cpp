@@ -56,7 +56,7 @@ class EuclideanDistanceSum final : public DistanceSum {
   Evaluation sum_offsets(const double* x, double* sum, const Visit& visit,
                          bool squared = false) const {
     return reduce(chunks_, size, sum, [&](Index begin, Index count, double* partial) {
-      DistanceAccumulator<double> sums(squared, 1e-300);
+      DistanceAccumulator<double> sums(data.points, squared, 1e-300);
       const Vector offset(size);
       in_groups(begin, count, 1, manifold_.cost, [&](Index i, Index) {
         if (data.weight(i) == 0) return;

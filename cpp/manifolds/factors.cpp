@@ -72,8 +72,8 @@ class FactorDistanceSum final : public DistanceSum {
     return sum;
   }
 
-  void precondition(double* v) const override {
-    for (std::size_t k = 0; k < parts_.size(); ++k) parts_[k]->precondition(v + factors_[k].offset);
+  void solve_model(double* v) const override {
+    for (std::size_t k = 0; k < parts_.size(); ++k) parts_[k]->solve_model(v + factors_[k].offset);
   }
 
   bool start(Center center, double* out) const override {

@@ -66,7 +66,7 @@ class RotationDistanceSum final : public DistanceSum {
     zero(9, gradient);
     const Chunks chunks(data.count, manifold_.cost, kLanes, kMostChunks);
     return reduce(chunks, 3, gradient, [&](Index begin, Index count, double* sum) {
-      DistanceAccumulator<Lane> accumulator(squared, 2 * manifold_.resolution(x));
+      DistanceAccumulator<Lane> accumulator(data.points, squared, 2 * manifold_.resolution(x));
       Lane pull[3] = {};
       in_groups(begin, count, kLanes, manifold_.cost, [&](Index first, Index used) {
         const RotationLogs logs(x, data.points.from(first), used);

@@ -24,7 +24,7 @@ Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index
 
 void Monitor::write_start(double* out) {
   if (start_.point) return manifold_.project(1, start_.point, out);
-  start_is_global_ = start_.term->start(out);
+  start_is_global_ = required(start_.term->offers.start).start(out);
 }
 
 double Monitor::limit(CriterionKind wanted) const {

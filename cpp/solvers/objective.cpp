@@ -11,7 +11,7 @@ bool Objective::begin(Iterate& at) {
   monitor_.write_start(at.x);
   if (!manifold.contains(at.x)) return fail(Fault::step);
   if (h_ && h_->evaluate(at.x, nullptr).value == kInfinity) {
-    h_->prox(at.x, 1, at.gradient);
+    required(h_->offers.prox).prox(at.x, 1, at.gradient);
     std::swap(at.x, at.gradient);
     if (!manifold.contains(at.x)) return fail(Fault::prox);
   }
@@ -23,7 +23,6 @@ bool Objective::evaluate(Iterate& at, bool known_on_manifold) {
   ++monitor_.outcome.evaluations;
   at.has_gradient = false;
   at.g = g_.evaluate(at.x, g_.gradient_is_free() ? at.gradient.data() : nullptr);
-  at.nearest_kink = g_.nearest_kink();
   at.h = h_ ? h_->evaluate(at.x, nullptr).value : 0;
   return std::isfinite(at.value()) || fail(Fault::value);
 }
@@ -45,7 +44,7 @@ bool Objective::forward_backward(const double* x, const double* gradient, double
   manifold.move(x, v, h_ ? z.data() : out);
   if (!h_) return true;
   if (!manifold.contains(z)) return fail(Fault::step);
-  h_->prox(z, step, out);
+  required(h_->offers.prox).prox(z, step, out);
   return manifold.contains(out) || fail(Fault::prox);
 }
 
@@ -62,7 +61,7 @@ bool Objective::gradient_nearby(const Iterate& at, const double* move, double* o
   Iterate near(manifold.size);
   manifold.move(at.x, move, near.x);
   if (h_ && manifold.contains(near.x) && h_->evaluate(near.x, nullptr).value == kInfinity) {
-    h_->prox(near.x, 1, near.gradient);
+    required(h_->offers.prox).prox(near.x, 1, near.gradient);
     std::swap(near.x, near.gradient);
   }
   const bool found = evaluate(near) && ensure_gradient(near);
@@ -166,7 +165,7 @@ bool Objective::is_rounding(double difference, const Iterate& a, const Iterate& 
 
 bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next) {
   const Index size = manifold.size;
-  const double* kink = current.nearest_kink;
+  const double* kink = current.g.nearest_kink;
   const Evaluation& g = current.g;
   const bool dominates = nearest_point_dominates(g);
   if (!kink || !(dominates || struggling || monitor_.outcome.iterations >= 12)) return false;

@@ -4,6 +4,7 @@
 #include "runtime/buffer.hpp"
 #include "runtime/call.hpp"
 #include "solvers/solver.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 
@@ -15,7 +16,6 @@ struct Iterate {
   Vector x, gradient;
   Evaluation g;
   double h = 0;
-  const double* nearest_kink = nullptr;
   bool has_gradient = false;
 };
 

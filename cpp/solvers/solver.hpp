@@ -15,12 +15,6 @@ struct SolverFamily {
 };
 using SolverRegistration = Registration<SolverFamily>;
 
-// For means and medians: Newton-CG where the term has a Hessian, otherwise L-BFGS.
-void newton(const Manifold& manifold, Term& f, Monitor& monitor);
-
-// The same, but a mean on a product is found factor by factor where nobody watches the iterations.
-void mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor);
-
 // The weights on the simplex that maximise offsets.w - w.gram.w / (2 rho), for 1 to 3 cuts with
 // the newest last. `gram` is 3 x 3.
 void solve_three_cuts(int cuts, const double* offsets, const double* gram, double rho,

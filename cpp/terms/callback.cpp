@@ -3,12 +3,12 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/hessian.hpp"
-#include "terms/term.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
 
-class CallbackTerm final : public Term {
+class CallbackTerm final : public ProxTerm {
  public:
   CallbackTerm(const Manifold& manifold, Callbacks callbacks)
       : manifold_(manifold), user_(std::move(callbacks)) {}

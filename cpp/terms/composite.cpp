@@ -5,14 +5,14 @@
 namespace rprox {
 namespace {
 
-class Composed final : public Term {
+class Composed final : public Term, private Composites {
  public:
   Composed(const Manifold& manifold, std::unique_ptr<Map> map, TermPointer h, Index offset,
            Index inputs, Index outputs)
-      : manifold_(manifold),
-        map_(std::move(map)),
-        h_(std::move(h)),
-        own_{*map_, *h_, 1, offset, inputs, outputs} {}
+      : manifold_(manifold), map_(std::move(map)), h_(std::move(h)), own_{*map_,  *h_,    1,
+                                                                          offset, inputs, outputs} {
+    offers.composites = this;
+  }
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector image(own_.outputs), slopes(gradient ? own_.outputs : 0);
@@ -39,52 +39,6 @@ class Composed final : public Term {
   const std::unique_ptr<Map> map_;
   const TermPointer h_;
   const Composite own_;
-};
-
-// By Moreau's identity from the prox of h, and by its differences.
-class MoreauConjugate final : public Conjugate {
- public:
-  MoreauConjugate(Term& h, double factor, Index entries) : h_(h), factor_(factor), size(entries) {}
-
-  double prox(const double* f, const double* y, double sigma, const double* shares,
-              double* out) override {
-    const Vector point(size), z(size);
-    combine(size, 1, f, 1 / (sigma *= *shares), y, point);
-    primal_prox(point, sigma, z);
-    for (Index i = 0; i < size; ++i) out[i] = sigma * (point[i] - z[i]);
-    // Rounding may leave a projection just outside its set.
-    const double value = factor_ == 0 ? 0 : factor_ * h_.evaluate(z, nullptr).value;
-    return value == kInfinity ? 0 : value;
-  }
-
-  // The prox bends within its step times the size of a subgradient, so the probe is far shorter.
-  Operator derivative(const double* f, const double* y, double sigma, const double* shares,
-                      double* diagonal) override {
-    std::fill_n(diagonal, size, 1.0);
-    const auto point = shared_copy(size, f), moved = shared_copy(size, f);
-    add_scaled<double>(size, 1 / (sigma *= *shares), y, *point);
-    primal_prox(*point, sigma, *moved);
-    combine(size, 1, *point, -1, *moved, *moved);
-    const double probe =
-        std::sqrt(kEpsilon * length(size, *point)) * std::sqrt(length(size, *moved));
-    return [this, point, moved, sigma, probe](const double* v, double* out) {
-      const double step = probe / length(size, v);
-      if (!(step > 0 && step < kInfinity)) return zero(size, out);
-      const Vector nearby(size);
-      combine(size, 1, *point, step, v, nearby);
-      primal_prox(nearby, sigma, out);
-      for (Index i = 0; i < size; ++i) out[i] = ((nearby[i] - out[i]) - (*moved)[i]) / step;
-    };
-  }
-
- private:
-  void primal_prox(const double* point, double sigma, double* out) {
-    factor_ > 0 ? h_.prox(point, factor_ / sigma, out) : copy(size, point, out);
-  }
-
-  Term& h_;
-  const double factor_;
-  const Index size;
 };
 
 class IdentityMap final : public Map {
@@ -143,14 +97,6 @@ TermPlan plan_composed_term(const Manifold& manifold, ProblemSettings& settings)
 const TermRegistration kComposedTerm{"composed_term", plan_composed_term};
 
 }  // namespace
-
-std::unique_ptr<Conjugate> Term::conjugate(double factor, Index size) {
-  return std::make_unique<MoreauConjugate>(*this, factor, size);
-}
-
-void Term::list_composites(double, std::vector<Composite>&) {
-  throw std::logic_error("the term is not a composite");
-}
 
 TermPlan plan_composed(const Manifold& manifold, ProblemSettings& settings, Index inputs,
                        std::function<std::unique_ptr<Map>(Index problem)> map, double cost) {

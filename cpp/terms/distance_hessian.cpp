@@ -38,7 +38,7 @@ double DistanceHessian::radial_part(Index i, const double* v) const {
   return squared_ || distances_[i] == 0 ? 0 : dot(size, log(i), v) / distances_[i] / distances_[i];
 }
 
-void DistanceHessian::apply(const double* v, double* out) const {
+void DistanceHessian::apply(const double* v, double* out) {
   checkpoint();
   const Vector sums(chunks_.count * size, 0.0);
   chunks_.run([&](Index chunk, Index first, Index count) {
@@ -52,7 +52,7 @@ void DistanceHessian::apply(const double* v, double* out) const {
     add_scaled<double>(size, 1, sums + chunk * size, out);
 }
 
-void DistanceHessian::solve(double accuracy, double* rest, double* out) const {
+void DistanceHessian::solve(double accuracy, double* rest, double* out) {
   // The medians of points on one geodesic fill a piece of it, along which nothing is determined.
   if (!squared_) {
     const Index k = data_.heaviest;
@@ -73,7 +73,7 @@ void DistanceHessian::solve(double accuracy, double* rest, double* out) const {
 }
 
 void DistanceHessian::pull_back(const double* gradient, double accuracy, double* of_points,
-                                double* of_weights) const {
+                                double* of_weights) {
   // A median at a data point follows that point.
   if (kink_weight_ > 0) {
     for (Index i = 0; i < data_.count; ++i)

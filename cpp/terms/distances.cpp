@@ -1,28 +1,34 @@
 #include "manifolds/distance_sum.hpp"
 #include "terms/distance_hessian.hpp"
 #include "terms/hessian.hpp"
-#include "terms/term.hpp"
+#include "terms/point_sum.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
 
-class Distances final : public Term {
+class Distances final : public ProxTerm,
+                        private PointSum,
+                        private Preconditioner,
+                        private StartGuess {
  public:
   Distances(const Manifold& manifold, const WeightedPoints& points, Center center)
       : manifold_(manifold),
         sum_(manifold.distance_sum(without_weightless(points))),
         center_(center),
-        squared_(center != Center::median) {}
+        squared_(center != Center::median) {
+    offers.point_sum = this;
+    offers.preconditioner = this;
+    offers.start = this;
+  }
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector unused(gradient ? 0 : manifold_.size);
-    const Evaluation evaluation = sum_->evaluate(x, squared_, gradient ? gradient : unused.data());
-    nearest_ = evaluation.nearest;
-    return evaluation;
+    return sum_->evaluate(x, squared_, gradient ? gradient : unused.data());
   }
 
   void prox(const double* x, double step, double* out) override {
-    if (pieces() != 1) return Term::prox(x, step, out);
+    if (pieces() != 1) return Prox::prox(x, step, out);
     prox_piece(0, x, step, out);
   }
 
@@ -52,10 +58,8 @@ class Distances final : public Term {
     const auto exact = std::make_shared<DistanceHessian>(manifold_, points, hessian.x, squared_);
     hessian.add_riemannian(factor, [exact](const double* v, double* out) { exact->apply(v, out); });
   }
-  bool keep_hessian() override { return sum_->keep_hessian(squared_); }
-  void hessian(const double* v, double* out) override { sum_->hessian(v, out); }
-  bool preconditions() const override { return true; }
-  void precondition(double* v) const override { sum_->precondition(v); }
+  HessianProduct* keep_hessian() override { return sum_->keep_hessian(squared_); }
+  void precondition(double* v) const override { sum_->solve_model(v); }
   bool allow_rough(double error) override { return sum_->allow_rough(error); }
   Scales scales() const override {
     const double length = sum_->length_unit();
@@ -65,9 +69,6 @@ class Distances final : public Term {
   bool start(double* out) override { return sum_->start(center_, out); }
   Center center() const override { return center_; }
   const WeightedPoints& points() const override { return sum_->data; }
-  const double* nearest_kink() const override {
-    return nearest_ < 0 ? nullptr : sum_->data.points[nearest_];
-  }
 
  private:
   // Points of weight zero are never read.
@@ -88,7 +89,6 @@ class Distances final : public Term {
   std::unique_ptr<DistanceSum> sum_;
   Center center_;
   bool squared_;
-  Index nearest_ = -1;
 };
 
 // With groups, problem k of a last batch axis has the points order[bounds[k]:bounds[k + 1]].

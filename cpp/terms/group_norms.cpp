@@ -1,5 +1,5 @@
 #include "linalg/vectors.hpp"
-#include "terms/composite.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
@@ -58,7 +58,7 @@ class NormsConjugate final : public Conjugate {
 };
 
 // The sum of the norms of consecutive groups of coordinates. Its prox is that of flat space.
-class GroupNorms final : public Term {
+class GroupNorms final : public ProxTerm {
  public:
   GroupNorms(const Manifold& manifold, Index width)
       : manifold_(manifold), size(manifold.size), width_(width) {}

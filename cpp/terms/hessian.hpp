@@ -5,11 +5,12 @@
 #include <vector>
 
 #include "linalg/level1.hpp"
+#include "manifolds/hessian_product.hpp"
 #include "manifolds/manifold.hpp"
 
 namespace rprox {
 
-class Hessian {
+class Hessian final : public HessianProduct {
  public:
   // Differences move by `probe_length`.
   Hessian(const Manifold& space, const double* point, double probe_length);
@@ -23,8 +24,9 @@ class Hessian {
   // The derivative of a function of the ambient coordinates, by differences. Valid within `apply`.
   Operator derivative_of(Operator function, Index width, const double* value_at_x) const;
 
-  // `extra`, if given, adds to the Euclidean product before it is made Riemannian.
-  void apply(const double* v, double* out, const Operator& extra = {});
+  void apply(const double* v, double* out) override { apply(v, out, {}); }
+  // `extra` adds to the Euclidean product before it is made Riemannian.
+  void apply(const double* v, double* out, const Operator& extra);
   // Prepares the derivatives for a direction, and returns it in ambient coordinates.
   const double* aim(const double* v);
 

@@ -1,12 +1,12 @@
 // A term on one factor of a product, whose frame coordinates there are `stretch` times its own.
 
 #include "terms/hessian.hpp"
-#include "terms/term.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
 
-class OnFactor final : public Term {
+class OnFactor final : public Term, private Prox {
  public:
   OnFactor(const Manifold& whole, const Manifold& factor, Index offset, double stretch,
            TermPointer term)
@@ -14,7 +14,9 @@ class OnFactor final : public Term {
         factor_(factor),
         offset_(offset),
         stretch_(stretch),
-        term_(std::move(term)) {}
+        term_(std::move(term)) {
+    if (term_->offers.prox) offers.prox = this;
+  }
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Evaluation own = term_->evaluate(x + offset_, gradient ? gradient + offset_ : nullptr);
@@ -29,12 +31,13 @@ class OnFactor final : public Term {
 
   void prox(const double* x, double step, double* out) override {
     copy(size, x, out);
-    term_->prox(x + offset_, step / stretch_ / stretch_, out + offset_);
+    term_->offers.prox->prox(x + offset_, step / stretch_ / stretch_, out + offset_);
   }
-  Index pieces() const override { return term_->pieces(); }
+  Index pieces() const override { return term_->offers.prox->pieces(); }
   Index prox_pieces(Index first, Index, const double* x, double step, double* out) override {
     copy(size, x, out);
-    return term_->prox_pieces(first, 1, x + offset_, step / stretch_ / stretch_, out + offset_);
+    return term_->offers.prox->prox_pieces(first, 1, x + offset_, step / stretch_ / stretch_,
+                                           out + offset_);
   }
 
   void add_hessian(Hessian& hessian, double factor) override {

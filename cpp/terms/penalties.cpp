@@ -1,11 +1,11 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
-#include "terms/composite.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
 
-class L1 final : public Term {
+class L1 final : public ProxTerm {
  public:
   explicit L1(const Manifold& manifold) : manifold_(manifold) {}
 
@@ -23,7 +23,7 @@ class L1 final : public Term {
   const Manifold& manifold_;
 };
 
-class Ball final : public Term {
+class Ball final : public ProxTerm {
  public:
   Ball(const Manifold& manifold, const double* center, double radius)
       : manifold_(manifold), center_(center), radius_(radius) {}

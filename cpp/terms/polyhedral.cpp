@@ -1,7 +1,7 @@
 // The largest coordinate, and bounds on each. Their proxes are those of Euclidean space.
 
 #include "linalg/level1.hpp"
-#include "terms/composite.hpp"
+#include "terms/prox.hpp"
 
 namespace rprox {
 namespace {
@@ -52,7 +52,7 @@ class MaxConjugate final : public Conjugate {
   const double weight_;
 };
 
-class Max final : public Term {
+class Max final : public ProxTerm {
  public:
   explicit Max(const Manifold& manifold) : manifold_(manifold), size(manifold.size) {}
 
@@ -114,7 +114,7 @@ class BoundsConjugate final : public Conjugate {
   const double *lower_, *upper_;
 };
 
-class Bounds final : public Term {
+class Bounds final : public ProxTerm {
  public:
   Bounds(const Manifold& manifold, const double* lower, const double* upper)
       : size(manifold.size), is_flat_(manifold.offers.linear), lower_(lower), upper_(upper) {}
@@ -136,7 +136,7 @@ class Bounds final : public Term {
   Scales scales() const override { return {0, 0, 0}; }
   bool is_convex() const override { return is_flat_; }
   std::unique_ptr<Conjugate> conjugate(double factor, Index) override {
-    if (factor == 0) return Term::conjugate(factor, size);
+    if (factor == 0) return nullptr;
     return std::make_unique<BoundsConjugate>(size, lower_, upper_);
   }
 

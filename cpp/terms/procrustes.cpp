@@ -2,23 +2,26 @@
 // G the Euclidean gradient of a summand in P = Q A Q^T, that in Q is 2 G Q A.
 
 #include "linalg/products.hpp"
+#include "manifolds/weighted_points.hpp"
 #include "runtime/parallel.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {
 namespace {
 
-class Procrustes final : public Term {
+class Procrustes final : public Term, private Preconditioner {
  public:
-  Procrustes(const Manifold& frames, const Manifold& matrices, Index rows, const WeightedPoints& a,
+  Procrustes(const Manifold& stiefel, const Manifold& matrices, Index rows, const WeightedPoints& a,
              const double* b, const double* softness)
-      : frames_(frames),
+      : stiefel_(stiefel),
         matrices_(matrices),
         n(rows),
         a_(a),
         b_(b),
         softness_(softness),
-        last_(n * n) {}
+        last_(n * n) {
+    offers.preconditioner = this;
+  }
 
   Evaluation evaluate(const double* q, double* gradient) override {
     const Index size = n * n, count = a_.count;
@@ -47,12 +50,11 @@ class Procrustes final : public Term {
                            plain<double>(halves + k * size, n), part);
       add_scaled<double>(size, -2 * weight, part, ambient);
     }
-    if (gradient) frames_.gradient_to_frame(1, q, ambient.data(), gradient);
+    if (gradient) stiefel_.gradient_to_frame(1, q, ambient.data(), gradient);
     return sum;
   }
 
   // Scales the turn in each plane of two axes.
-  bool preconditions() const override { return true; }
   void precondition(double* v) const override {
     const Vector turn(n * n);
     multiply_rectangular(n, n, n, adjoint<double>(last_, n), plain<double>(v, n), turn);
@@ -61,7 +63,7 @@ class Procrustes final : public Term {
   }
 
  private:
-  const Manifold &frames_, &matrices_;
+  const Manifold &stiefel_, &matrices_;
   const Index n;
   const WeightedPoints a_;
   const double *b_, *softness_;

@@ -1,27 +1,31 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "terms/composite.hpp"
+#include "terms/point_sum.hpp"
 
 namespace rprox {
 
-void Term::prox(const double*, double, double*) { throw std::logic_error("the term has no prox"); }
-void Term::hessian(const double*, double*) { throw std::logic_error("the term has no Hessian"); }
-bool Term::start(double*) { throw std::logic_error("the term suggests no start"); }
-const WeightedPoints& Term::points() const { throw std::logic_error("the term has no points"); }
-
 namespace {
 
-class Sum final : public Term {
+class Sum final : public Term,
+                  private Prox,
+                  private Composites,
+                  private PointSum,
+                  private StartGuess {
  public:
   Sum(const Manifold& manifold, std::vector<ScaledTerm> parts)
-      : manifold_(manifold), parts_(std::move(parts)) {}
+      : manifold_(manifold), parts_(std::move(parts)) {
+    if (all_offer(&Offers::prox)) offers.prox = this;
+    if (all_offer(&Offers::composites)) offers.composites = this;
+    if (parts_.size() == 1 && all_offer(&Offers::point_sum)) offers.point_sum = this;
+    if (!parts_.empty() && first().start) offers.start = this;
+  }
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Index size = manifold_.size;
     const Vector own(gradient ? size : 0);
     if (gradient) zero(size, gradient);
     Evaluation sum;
-    kink_ = nullptr;
     for (const auto& [factor, term] : parts_) {
       if (factor == 0) continue;
       Evaluation part = term->evaluate(x, own);
@@ -32,7 +36,6 @@ class Sum final : public Term {
       }
       part.gradient_variance *= factor * factor;
       part.value_error += kEpsilon * std::abs(part.value);  // the parts may cancel
-      if (part.nearest_distance < sum.nearest_distance) kink_ = term->nearest_kink();
       sum.merge(part);
     }
     return sum;
@@ -42,7 +45,7 @@ class Sum final : public Term {
   void prox(const double* x, double step, double* out) override {
     const Vector before(parts_.size() > 1 ? manifold_.size : 0);
     for (const auto& [factor, term] : parts_) {
-      factor > 0 ? term->prox(x, factor * step, out) : copy(manifold_.size, x, out);
+      factor > 0 ? term->offers.prox->prox(x, factor * step, out) : copy(manifold_.size, x, out);
       if (before) copy<double>(manifold_.size, out, before), x = before;
     }
   }
@@ -53,23 +56,25 @@ class Sum final : public Term {
     }
   }
   std::unique_ptr<Conjugate> conjugate(double outer, Index size) override {
-    return parts_[0].term->conjugate(outer * parts_[0].scale, size);
+    return first().prox->conjugate(outer * parts_[0].scale, size);
   }
   void list_composites(double outer, std::vector<Composite>& found) override {
-    for (const auto& [factor, term] : parts_) term->list_composites(outer * factor, found);
+    for (const auto& [factor, term] : parts_)
+      term->offers.composites->list_composites(outer * factor, found);
   }
 
   Index pieces() const override {
     Index count = 0;
-    for (const ScaledTerm& part : parts_) count += part.term->pieces();
+    for (const ScaledTerm& part : parts_) count += part.term->offers.prox->pieces();
     return count;
   }
 
   Index prox_pieces(Index first, Index most, const double* x, double step, double* out) override {
     auto part = parts_.begin();
-    for (; first >= part->term->pieces(); ++part) first -= part->term->pieces();
+    for (; first >= part->term->offers.prox->pieces(); ++part)
+      first -= part->term->offers.prox->pieces();
     if (part->scale == 0) return copy(manifold_.size, x, out), 1;
-    return part->term->prox_pieces(first, most, x, part->scale * step, out);
+    return part->term->offers.prox->prox_pieces(first, most, x, part->scale * step, out);
   }
 
   // A user's gradients are taken only where they are needed.
@@ -105,17 +110,21 @@ class Sum final : public Term {
     return std::all_of(parts_.begin(), parts_.end(), is_convex);
   }
 
-  bool start(double* out) override { return parts_[0].term->start(out) && parts_.size() == 1; }
-  Center center() const override {
-    return parts_.size() == 1 ? parts_[0].term->center() : Center::none;
-  }
-  const WeightedPoints& points() const override { return parts_[0].term->points(); }
-  const double* nearest_kink() const override { return kink_; }
+  bool start(double* out) override { return first().start->start(out) && parts_.size() == 1; }
+  Center center() const override { return first().point_sum->center(); }
+  const WeightedPoints& points() const override { return first().point_sum->points(); }
 
  private:
+  const Offers& first() const { return parts_[0].term->offers; }
+
+  template <class Offer>
+  bool all_offer(Offer* Offers::* offer) const {
+    return std::all_of(parts_.begin(), parts_.end(),
+                       [offer](const ScaledTerm& part) { return part.term->offers.*offer; });
+  }
+
   const Manifold& manifold_;
   std::vector<ScaledTerm> parts_;
-  const double* kink_ = nullptr;
 };
 
 }  // namespace

@@ -4,7 +4,8 @@
 #include <functional>
 #include <vector>
 
-#include "manifolds/weighted_points.hpp"
+#include "manifolds/evaluation.hpp"
+#include "manifolds/manifold.hpp"
 #include "runtime/batched_array.hpp"
 
 namespace rprox {
@@ -20,14 +21,34 @@ struct Scales {
   double smoothness = 0;  // a Lipschitz constant of the gradient of a nonconvex term; or 0
 };
 
-class Conjugate;
+class Composites;
 class Hessian;
-struct Composite;
+class PointSum;
+class Prox;
 
-// A summand of one problem's objective. Gradients are in frame coordinates. The Python layer
-// knows what each term offers, so the defaults that throw are not reached through it.
+class Preconditioner {
+ public:
+  // v <- a cheap model of the inverse Hessian at the last point, up to a factor, times v.
+  virtual void precondition(double* v) const = 0;
+
+ protected:
+  ~Preconditioner() = default;
+};
+
+class StartGuess {
+ public:
+  // Writes a point near the minimum. True if it is known to be a global minimum.
+  virtual bool start(double* out) = 0;
+
+ protected:
+  ~StartGuess() = default;
+};
+
+// A summand of one problem's objective. Gradients are in frame coordinates.
 class Term {
  public:
+  Term() = default;
+  Term(const Term&) = delete;
   virtual ~Term() = default;
 
   // `gradient` may be null.
@@ -36,39 +57,32 @@ class Term {
   virtual bool gradient_is_free() const { return true; }
   // The gradient at a point that was just evaluated without it.
   virtual void gradient(const double* x, double* out) { evaluate(x, out); }
+  // Adds `factor` times its Hessian. The default takes differences of the gradient.
+  virtual void add_hessian(Hessian& hessian, double factor);
 
-  virtual void prox(const double* x, double step, double* out);
-  // The term as a sum of pieces that each have a prox.
-  virtual Index pieces() const { return 1; }
-  // Up to `most` pieces in turn. Writes the point after each, and returns their number.
-  virtual Index prox_pieces(Index, Index, const double* x, double step, double* out) {
-    return prox(x, step, out), 1;
-  }
-
-  // The gradient error that the solver can live with.
+  // Tells the term the gradient error that the solver can live with.
   virtual void set_accuracy(double) {}
   virtual Scales scales() const { return {}; }
   // Whether it is proven to be convex along geodesics.
   virtual bool is_convex() const { return false; }
-  // Adds `factor` times its Hessian. The default takes differences of the gradient.
-  virtual void add_hessian(Hessian& hessian, double factor);
-  // For a convex term on Euclidean space of that size, times the factor.
-  virtual std::unique_ptr<Conjugate> conjugate(double factor, Index size);
-  // For a sum of composites.
-  virtual void list_composites(double factor, std::vector<Composite>& found);
-  // See DistanceSum.
-  virtual bool keep_hessian() { return false; }
-  virtual void hessian(const double* v, double* out);
-  virtual bool preconditions() const { return false; }
-  virtual void precondition(double*) const {}
-  virtual bool allow_rough(double) { return false; }
-  virtual bool start(double* out);
-  // Unless this is none, the term has `points`, or a sample of them.
-  virtual Center center() const { return Center::none; }
-  virtual const WeightedPoints& points() const;
-  // The closest point at which the term has a kink, as of the last evaluation, or null.
-  virtual const double* nearest_kink() const { return nullptr; }
+
+  // What only some terms offer. The others leave these null.
+  struct Offers {
+    Prox* prox = nullptr;
+    PointSum* point_sum = nullptr;
+    Composites* composites = nullptr;
+    const Preconditioner* preconditioner = nullptr;
+    StartGuess* start = nullptr;
+  } offers;
 };
+
+// For a solver that cannot do without an offer. The Python layer checks that first, and words the
+// error for the user.
+template <class Offer>
+Offer& required(Offer* offer) {
+  if (!offer) throw std::logic_error("the term does not offer what the solver needs");
+  return *offer;
+}
 
 using TermPointer = std::unique_ptr<Term>;
 
@@ -78,7 +92,6 @@ struct ScaledTerm {
 };
 
 TermPointer make_sum(const Manifold& manifold, std::vector<ScaledTerm> parts);
-TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, Center center);
 
 // A term whose settings are read. It is then built for each problem, on any thread.
 struct TermPlan {

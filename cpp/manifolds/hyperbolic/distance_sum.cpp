@@ -150,8 +150,8 @@ class HyperbolicDistanceSum final : public DistanceSum {
     gradient[space_.size - 1] = 0;
     Evaluation evaluation =
         reduce(chunks_, n, gradient, [&](Index first, Index count, double* sum) {
-          return pass(x, DistanceAccumulator<Lane>(squared, coincidence(resolution)), first, count,
-                      sum);
+          return pass(x, DistanceAccumulator<Lane>(data.points, squared, coincidence(resolution)),
+                      first, count, sum);
         });
     scale(n, -space_.radius, gradient, gradient);
     if (evaluation.value > 0) evaluation.gradient_variance += 0.25 * resolution * resolution;

@@ -67,12 +67,12 @@ class MatrixDistanceSum final : public DistanceSum {
     return evaluation;
   }
 
-  bool keep_hessian(bool squared) override {
+  HessianProduct* keep_hessian(bool squared) override {
     model_.ask_for_directions();
     moments_pay_ = squared && std::is_same_v<Z, Lane> && n > 1 && moment_hessian_.pays(data.count);
-    return false;
+    return nullptr;
   }
-  void precondition(double* v) const override {
+  void solve_model(double* v) const override {
     if (moment_hessian_.is_fitted()) return moment_hessian_.solve(v);
     model_.solve(reinterpret_cast<Base*>(v));
   }
@@ -88,7 +88,7 @@ class MatrixDistanceSum final : public DistanceSum {
 
   Evaluation pass(const Whitener<Base>& base, const RoughWhitener<Base>* rough_base, bool squared,
                   Index begin, Index count, double* partial, double* moments) const {
-    DistanceAccumulator<T> accumulator(squared, 4 * double(n) * kEpsilon);
+    DistanceAccumulator<T> accumulator(data.points, squared, 4 * double(n) * kEpsilon);
     const Buffer<T> lanes(kWidth<T> > 1 ? width() : 0, T{});
     T* sum = kWidth<T> > 1 ? lanes.data() : reinterpret_cast<T*>(partial);
     const double root_n = std::sqrt(double(n));

@@ -11,7 +11,7 @@ namespace {
 // Data whose eigenvectors would take more than this contribute a sample to the Hessian.
 constexpr Index kHessianBytes = Index(8) << 20;
 
-class TensorDistanceSum final : public DistanceSum {
+class TensorDistanceSum final : public DistanceSum, private HessianProduct {
  public:
   using T = Lane;
 
@@ -20,7 +20,7 @@ class TensorDistanceSum final : public DistanceSum {
     accuracy = 1e-10;  // the usual default would send flat tensors down the slow path
   }
 
-  bool keep_hessian(bool) override {
+  HessianProduct* keep_hessian(bool) override {
     const Index packs = divide_up(data.count, kWidth<T>);
     const Index room = kHessianBytes / (record_size() * Index(sizeof(T)));
     // Systematic sampling, with a chance in proportion to the weight of a pack.
@@ -38,7 +38,7 @@ class TensorDistanceSum final : public DistanceSum {
       chances_[records_++] = chance;
     }
     kept_ = Buffer<T>(records_ * record_size());
-    return true;
+    return this;
   }
 
   Evaluation evaluate(const double* x, bool squared, double* gradient) override {
@@ -59,7 +59,7 @@ class TensorDistanceSum final : public DistanceSum {
 
   // In its eigenbasis, the Hessian of half a squared distance multiplies entry (i, j) by
   // delta coth(delta), delta = (l_i - l_j)/2. That of a distance lacks the radial direction.
-  void hessian(const double* v, double* out) override {
+  void apply(const double* v, double* out) override {
     const Vector direction = layout_.read<double>(v, 1), sum(area);
     const Chunks chunks(records_, 0.2 * kWidth<T> * manifold_.cost, 1, kMostChunks);
     const Evaluation sample =
@@ -110,7 +110,7 @@ class TensorDistanceSum final : public DistanceSum {
 
   Evaluation pass(const Whitener<double>& base, bool squared, Index begin, Index count,
                   double* sum) const {
-    DistanceAccumulator<T> accumulator(squared, 4 * double(n) * kEpsilon);
+    DistanceAccumulator<T> accumulator(data.points, squared, 4 * double(n) * kEpsilon);
     const Buffer<T> lanes(area, T{}), work(area), values(n), unkept(record_size());
     in_groups(begin, count, kWidth<T>, manifold_.cost, [&](Index first, Index used) {
       const Index pack = first / kWidth<T>;

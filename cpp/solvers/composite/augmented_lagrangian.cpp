@@ -72,7 +72,11 @@ class AugmentedLagrangian {
       }
       const double before = at_.value();
       LagrangianModel model(cost_, at_.x, region.probe(at_.x), softness_);
-      advanced = region.step(at_, model, std::max(kForcing * gradient, 0.5 * enough));
+      const auto best_multiple = [&](const double* step, double slope, double most) {
+        return model.best_multiple(step, slope, most);
+      };
+      advanced =
+          region.step(at_, model, std::max(kForcing * gradient, 0.5 * enough), best_multiple);
       ++round_steps_;
       if (!advanced && !refresh(at_)) return objective_.give_up();
       const bool is_level = before - at_.value() <= objective_.margin(at_, at_) &&
@@ -161,7 +165,7 @@ class AugmentedLagrangian {
       const bool is_mixed =
           bool(split.conjugate->derivative(split.image, split.y, split.sigma, split.shares, live));
       combine(split.outputs, 1, split.image, step, split.y, point);
-      split.h.prox(point, split.factor * step, z);
+      split.h.offers.prox->prox(point, split.factor * step, z);
       for (Index i = 0; i < split.outputs; ++i) {
         if (is_mixed ? z[i] == 0 : live[i] != 0) held[split.offset + i] = z[i];
       }

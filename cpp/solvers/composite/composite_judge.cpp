@@ -62,7 +62,7 @@ CompositeReport CompositeJudge::examine(const Iterate& at) {
         split.factor > 0 ? split.factor * split.h.evaluate(split.image, nullptr).value : 0;
     cost += own == kInfinity ? nearby : own;
     if (own == kInfinity) {
-      split.h.prox(split.image, 1, gaps);
+      split.h.offers.prox->prox(split.image, 1, gaps);
       for (Index i = 0; i < count; ++i)
         violation = std::max(violation, std::abs(gaps[i] - split.image[i]));
     }

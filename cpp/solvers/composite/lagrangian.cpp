@@ -28,7 +28,7 @@ void secant(const Manifold& manifold, Split& split, const double* x, unsigned se
 
 Split::Split(const Composite& composite)
     : Composite(composite),
-      conjugate(h.conjugate(factor, outputs)),
+      conjugate(make_conjugate(h, factor, outputs)),
       image(outputs),
       y(outputs, 0.0),
       lambda(outputs),
@@ -59,7 +59,7 @@ Lagrangian::Lagrangian(const Manifold& space, Term& smooth, Term* h)
       last_point_(space.size),
       smooth_gradient_(space.size) {
   std::vector<Composite> composites;
-  if (h) h->list_composites(1, composites);
+  if (h) required(h->offers.composites).list_composites(1, composites);
   for (const Composite& composite : composites) splits.emplace_back(composite);
 }
 
@@ -178,7 +178,7 @@ bool Lagrangian::calibrate(const double* start) {
       const Vector distances(split.outputs);
       copy<double>(split.outputs, split.image, distances);
       if (split.conjugate->is_separable_constraint) {
-        split.h.prox(split.image, 1, distances);
+        split.h.offers.prox->prox(split.image, 1, distances);
         add_scaled<double>(split.outputs, -1, split.image, distances);
       }
       for (Index i = 0; i < split.outputs; ++i) distances[i] /= split.rows[i];

@@ -61,14 +61,16 @@ class Lagrangian final : public Term {
 
 // Its generalised Hessian: that of f + <lambda, F>, plus sigma J^T D J for the derivative D of the
 // prox. To be made at the last point.
-class LagrangianModel final : public QuadraticModel {
+class LagrangianModel final : public HessianProduct {
  public:
   // `softness` carries the curvature apart from the penalties on to the next model.
   LagrangianModel(Lagrangian& cost, const double* x, double probe, double& softness);
 
   void apply(const double* v, double* out) override { hessian_.apply(v, out, add_penalties_); }
   void precondition(double* v) override;
-  double best_multiple(const double* step, double slope, double most) override;
+  // The curvature jumps at kinks, so this finds the multiple of a step that is best, at most
+  // `most`.
+  double best_multiple(const double* step, double slope, double most);
 
  private:
   void add_penalty(const Split& split, double* diagonal);

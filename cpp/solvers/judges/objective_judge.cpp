@@ -172,7 +172,7 @@ bool ObjectiveJudge::forgives(const Report& report, Appeal appeal) {
   if (!report.gradient || given < kRoundings * kEpsilon) return false;
   if (cancels_to_rounding_) return true;
   const Iterate& at = *latest_;
-  const bool at_start = appeal == Appeal::at_start, is_median = at.nearest_kink && !at_start;
+  const bool at_start = appeal == Appeal::at_start, is_median = at.g.nearest_kink && !at_start;
   if ((manifold_.offers.has_units || is_median) && step_is_lost_in_rounding(at)) return true;
   if (scales_.factor >= 0) {
     // A sum of distances is only this accurate, whatever it is multiplied by.
@@ -213,7 +213,8 @@ bool ObjectiveJudge::step_is_lost_in_rounding(const Iterate& at) {
   // Right beside a data point the Hessian is huge, however far the median is.
   const double pull = hessian * manifold_.norm_at(at.x, move);
   const double weight = scales_.factor > 0 ? scales_.factor : 1;
-  if (at.nearest_kink && pull > weight * std::max(1e-3, kRoundings * resolution * weight / g.value))
+  if (at.g.nearest_kink &&
+      pull > weight * std::max(1e-3, kRoundings * resolution * weight / g.value))
     return false;
   const double summation =
       kRoundings * kEpsilon * std::sqrt(2 * std::abs(g.value)) * std::sqrt(hessian);

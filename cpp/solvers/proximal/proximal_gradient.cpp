@@ -79,7 +79,7 @@ class ProximalGradient {
         report = examine();
       }
       if (monitor_.done(judge_, report, last)) return;
-      if (current_.nearest_kink && arc_.rule.spectral) {
+      if (current_.g.nearest_kink && arc_.rule.spectral) {
         if (objective_.try_kink(current_, struggled, next_)) {
           last.moved = current_.g.nearest_distance;
           std::swap(current_, next_);

@@ -49,6 +49,7 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
   const Buffer<Defect> defects(most);
   Objective objective(manifold, f, nullptr, monitor);
   ObjectiveJudge judge(objective, monitor, Steps::as_published);
+  Prox& summands = required(f.offers.prox);
   Iterate current(size);
   const Vector& x = current.x;
   monitor.write_start(x);
@@ -66,9 +67,9 @@ void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& sc
 
     cycle = {schedule.at(monitor.outcome.iterations + 1), 0, 0};
     copy(size, x.data(), origin.data());
-    for (Index piece = 0, pieces = f.pieces(), count; piece < pieces; piece += count) {
+    for (Index piece = 0, pieces = summands.pieces(), count; piece < pieces; piece += count) {
       checkpoint();
-      count = f.prox_pieces(piece, most, x, cycle.step, visited);
+      count = summands.prox_pieces(piece, most, x, cycle.step, visited);
       manifold.check(count, {visited, size}, kEpsilon, defects);
       if (std::count(defects.data(), defects + count, Defect::none) < count) {
         return monitor.abandon(Status::non_finite, Fault::prox);

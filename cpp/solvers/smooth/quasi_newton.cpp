@@ -157,7 +157,7 @@ class QuasiNewton {
     } else if (pairs_.empty()) {
       scale<double>(size, guess_, direction_, direction_);
     } else {
-      pairs_.solve(current_.x, f_, direction_);
+      pairs_.solve(current_.x, f_.offers.preconditioner, direction_);
       if (is_ambient_) manifold_.drop_normal_parts(1, current_.x.data(), direction_);
     }
   }

@@ -33,9 +33,9 @@ class SecantMemory {
     return count_ > 0;
   }
 
-  // v <- the inverse Hessian times v. The first guess is the term's preconditioner, scaled to fit
-  // the newest pair.
-  void solve(const double* x, const Term& f, double* v) const {
+  // v <- the inverse Hessian times v. The first guess is `model` or, if that is null, the identity,
+  // scaled to fit the newest pair.
+  void solve(const double* x, const Preconditioner* model, double* v) const {
     const Vector amounts(count_);
     // Adds to v, and returns its inner product with `next` from the same pass.
     const auto add = [&](double amount, const double* u, const double* next) {
@@ -48,11 +48,11 @@ class SecantMemory {
       amounts[k] = along / product(k);
       along = add(-amounts[k], y(k), k + 1 < count_ ? s(k + 1) : y(k));
     }
-    const Vector modelled(f.preconditions() ? size : 0);
+    const Vector modelled(model ? size : 0);
     if (modelled) {
       copy(size, y(0), modelled.data());
-      f.precondition(modelled);
-      f.precondition(v);
+      model->precondition(modelled);
+      model->precondition(v);
       along = manifold_.inner_at(x, y(count_ - 1), v);
     }
     const double guess = product(0) / manifold_.inner_at(x, y(0), modelled ? modelled : y(0));

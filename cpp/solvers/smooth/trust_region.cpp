@@ -31,7 +31,7 @@ double TrustRegion::probe(const double* x) const {
   return kProbeShare * (length > 0 ? length : 1);
 }
 
-TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, QuadraticModel& model,
+TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct& model,
                                                double goal) {
   const auto inner = [&](const double* u, const double* v) {
     return manifold_.inner_at(at.x, u, v);
@@ -79,13 +79,14 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, QuadraticModel
   return found;
 }
 
-bool TrustRegion::step(Iterate& at, QuadraticModel& model, double goal) {
+bool TrustRegion::step(Iterate& at, HessianProduct& model, double goal,
+                       const BestMultiple& best_multiple) {
   const Proposal proposal = solve_model(at, model, goal);
   const double length = manifold_.norm_at(at.x, step_), longest = manifold_.longest_step();
   moved = kNaN;
   if (!(proposal.slope < 0 && length < kInfinity)) return false;
   const double most = std::min(kRadiusFactor * radius, longest) / length;
-  const double first = model.best_multiple(step_, proposal.slope, most);
+  const double first = best_multiple ? best_multiple(step_, proposal.slope, most) : 1;
   scale<double>(size, first, step_, step_);
   StraightPath path(objective_, at, next_, step_);
   path.aims_at_minimum = true;
@@ -114,18 +115,6 @@ bool TrustRegion::step(Iterate& at, QuadraticModel& model, double goal) {
 
 namespace {
 
-class TermModel final : public QuadraticModel {
- public:
-  TermModel(const Manifold& manifold, Term& f, const double* x, double probe)
-      : hessian_(manifold, x, probe) {
-    f.add_hessian(hessian_, 1);
-  }
-  void apply(const double* v, double* out) override { hessian_.apply(v, out); }
-
- private:
-  Hessian hessian_;
-};
-
 // The goal falls with the square of the gradient, and so does the error.
 void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
   constexpr double kLoosestForcing = 0.1, kTightestForcing = 1e-10;
@@ -147,7 +136,8 @@ void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
     const double residual = manifold.norm_at(at.x, at.gradient);
     largest = std::max(largest, residual);
     const double forcing = std::clamp(residual / largest, kTightestForcing, kLoosestForcing);
-    TermModel model(manifold, f, at.x, region.probe(at.x));
+    Hessian model(manifold, at.x, region.probe(at.x));
+    f.add_hessian(model, 1);
     advanced = region.step(at, model, std::max(forcing * residual, 0.1 * monitor.tolerance()));
   }
 }

@@ -8,27 +8,17 @@
 
 namespace rprox {
 
-class QuadraticModel {
- public:
-  virtual void apply(const double* v, double* out) = 0;
-  // v <- an estimate of the inverse times v.
-  virtual void precondition(double*) {}
-  // For a cost whose curvature jumps: the multiple of a step that is best, at most `most`.
-  virtual double best_multiple(const double* /*step*/, double /*slope*/, double /*most*/) {
-    return 1;
-  }
-
- protected:
-  ~QuadraticModel() = default;
-};
-
 class TrustRegion {
  public:
+  // For a cost whose curvature jumps: the multiple of a step that is best, at most `most`.
+  using BestMultiple = std::function<double(const double* step, double slope, double most)>;
+
   // The radius starts at `length`, or if that is 0 from the first model.
   TrustRegion(Objective& objective, Monitor& monitor, double length = 0);
 
   // Aims at a gradient of norm `goal`. False, and `at` stays, if no step improves on it.
-  bool step(Iterate& at, QuadraticModel& model, double goal);
+  bool step(Iterate& at, HessianProduct& model, double goal,
+            const BestMultiple& best_multiple = {});
   // The length over which to take differences of gradients at x.
   double probe(const double* x) const;
 
@@ -41,7 +31,7 @@ class TrustRegion {
     bool is_cut_short = false;
   };
 
-  Proposal solve_model(const Iterate& at, QuadraticModel& model, double goal);
+  Proposal solve_model(const Iterate& at, HessianProduct& model, double goal);
 
   Objective& objective_;
   Monitor& monitor_;

@@ -217,7 +217,7 @@ def center_problem(
         method, default, "proximal_gradient", "gradient_descent", "bundle", "subgradient", "cppa"
     )
     if name == "newton":
-        return {"kind": "newton"}, distances, None
+        return {"kind": "mean_or_median"}, distances, None
     if name == "proximal_gradient":
         return descent(M, distances, penalty, step, h_name="penalty")
     f = distances
