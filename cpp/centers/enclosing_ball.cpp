@@ -6,6 +6,7 @@
 #include "linalg/level1.hpp"
 #include "runtime/buffer.hpp"
 #include "runtime/parallel.hpp"
+#include "solvers/ridges.hpp"
 #include "solvers/solver.hpp"
 #include "terms/point_sum.hpp"
 
@@ -39,8 +40,8 @@ class EnclosingBall {
       choose_weights(radius);
       const Report report = judge_.examine(x_, radius, logs_, combination_);
       const double residual = report.residual;
-      if (residual <= std::max(monitor_.tolerance(), 1e-12) && step_off_ridge(radius)) {
-        step = kNaN, moved = kRidgeNudge;
+      if (residual <= std::max(monitor_.tolerance(), 1e-12) && leave_ridges(radius)) {
+        step = kNaN, moved = manifold_.distance(x_, next_);
         continue;
       }
       if (monitor_.done(judge_, report, {step, std::isnan(step) ? kNaN : moved})) return;
@@ -59,18 +60,16 @@ class EnclosingBall {
  private:
   static constexpr Index kMostNumbers = Index(1) << 21;  // of the logs that are kept
 
-  static constexpr double kRidgeNudge = 100 * kRidgeWidth;
-
-  // A point that two shortest geodesics reach comes closer on both sides, whatever its log says.
-  // So before such a ball is judged, the run goes on from either side of it.
-  bool step_off_ridge(double radius) {
-    if (!manifold_.may_be_cut(radius) || radius == 0) return false;
-    if (radius < nudged_radius_ - kRidgeNudge) nudged_radius_ = radius, nudges_ = 0;
-    if (nudges_ == 2) return false;
-    manifold_.generic_direction(x_, 0, move_);
-    scale<double>(size, nudges_++ ? -kRidgeNudge : kRidgeNudge, move_, move_);
-    manifold_.exp(1, x_.data(), move_.data(), next_);
-    return true;
+  // Sets `next_` beside the ridges of the farthest points. A run that comes back with no smaller
+  // radius has its minimum beside one.
+  bool leave_ridges(double radius) {
+    if (!may_be_ridge(manifold_, radius) || !(radius < radius_on_ridge_ - monitor_.accuracy()))
+      return false;
+    radius_on_ridge_ = radius;
+    copy<double>(size, x_, next_);
+    bool moved = false;
+    for (const Index i : support_) moved |= step_over_ridge(manifold_, next_, data_.points[i]);
+    return moved;
   }
 
   void begin(double radius) {
@@ -169,8 +168,7 @@ class EnclosingBall {
   const Vector bounds_;  // on the distances, and exact for the chosen points
   std::vector<Index> chosen_, support_;
   ConvexCombination combination_;
-  double rho_ = 1, radius_ = kInfinity, nudged_radius_ = kInfinity;
-  int nudges_ = 0;
+  double rho_ = 1, radius_ = kInfinity, radius_on_ridge_ = kInfinity;
 };
 
 // The term is a sum of distances, which holds the points and gives the start.

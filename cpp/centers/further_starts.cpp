@@ -35,7 +35,7 @@ class FurtherStarts {
         best_(best),
         least_(outcome_.fun),
         budget_(outcome_.evaluations +
-                std::max(Index(kPassesPerFirstPass * double(outcome_.evaluations)),
+                std::max(Index(passes_per_first_pass() * double(outcome_.evaluations)),
                          data_.count > kSampleSize ? kLeastLargePasses : kLeastPasses)),
         race_(monitor.supervision()),
         start_(size),
@@ -71,6 +71,12 @@ class FurtherStarts {
     double cost;
     std::uint32_t crossed;  // a bit for each ridge
   };
+
+  // A ball that reaches a cut locus has many more local minima.
+  double passes_per_first_pass() const {
+    const bool is_cut = center_ == Center::ball && manifold_.may_be_cut(outcome_.farthest);
+    return kPassesPerFirstPass * (is_cut ? 2 : 1);
+  }
 
   bool may_go_on() const { return outcome_.evaluations < budget_ && !is_proven_; }
 

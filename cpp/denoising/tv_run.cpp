@@ -5,7 +5,6 @@
 namespace rprox {
 namespace {
 
-constexpr double kRidgeProbe = 10 * kRidgeWidth, kRidgeStep = 1e-3;
 constexpr double kPolishRatio = 1e4;  // of the gap to the pointwise residual
 constexpr double kSaturated = 0.999;  // the share of its alpha that such a flux has
 
@@ -16,31 +15,6 @@ Vector written_start(const Denoising& problem, Monitor& monitor) {
 }
 
 }  // namespace
-
-bool may_be_ridge(const Manifold& base, double distance) {
-  return base.may_be_cut(distance + kRidgeProbe * base.ridge_unit());
-}
-
-// Beyond a cut point, a longer geodesic from `to` no longer adds its length to the distance.
-bool step_over_ridge(const Manifold& base, double* from, const double* to) {
-  const double distance = base.distance(from, to), cut = base.injectivity_radius;
-  const double step = kRidgeStep * base.ridge_unit();
-  if (!may_be_ridge(base, distance) || distance < step) return false;
-  const Vector log(base.size), move(base.size), moved(base.size);
-  base.log(1, from, to, log);
-  const auto step_back = [&](double length) {
-    scale<double>(base.size, -length / distance, log, move);
-    base.exp(1, from, move.data(), moved);
-  };
-  // In a product, the factor at its cut locus has only this share of the step.
-  const double share = cut > 0 ? std::min(cut / distance, 1.0) : 0.5,
-               probe = kRidgeProbe * base.ridge_unit() / share;
-  step_back(probe);
-  if (base.distance(moved, to) > distance + probe * (1 - 0.5 * share * share)) return false;
-  step_back(step / share);
-  copy<double>(base.size, moved, from);
-  return true;
-}
 
 TvRun::TvRun(const Denoising& given, Monitor& supervisor, Vector& kept_fluxes)
     : problem(given),

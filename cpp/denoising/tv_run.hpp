@@ -4,6 +4,7 @@
 
 #include "denoising/stencil.hpp"
 #include "denoising/tv_judge.hpp"
+#include "solvers/ridges.hpp"
 
 namespace rprox {
 
@@ -31,10 +32,6 @@ class TvRun {
   double cost_on_last_ridge_ = kInfinity;
   Index next_polish_ = 0, polishes_ = 0;
 };
-
-bool may_be_ridge(const Manifold& base, double distance);
-// If two shortest geodesics join the points, this moves the first a little along one, backward.
-bool step_over_ridge(const Manifold& base, double* from, const double* to);
 
 // Reports to the monitor, and ends a run that has converged to a cost too large to represent.
 bool denoising_done(Monitor& monitor, Judge& judge, const Report& report, Step step = {});

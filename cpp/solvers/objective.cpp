@@ -1,5 +1,7 @@
 #include "solvers/objective.hpp"
 
+#include "solvers/ridges.hpp"
+
 namespace rprox {
 
 Objective::Objective(const Manifold& space, Term& g, Term* h, Monitor& monitor)
@@ -118,29 +120,14 @@ bool Objective::leave_ridge(Iterate& at) {
   const Evaluation& g = at.g;
   if (!manifold.may_be_cut(g.farthest) || g.farthest == 0 || (h_ && g.kink_weight > 0))
     return false;
-  const Index size = manifold.size;
-  const double nudge = std::min(kRidgeWidth * manifold.ridge_unit(), 1e-3 * g.nearest_distance);
-  const double smooth_change = 10 * nudge * (g.hessian_scale + g.kink_weight);
-  const Vector move(size), side(size), change(size);
-  for (const double sign : {1.0, -1.0}) {
-    manifold.generic_direction(at.x, 0, move);
-    scale<double>(size, sign * nudge, move, move);
-    // At a data point, the others must outpull it. They pull hardest in the direction they pull.
-    for (int round = 0; round < (g.kink_weight > 0 ? 2 : 1); ++round) {
-      if (!gradient_nearby(at, move, side)) break;
-      add_scaled<double>(size, -g.kink_weight / nudge, move, side);
-      const double pull = manifold.norm_at(at.x, side);
-      // Pulls that cancel leave only rounding, whose direction is not even tangent.
-      if (!(pull > 1e-3 * g.kink_weight)) break;
-      scale<double>(size, -nudge / pull, side, move);
-      scale<double>(size, std::max(1 - g.kink_weight / pull, 0.0), side, side);
-      combine(size, 1, side, -1, at.gradient, change);
-      if (manifold.norm_at(at.x, change) <= smooth_change + monitor_.tolerance()) continue;
-      copy<double>(size, side, at.gradient);
-      return true;
-    }
-  }
-  return false;
+  // The probe stays well clear of other kinks, and the Hessian is known to a factor of 10.
+  const double width = std::min(kRidgeWidth * manifold.ridge_unit(), 1e-3 * g.nearest_distance);
+  const double least_jump = 10 * width * (g.hessian_scale + g.kink_weight) + monitor_.tolerance();
+  const auto nearby = [&](const double* move, double* out) {
+    return gradient_nearby(at, move, out);
+  };
+  return find_side_of_ridge(manifold, at.x, nearby, {width, least_jump, g.kink_weight},
+                            at.gradient);
 }
 
 double Objective::margin(const Iterate& a, const Iterate& b) const {

@@ -53,8 +53,7 @@ class Objective {
   void give_up() { monitor_.abandon(Status::non_finite, fault); }
   // To be called on each iterate before it is judged. True if that replaced its gradient.
   bool accept(Iterate& at);
-  // A data point that two shortest geodesics reach makes a ridge, where the cost falls on every
-  // side although the chosen logs may cancel. If `at` is on one, gives it the gradient of a side.
+  // If the point is on a ridge (see ridges.hpp), gives it the gradient of one side.
   bool leave_ridge(Iterate& at);
 
   // Differences between the two costs below this are rounding.
