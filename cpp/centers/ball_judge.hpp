@@ -3,8 +3,7 @@
 // The judge of a smallest ball. With L_i = log_x(q_i), x is stationary if weights on the simplex
 // make sum w_i L_i vanish, and are zero unless q_i is farthest.
 
-#include "linalg/level1.hpp"
-#include "solvers/monitor.hpp"
+#include "solvers/judges/rounding.hpp"
 #include "solvers/simplex_qp.hpp"
 
 namespace rprox {
@@ -36,11 +35,12 @@ class BallJudge final : public Judge {
   }
 
   bool forgives(const Report& report, Appeal) override {
-    constexpr double kRoundings = 8;
-    const double summation = kRoundings * kEpsilon * report.fun;
-    return manifold_.offers.has_units && monitor_.given_tolerance() >= kRoundings * kEpsilon &&
-           manifold_.beyond_rounding(report.x, pull_, kRoundings) <= summation &&
-           report.residual <= 2 * (summation + kRoundings * manifold_.resolution(report.x));
+    if (!manifold_.offers.has_units || !may_forgive_rounding(monitor_)) return false;
+    Rounding rounding(manifold_, report.x);
+    rounding.add_stiffness(1);
+    rounding.add_noise(kRoundings * kEpsilon * report.fun);
+    // The gap is a difference of two distances, so it has twice the error.
+    return rounding.unexplained(pull_) == 0 && report.residual <= 2 * rounding.bound();
   }
 
  private:

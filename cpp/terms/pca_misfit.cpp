@@ -46,7 +46,7 @@ class PcaMisfit final : public Term {
   // The smoothness is the constant of the published runs, adapted to small units.
   Scales scales() const override {
     const double share = squares_ / kPublishedSquares;
-    return {0, share * share, kNaN, 2 * squares_ * std::min(1.0, share)};
+    return {0, share * share, 1, 2 * squares_ * std::min(1.0, share)};
   }
 
  private:
@@ -75,7 +75,7 @@ class NegativeVariance final : public Term {
     hessian.add_euclidean(factor, gradient,
                           [this](const double* v, double* out) { find_variance(v, out); });
   }
-  Scales scales() const override { return {0, dot(m * n, a_, a_) / kPublishedSquares}; }
+  Scales scales() const override { return {0, dot(m * n, a_, a_) / kPublishedSquares, 1}; }
 
  private:
   // Also the Euclidean gradient, unless that is null.

@@ -12,12 +12,9 @@ namespace rprox {
 
 // The sizes that a term knows from its data, before any point is evaluated.
 struct Scales {
-  // Such a term is not made of distances, so its size is nobody's choice.
-  bool is_from_data() const { return slope > 0 && std::isnan(factor); }
-
   double length = 0;      // of the data, on a manifold with units; or 0
   double slope = kNaN;    // of the cost; NaN if it is not known
-  double factor = kNaN;   // by which a mean of distances or a norm is multiplied
+  double factor = kNaN;   // the part of the slope that the user chose, and the data did not
   double smoothness = 0;  // a Lipschitz constant of the gradient of a nonconvex term; or 0
 };
 

@@ -36,14 +36,14 @@ class AugmentedLagrangian {
 
   // If it goes so far that the units of the start no longer fit, it sets `has_left` and moves the
   // start there.
-  void run(double* start, bool may_leave) {
+  void run(double* start, bool may_leave, bool in_forces) {
     copy(size, start, at_.x.data());
     if (!cost_.calibrate(at_.x)) {
       if (refresh(at_)) objective_.fault = Fault::gradient;
       return objective_.give_up();
     }
     for (Split& split : cost_.splits) split.sigma = kFirstSigma * split.unit_sigma;
-    CompositeJudge judge(cost_, monitor_);
+    CompositeJudge judge(cost_, monitor_, in_forces);
     TrustRegion region(objective_, monitor_, std::min(cost_.length, manifold_.longest_step()));
     monitor_.stall_window = -1;
     if (!refresh(at_)) return objective_.give_up();
@@ -244,7 +244,8 @@ class AugmentedLagrangian {
   bool is_exact_ = false;
 };
 
-void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor) {
+void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor,
+                          bool in_forces) {
   constexpr int kMostStarts = 8;
   const Vector start(manifold.size);
   monitor.write_start(start);
@@ -252,16 +253,17 @@ void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& m
   const bool stretches = h && manifold.offers.log && !manifold.offers.embedded;
   for (int attempt = 1;; ++attempt) {
     AugmentedLagrangian solver(manifold, f, h, monitor);
-    solver.run(start, stretches && attempt < kMostStarts);
+    solver.run(start, stretches && attempt < kMostStarts, in_forces);
     if (!solver.has_left) return;
     monitor.units = units;
     monitor.outcome.residual = kInfinity;
   }
 }
 
-Solver plan_augmented_lagrangian(const Manifold& manifold, ProblemSettings&) {
-  return [&manifold](Index, Term& f, Term* h, Monitor& monitor) {
-    augmented_lagrangian(manifold, f, h, monitor);
+Solver plan_augmented_lagrangian(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, in_forces = settings.flag("in_forces")](Index, Term& f, Term* h,
+                                                             Monitor& monitor) {
+    augmented_lagrangian(manifold, f, h, monitor, in_forces);
   };
 }
 const SolverRegistration kAugmentedLagrangian{"augmented_lagrangian", plan_augmented_lagrangian};

@@ -4,6 +4,7 @@
 // gradient of f + sum <lambda, F> vanish, and each is a subgradient of its h at F(x).
 
 #include "solvers/composite/lagrangian.hpp"
+#include "solvers/judges/rounding.hpp"
 
 namespace rprox {
 
@@ -13,8 +14,9 @@ struct CompositeReport : Report {
 
 class CompositeJudge final : public Judge {
  public:
-  // The problem is calibrated.
-  CompositeJudge(Lagrangian& problem, Monitor& monitor);
+  // The problem is calibrated. With `in_forces`, both parts of the residual are measured in the
+  // units of the gradient, as the residual of a proximal method is.
+  CompositeJudge(Lagrangian& problem, Monitor& monitor, bool in_forces);
 
   // For the problem's last point and its lambdas, which give that gradient.
   CompositeReport examine(const Iterate& at);
@@ -28,8 +30,7 @@ class CompositeJudge final : public Judge {
 
   Lagrangian& problem_;
   Monitor& monitor_;
-  const bool is_relative_;
-  const bool is_force_;  // the tolerance is in the units of the data, as in sparse PCA
+  const bool is_relative_, in_forces_;
   std::vector<double> multipliers_;
   double complementarity_ = 0, gradient_ = 0, stiffness_;
 };

@@ -1,7 +1,7 @@
 #pragma once
 
-// The judge of g + h. Each kind of evidence gives a residual that vanishes only at stationary
-// points.
+// The judge of g + h. Each solver offers its own kind of evidence, from which the judge computes a
+// residual that vanishes only at stationary points.
 
 #include "solvers/judges/recent_subgradients.hpp"
 #include "solvers/objective.hpp"
@@ -28,9 +28,9 @@ struct Cycle {
 
 class ObjectiveJudge final : public Judge {
  public:
-  // Fixes the units, as far as the terms know them.
+  // Sets the units, as far as the terms know them.
   ObjectiveJudge(Objective& objective, Monitor& monitor, Steps steps);
-  // Fixes the rest from the objective near the start.
+  // Sets the rest, by evaluating the objective near the start.
   void calibrate(const Iterate& start);
 
   Report examine(const Iterate& at);
@@ -55,8 +55,9 @@ class ObjectiveJudge final : public Judge {
   double unit_step(const Iterate& at) const;
   double extent(const double* x) const;
   bool gradient_change(const Iterate& at, double share, unsigned seed, double* out);
-  bool step_is_lost_in_rounding(const Iterate& at);
-  bool rounding_explains(const Iterate& at, double residual, Appeal appeal);
+  bool residual_vector(const Iterate& at, double step, double* out);
+  bool known_hessian_explains(const Iterate& at);
+  bool probed_hessian_explains(const Iterate& at, double residual, Appeal appeal);
 
   Objective& objective_;
   Monitor& monitor_;

@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "solvers/judges/rounding.hpp"
 #include "solvers/objective.hpp"
 #include "solvers/simplex_qp.hpp"
 
@@ -25,7 +26,7 @@ class RecentSubgradients {
 
   struct Combination {
     double norm;
-    double beyond_rounding;  // of the subgradients, which in huge units exceeds any tolerance
+    double unexplained;  // by the rounding of the subgradients
   };
 
   // The shortest convex combination of those taken within `radius` of the point.
@@ -40,26 +41,16 @@ class RecentSubgradients {
                           nearby + count++ * size);
     }
     solve_simplex_qp(manifold_, at.x, count, nearby, nullptr, v);
-    const double norm = manifold_.norm_at(at.x, v);
-    drop_rounding(count, nearby, v);
-    return {norm, manifold_.norm_at(at.x, v)};
+    const Vector largest(size, 0.0);
+    for (const double* g = nearby; g < nearby + count * size; g += size) {
+      for (Index i = 0; i < size; ++i) largest[i] = std::max(largest[i], std::abs(g[i]));
+    }
+    Rounding rounding(manifold_, at.x);
+    rounding.add_errors(kRoundings * kEpsilon, largest);
+    return {manifold_.norm_at(at.x, v), rounding.unexplained(v)};
   }
 
  private:
-  // Coordinates that are rounded on their own count on their own, so that a huge one hides no
-  // other.
-  void drop_rounding(Index count, const double* subgradients, double* combination) const {
-    const Vector largest(size, 0.0);
-    for (const double* g = subgradients; g < subgradients + count * size; g += size) {
-      for (Index i = 0; i < size; ++i) largest[i] = std::max(largest[i], std::abs(g[i]));
-    }
-    const double of_all = *std::max_element(largest.data(), largest + size);
-    for (Index i = 0; i < size; ++i) {
-      const double rounding = 8 * kEpsilon * (manifold_.offers.linear ? largest[i] : of_all);
-      if (std::abs(combination[i]) <= rounding) combination[i] = 0;
-    }
-  }
-
   const Manifold& manifold_;
   const Index size, capacity_;
   std::deque<Iterate> trials_;

@@ -103,13 +103,24 @@ def lagrangian(M: Manifold, f: Term) -> Problem:
         rng = np.random.default_rng([1, 2, 3])
         if wrong := find_wrong_derivative(domain, F, x, 1e-3, rng):
             raise ValueError(f"{wrong}; rprox.testing.check_map tests it")
-    settings = {"kind": "augmented_lagrangian", "shapes": [split.shape for split in splits]}
+    settings = {
+        "kind": "augmented_lagrangian",
+        "in_forces": False,
+        "shapes": [split.shape for split in splits],
+    }
     return settings, smooth, tuple(split.settings for split in splits) or None
 
 
-def proximal_then_lagrangian(proximal: Problem, splits: list[Split], most_steps: int) -> Problem:
+def proximal_then_lagrangian(
+    proximal: Problem, splits: list[Split], most_steps: int, in_forces: bool = False
+) -> Problem:
     """Let the augmented Lagrangian go on if the proximal gradient method is slow."""
     settings, g, h = proximal
     split = tuple(split.settings for split in splits)
-    own = {"first": settings["kind"], "split": split, "most_steps": most_steps}
+    own = {
+        "first": settings["kind"],
+        "split": split,
+        "most_steps": most_steps,
+        "in_forces": in_forces,
+    }
     return settings | own | {"kind": "proximal_then_lagrangian"}, g, h

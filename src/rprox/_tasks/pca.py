@@ -93,7 +93,9 @@ def sparse_pca(
     }
     problem = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty, step)
     if orthogonal and (step is None or isinstance(step, Spectral)):
-        problem = proximal_then_lagrangian(problem, [of_coordinates(penalty, M)], 10_000)
+        problem = proximal_then_lagrangian(
+            problem, [of_coordinates(penalty, M)], 10_000, in_forces=True
+        )
     if x0 is None:
         x0 = M.project(misfit._leading_vectors(rng)) if orthogonal else misfit._leading_vectors(rng)
     result = solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
