@@ -3,6 +3,7 @@
 #include "linalg/conjugate_gradients.hpp"
 #include "solvers/backtracking.hpp"
 #include "solvers/judges/objective_judge.hpp"
+#include "solvers/kinks.hpp"
 #include "solvers/smooth/secant_memory.hpp"
 
 namespace rprox {
@@ -41,7 +42,8 @@ class MeanOrMedian {
       const double residual = norm(current_.gradient);
       // Before any other point is evaluated, since the Hessian is that of the last one.
       choose_move(residual);
-      if (objective_.try_kink(current_, fraction < 1, next_)) {
+      if (kinks_.try_nearest(objective_, current_, monitor_.outcome.iterations, fraction < 1,
+                             next_)) {
         moved = current_.g.nearest_distance;
         memory_.clear();
         continue;
@@ -71,7 +73,7 @@ class MeanOrMedian {
     for (int pass = 1; rough; ++pass) {
       const double residual = norm(current_.gradient),
                    noise = std::sqrt(current_.g.gradient_variance);
-      if (current_.g.kink_weight > 0 || nearest_point_dominates(current_.g) ||
+      if (current_.g.kink_weight > 0 || nearest_kink_dominates(current_.g) ||
           residual <= std::max(0.1 * noise, monitor_.tolerance()))
         break;
       // Below this residual the noise misleads the secants. Its estimate can be far too high for
@@ -215,6 +217,7 @@ class MeanOrMedian {
   ObjectiveJudge judge_;
   HessianProduct* const hessian_;
   SecantMemory memory_;
+  KinkTrials kinks_;
   Iterate current_, next_;
   Vector move_;
   double rate_ = 0.1;            // by which the last step with a rough pass lowered the residual

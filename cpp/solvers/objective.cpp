@@ -1,5 +1,6 @@
 #include "solvers/objective.hpp"
 
+#include "solvers/kinks.hpp"
 #include "solvers/ridges.hpp"
 
 namespace rprox {
@@ -33,7 +34,7 @@ bool Objective::ensure_gradient(Iterate& at) {
   if (at.has_gradient) return true;
   if (!g_.gradient_is_free()) g_.gradient(at.x, at.gradient);
   if (!all_finite(manifold.size, at.gradient)) return fail(Fault::gradient);
-  if (at.g.kink_weight > 0) choose_subgradient(at);
+  if (at.g.kink_weight > 0) choose_subgradient(*this, at, monitor_.accuracy());
   return at.has_gradient = true;
 }
 
@@ -77,38 +78,6 @@ void Objective::advance(const double* x, double* move, double* to, bool roughly)
   if (manifold.offers.linear) manifold.displacement(x, to, move);
 }
 
-// At a kink the subgradients fill a ball around the gradient of the rest. This picks the one
-// that comes closest to certifying optimality.
-void Objective::choose_subgradient(Iterate& at) {
-  const Index size = manifold.size;
-  const double radius = at.g.kink_weight;
-  double* gradient = at.gradient;
-  const auto shortening = [&](const double* v) {
-    return std::min(1.0, radius / manifold.norm_at(at.x, v));
-  };
-  if (!h_) return scale(size, 1 - shortening(gradient), gradient, gradient);
-
-  // Projected gradient steps on the squared gradient mapping.
-  const Vector rest(size), pick(size, 0.0), moved(size), mapping(size);
-  copy(size, gradient, rest.data());
-  // The step is as short as rounding allows, so that it crosses no kink of h on the way.
-  const double longest =
-      0.1 / (at.g.hessian_scale + radius / (scales.length > 0 ? scales.length : 1));
-  const double step =
-      std::clamp(10 * manifold.resolution(at.x) / monitor_.accuracy(), 1e-5 * longest, longest);
-  double last_norm = kInfinity;
-  for (int round = 0; round < 500 && forward_backward(at.x, gradient, step, moved); ++round) {
-    checkpoint();
-    manifold.log(1, at.x.data(), moved.data(), mapping);
-    const double norm = manifold.norm_at(at.x, mapping);
-    if (!(norm < (1 - 1e-9) * last_norm)) break;
-    last_norm = norm;
-    add_scaled(size, 1 / step, mapping.data(), pick.data());
-    scale(size, shortening(pick), pick.data(), pick.data());
-    combine(size, 1, rest, 1, pick, gradient);
-  }
-}
-
 bool Objective::accept(Iterate& at) {
   recent_size_ = std::max(std::abs(at.value()), 0.5 * recent_size_);
   if (h_ || !manifold.may_be_cut(at.g.farthest)) return false;
@@ -131,7 +100,7 @@ bool Objective::leave_ridge(Iterate& at) {
 }
 
 double Objective::margin(const Iterate& a, const Iterate& b) const {
-  // Recent costs count too: one that has fallen to zero by cancellation keeps their error.
+  // Recent costs count too, because a cost that has cancelled to zero keeps their rounding error.
   const double size = std::abs(a.g.value) + std::abs(a.h) + recent_size_;
   return 64 * kEpsilon * size +
          4 * (a.g.value_error + std::min(b.g.value_error, 4 * a.g.value_error));
@@ -148,22 +117,6 @@ bool Objective::is_rounding(double difference, const Iterate& a, const Iterate& 
   if (!(std::abs(difference) <= noise) || !is_tiny(a.x, move)) return false;
   noise_ = noise;
   return true;
-}
-
-bool Objective::try_kink(const Iterate& current, bool struggling, Iterate& next) {
-  const Index size = manifold.size;
-  const double* kink = current.g.nearest_kink;
-  const Evaluation& g = current.g;
-  const bool dominates = nearest_point_dominates(g);
-  if (!kink || !(dominates || struggling || monitor_.outcome.iterations >= 12)) return false;
-  // The cost only falls, so no point needs a second try.
-  for (const Vector& tried : tried_kinks_) {
-    if (std::equal(kink, kink + size, tried.data())) return false;
-  }
-  copy(size, kink, tried_kinks_.emplace_back(size).data());
-  manifold.project(1, kink, next.x);
-  return evaluate(next) && next.value() <= current.value() + margin(current, next) &&
-         ensure_gradient(next);
 }
 
 }  // namespace rprox

@@ -19,11 +19,8 @@ struct Iterate {
   bool has_gradient = false;
 };
 
-inline bool nearest_point_dominates(const Evaluation& g) {
-  return g.nearest_weight > 0.3 * g.hessian_scale * g.nearest_distance;
-}
-
-// f = g + h as descent methods see it: guarded evaluations, rounding margins and kinks.
+// f = g + h as descent methods see it: evaluations that are checked and counted, and the rounding
+// errors of their values.
 class Objective {
  public:
   // `h` may be null.
@@ -37,14 +34,15 @@ class Objective {
   // out = prox of exp_x(-step gradient)
   virtual bool forward_backward(const double* x, const double* gradient, double step, double* out);
 
-  // The way from the point to there.
+  // The tangent vector that leads from the point to the result of `forward_backward`.
   bool proximal_move(const Iterate& at, double step, double* out);
   // The gradient after a short move that keeps to the domain of h, brought back to the point.
   bool gradient_nearby(const Iterate& at, const double* move, double* out);
 
   // Sets `to`, and corrects `move` where the coordinates are known to round it unevenly.
   void advance(const double* x, double* move, double* to, bool roughly = false) const;
-  // Near a minimum, such a move changes the cost by about the rounding of its terms, or less.
+  // Whether a move is below the root of the machine precision, relative to the point. Near a
+  // minimum, it then changes the cost by no more than rounding does.
   bool is_tiny(const double* x, const double* move) const {
     return manifold.beyond_rounding(x, move, 1e8) <= 0;
   }
@@ -63,9 +61,6 @@ class Objective {
   // fallen by cancellation keeps the errors of its terms.
   bool is_rounding(double difference, const Iterate& a, const Iterate& b, const double* move,
                    double share = 1);
-  // A minimum at a data point is reached only in the limit, so the nearest one is tried directly
-  // once it dominates or progress is slow. True if `next` is that point and no worse.
-  bool try_kink(const Iterate& current, bool struggling, Iterate& next);
 
   bool has_prox() const { return h_ != nullptr; }
 
@@ -80,14 +75,11 @@ class Objective {
   }
 
  private:
-  void choose_subgradient(Iterate& at);
-
   Term& g_;
   Term* h_;
   Monitor& monitor_;
   double recent_size_ = 0;
   double noise_ = 0;  // the largest rounding error of a cost so far
-  std::vector<Vector> tried_kinks_;
 };
 
 }  // namespace rprox

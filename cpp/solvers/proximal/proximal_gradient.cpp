@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "solvers/kinks.hpp"
 #include "solvers/proximal/proximal_arc.hpp"
 
 namespace rprox {
@@ -80,7 +81,7 @@ class ProximalGradient {
       }
       if (monitor_.done(judge_, report, last)) return;
       if (current_.g.nearest_kink && arc_.rule.spectral) {
-        if (objective_.try_kink(current_, struggled, next_)) {
+        if (kinks_.try_nearest(objective_, current_, iteration, struggled, next_)) {
           last.moved = current_.g.nearest_distance;
           std::swap(current_, next_);
           arc_.restart(judge_.slope());
@@ -122,6 +123,7 @@ class ProximalGradient {
   Iterate current_, next_;
   const Vector move_;
   ProximalArc arc_;
+  KinkTrials kinks_;
   Backtracking line_search_;
   SpectralSteps spectral_steps_;
 };
