@@ -1,6 +1,7 @@
 """Pickling. Files in stored/ are never rewritten: each is what a released format looks like."""
 
 import copy
+import dataclasses
 import io
 import pickle
 import subprocess
@@ -205,6 +206,7 @@ def test_results(restore, request):
     for restored, original in zip(restore(results), results(), strict=True):
         if isinstance(original, rp.Result) and "format" in request.node.name:
             original.is_global &= False  # nothing was proven then
+            original.solvers = ()
         assert_same_fields(restored, original)
 
 
@@ -242,7 +244,7 @@ def test_format_3():
     assert constrained.success
     assert_allclose(constrained.x, [7 / 12, 5 / 12], atol=1e-6)
     assert_allclose(constrained.multipliers[0], [17 / 12], atol=1e-5)
-    assert_same_fields(batch, results_of_format_3()[1])
+    assert_same_fields(batch, dataclasses.replace(results_of_format_3()[1], solvers=()))
     assert status is rp.Status.INFEASIBLE
 
 

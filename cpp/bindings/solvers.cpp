@@ -19,6 +19,7 @@ class Outcomes {
   }
 
   void store(Index k, const Outcome& outcome, const std::string& failure) {
+    if (outcome.handed_over) handed_over_ = true;
     if (batched_) {
       fun_[k] = outcome.fun;
       iterations_[k] = outcome.iterations;
@@ -46,7 +47,7 @@ class Outcomes {
   py::tuple details() const {
     return py::make_tuple(example_index_, name_of(example_.fault), name_of(example_.criterion.kind),
                           example_.criterion.threshold, example_.measured, failure_,
-                          example_.violation);
+                          example_.violation, bool(handed_over_));
   }
 
  private:
@@ -63,6 +64,7 @@ class Outcomes {
   std::int64_t *iterations_ = nullptr, *evaluations_ = nullptr;
   std::int8_t* status_ = nullptr;
   bool* is_global_ = nullptr;
+  std::atomic<bool> handed_over_{false};  // in any problem
   std::mutex mutex_;
   Index example_index_ = -1;
   Outcome example_;
@@ -79,17 +81,11 @@ py::list to_tables(const std::vector<std::vector<Record>>& histories) {
   return tables;
 }
 
-py::list to_rows(const std::vector<std::vector<double>>& vectors) {
-  py::list rows;
-  for (const auto& row : vectors) rows.append(py::array_t<double>(Index(row.size()), row.data()));
-  return rows;
-}
-
-// Returns x, the fields and details of Outcomes, the histories or None, and the multipliers of
-// each problem or None.
+// Returns x, the fields and details of Outcomes, the histories or None, and a row of
+// `multiplier_count` multipliers for each problem. One that failed at its start gets zeros.
 py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::handle h_parts,
                 py::handle start, const py::tuple& criteria, py::handle callback, bool keep_history,
-                int threads, py::handle progress) {
+                Index multiplier_count, int threads, py::handle progress) {
   Supervision supervision;
   supervision.start_time = monotonic_seconds();
   const Space space(owner);
@@ -102,6 +98,7 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   const Solver solver = DictSettings(settings, &space, &batch).make<SolverFamily>(manifold);
   batch.broadcast();
   py::array solutions = space.geometry.allocate(batch.shape);
+  py::array multipliers = py::array_t<double>(Shape{batch.count, multiplier_count});
   // A single problem's first evaluation doubles as the check of its points.
   const bool batched = !batch.shape.empty(),
              check_deferred = !batched && manifold.distance_sum_checks_points;
@@ -132,12 +129,9 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
     };
   }
 
-  double* out = doubles(solutions);
+  double *out = doubles(solutions), *rows = doubles(multipliers);
   Outcomes outcomes(batch);
   std::vector<std::vector<Record>> histories(std::size_t(keep_history ? batch.count : 0));
-  const bool has_multipliers =
-      DictSettings(settings).text("kind").find("lagrangian") != std::string_view::npos;
-  std::vector<std::vector<double>> multipliers(std::size_t(has_multipliers ? batch.count : 0));
   const auto solve_one = [&](Index k) {
     double* x = out + k * manifold.size;
     const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;
@@ -155,7 +149,8 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
     };
     attempt([&] { solve_problem(manifold, solver, k, *smooth, nonsmooth.get(), monitor); });
     if (!monitor.has_answer()) attempt([&] { monitor.write_start(x); });
-    if (!multipliers.empty()) multipliers[std::size_t(k)] = std::move(monitor.outcome.multipliers);
+    monitor.outcome.multipliers.resize(std::size_t(multiplier_count));
+    copy(multiplier_count, monitor.outcome.multipliers.data(), rows + k * multiplier_count);
     outcomes.store(k, monitor.outcome, failure);
     if (counting && batched) ++state.count;
   };
@@ -163,7 +158,7 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   run_released(
       manifold, threads,
       [&] {
-        const double cost = g.cost + (has_multipliers && h ? h->cost : 0);
+        const double cost = g.cost + (h ? h->cost : 0);
         const bool in_python = g.calls_python || (h && h->calls_python) || supervision.callback;
         if (batched && !in_python) return for_each_problem(batch.count, cost, solve_one);
         // Python runs on the calling thread, in order.
@@ -173,8 +168,7 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   if (check_deferred && outcomes.met_non_finite()) batch.check_points(threads);
   if (counting) show_progress();
   return py::make_tuple(solutions, outcomes.fields(), outcomes.details(),
-                        keep_history ? py::object(to_tables(histories)) : py::none(),
-                        has_multipliers ? py::object(to_rows(multipliers)) : py::none());
+                        keep_history ? py::object(to_tables(histories)) : py::none(), multipliers);
 }
 
 py::array three_cuts(py::handle offset_values, py::handle gram_values, double rho) {

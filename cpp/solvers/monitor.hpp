@@ -50,6 +50,7 @@ struct Outcome {
   Criterion criterion{CriterionKind::residual, 0};  // the one that ended the run
   double measured = kNaN;                           // what it saw
   bool is_global = false;
+  bool handed_over = false;  // to a second solver
   double violation = 0;
   std::vector<double> multipliers;
 };

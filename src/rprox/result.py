@@ -116,7 +116,9 @@ class History:
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """The answer of a solver. In a batch, all but `message` are arrays over the batch axes.
+    """The answer of a solver.
+
+    In a batch, all fields but `message` and `solvers` are arrays over the batch axes.
 
     Attributes
     ----------
@@ -136,6 +138,9 @@ class Result:
         a centre lies close enough to all its points, or sorting settled it on a circle.
     multipliers : list of ndarray, or None
         From `augmented_lagrangian`: one for each nonsmooth term, with the batch axes first.
+    solvers : tuple of str
+        The solvers that ran on any problem of the call, in order. Empty in a result that was
+        stored by a release before 0.4.
 
     Examples
     --------
@@ -159,11 +164,12 @@ class Result:
     history: Any = None
     is_global: Any = False
     multipliers: Any = None
+    solvers: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older result the fields that it lacks, in the shape of its batch."""
         unproven = state["success"] & False
-        self.__dict__.update({"is_global": unproven, "multipliers": None} | state)
+        self.__dict__.update({"is_global": unproven, "multipliers": None, "solvers": ()} | state)
 
     def __repr__(self) -> str:
         lines = [f"Result: {self.message}", f"  x         shape {self.x.shape}"]

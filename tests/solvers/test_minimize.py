@@ -55,6 +55,7 @@ def test_a_stiff_function_with_l1_on_stiefel(stiffness, rng):
     g = rp.Function(lambda x: -np.vdot(x, C @ x), egrad=lambda x: -2 * C @ x)
     result = rp.minimize(M, g + rp.L1(), M.random_point(rng=rng))
     assert "then augmented_lagrangian: converged" in result.message
+    assert result.solvers == ("proximal_gradient", "augmented_lagrangian")
     assert composites.l1_violation(result.x, -2 * C @ result.x, 1) < 1e-5
 
 
@@ -97,3 +98,14 @@ def test_large_smooth_problems():
         M, x = problem.M, rp.quasi_newton(problem.M, problem.f, problem.x0, tol=1e-3).x
         assert M.norm(x, M.riemannian_gradient(x, problem.egrad(x))) <= 1e-3
         assert_allclose(M.project(x), x, atol=1e-14)
+
+
+def test_a_result_names_the_solvers_that_ran():
+    E, points = rp.Euclidean(2), np.array([[0.0, 1.0], [2.0, 0.5], [4.0, 4.0]])
+    f, x0 = rp.SquaredDistances(points), np.zeros(2)
+    for solver in (rp.gradient_descent, rp.quasi_newton, rp.trust_regions, rp.augmented_lagrangian):
+        assert solver(E, f, x0).solvers == (solver.__name__,)
+    assert rp.minimize(E, f + rp.L1(), x0).solvers == ("proximal_gradient",)
+    assert rp.median(E, [points, points]).solvers == ("newton",)
+    assert rp.median(E, points, method="bundle").solvers == ("proximal_bundle",)
+    assert rp.denoise_tv(E, points, 0.1).solvers == ("linearized",)

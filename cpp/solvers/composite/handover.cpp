@@ -30,10 +30,11 @@ Solver plan_handover(const Manifold& manifold, ProblemSettings& settings) {
     first(k, g, h, monitor);
     monitor.is_too_slow = nullptr;
     if (monitor.outcome.status != Status::stalled) return;
+    monitor.outcome.handed_over = true;
     monitor.start_from(monitor.answer(), [&] { second(k, g, split.build(k).term.get(), monitor); });
   };
 }
-const SolverRegistration kHandoverSolver{"proximal_then_lagrangian", plan_handover};
+const SolverRegistration kHandoverSolver{"handover", plan_handover};
 
 }  // namespace
 }  // namespace rprox

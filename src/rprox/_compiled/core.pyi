@@ -87,15 +87,16 @@ def solve(
     criteria: tuple[str | float, ...],
     callback: Callable[[_Array, float, int, float, int, _Shape], bool] | None,
     history: bool,
+    multipliers: int,
     threads: int,
     progress: Callable[[int, int | None, float, float], None] | None,
     /,
 ) -> tuple[
     _Array,
     tuple[Any, Any, Any, Any, Any, Any],
-    tuple[int, str, str, float, float, str, float],
+    tuple[int, str, str, float, float, str, float, bool],
     list[_Array] | None,
-    list[_Array] | None,
+    _Array,
 ]: ...
 def three_cuts(offsets: ArrayLike, gram: ArrayLike, rho: float, /) -> NDArray[np.float64]: ...
 def principal_axes(A: ArrayLike, count: int, /) -> tuple[_Array, _Array, _Array]: ...

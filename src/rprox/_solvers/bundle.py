@@ -6,7 +6,8 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from rprox._input.parameters import number
-from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._solvers.plan import Plan
+from rprox._solvers.run import Callback, Stop, require_start, solve
 from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
 from rprox.result import Result
@@ -73,7 +74,7 @@ def proximal_bundle(
     >>> rp.proximal_bundle(rp.Euclidean(1), f, [3.0]).x.round(6)
     array([1.])
     """
-    problem = bundle(
+    plan = bundle(
         M,
         describe_term(f, M, "gradient", "f", x0),
         rho,
@@ -87,7 +88,7 @@ def proximal_bundle(
         power,
     )
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )
 
 
@@ -113,7 +114,7 @@ def bundle(
     optimum: float | None = None,
     growth: float | None = None,
     power: float = 1.0,
-) -> Problem:
+) -> Plan:
     least, greatest = M.curvature_bounds
     if not (greatest <= 0 and least > -math.inf):
         raise ValueError(
@@ -137,4 +138,4 @@ def bundle(
         "growth": math.nan if growth is None else number(growth, "growth", 0),
         "power": number(power, "power", 1, ends="[)"),
     }
-    return settings, f, None
+    return Plan("proximal_bundle", settings, f, has_gradient=True, has_null_steps=True)

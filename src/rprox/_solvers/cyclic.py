@@ -53,7 +53,7 @@ def cyclic_proximal_point(
     >>> rp.cyclic_proximal_point(rp.Euclidean(1), f, [0.0], stop=rp.stop.MaxIter(5000)).x.round(2)
     array([1.5])
     """
-    problem = scheduled("cyclic_proximal_point", describe_term(f, M, "split", "f"), step)
+    plan = scheduled("cyclic_proximal_point", describe_term(f, M, "split", "f"), step)
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )

@@ -7,11 +7,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._solvers.bfgs import bfgs_plan
 from rprox._solvers.bundle import bundle
-from rprox._solvers.lagrangian import TOLERANCE, lagrangian, proximal_then_lagrangian, sort_summands
+from rprox._solvers.lagrangian import TOLERANCE, lagrangian, sort_summands, with_handover
+from rprox._solvers.plan import Plan
 from rprox._solvers.proximal import descent, has_proximal_step
-from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._solvers.run import Callback, Stop, require_start, solve
 from rprox._solvers.subgradient import scheduled
+from rprox._solvers.trust import trust_plan
+from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
 from rprox.result import ConvergenceWarning, Result, Status
 from rprox.terms._interface import Term, _Sum, describe_term, near
@@ -20,7 +24,6 @@ __all__ = ["minimize"]
 
 _MOST_PROXIMAL_STEPS = 1000
 _LARGEST_FULL_BFGS = 1000
-_KINKS = "quasi_newton(smooth=False)"
 
 
 def minimize(
@@ -74,18 +77,16 @@ def minimize(
     if method is not None and method not in _METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}, not {method!r}")
     best: tuple[Result, list[str]] | None = None
-    for name, problem in (
-        _candidates(M, f) if method is None else [(method, _METHODS[method](M, f))]
-    ):
+    tried: tuple[str, ...] = ()
+    for plan in _candidates(M, f) if method is None else [_METHODS[method](M, f)]:
         complaints: list[str] = []
-        own = TOLERANCE if name == "augmented_lagrangian" else 1e-8
+        own = 1e-8 if plan.multipliers is None else TOLERANCE
         limits = own if tol is None else tol, 5000 if max_iter is None else max_iter, stop
         result = solve(
-            M, problem, x0, *limits, callback, history, threads, progress, complaints.append
+            M, plan, x0, *limits, callback, history, threads, progress, complaints.append
         )
-        if problem[0].get("handed_over"):
-            name += ", then augmented_lagrangian"
-        result.message = f"{name}: {result.message}"
+        result.message = f"{', then '.join(result.solvers)}: {result.message}"
+        tried += result.solvers
         if best is None or _rank(result) > _rank(best[0]):
             best = result, complaints
         unfinished = np.isin(
@@ -94,6 +95,7 @@ def minimize(
         if not unfinished.any() or stop is not None or max_iter is not None:
             break
     assert best is not None
+    best[0].solvers = tried
     if best[1]:
         warnings.warn(best[0].message, ConvergenceWarning, stacklevel=2)
     return best[0]
@@ -103,9 +105,8 @@ def _rank(result: Result) -> tuple[int, float]:
     return int(np.sum(result.success)), -float(np.sum(result.fun))
 
 
-def _quasi_newton(M: Manifold, f: Term, smooth: bool = True) -> Problem:
-    settings = {"kind": "quasi_newton", "smooth": smooth, "memory": 0}
-    return settings, describe_term(f, M, "gradient", "f"), None
+def _subgradients(M: Manifold, f: Term) -> Parts:
+    return describe_term(f, M, "gradient", "f")
 
 
 def _apart(f: Term) -> tuple[Term, Term]:
@@ -115,56 +116,49 @@ def _apart(f: Term) -> tuple[Term, Term]:
     return _Sum(smooth), _Sum(tuple(summand for summand in summands if not summand[1]._is_smooth()))
 
 
-def _proximal(M: Manifold, f: Term, name: str = "proximal_gradient") -> Problem:
+def _proximal(M: Manifold, f: Term, name: str = "proximal_gradient") -> Plan:
     g, h = _apart(f)
     nonsmooth = h if h._summands() else None
     return descent(M, describe_term(g, M, "gradient", "f"), nonsmooth, None, name, "f")
 
 
-_METHODS: dict[str, Callable[[Manifold, Term], Problem]] = {
+_METHODS: dict[str, Callable[[Manifold, Term], Plan]] = {
     "augmented_lagrangian": lagrangian,
     "cyclic_proximal_point": lambda M, f: scheduled(
         "cyclic_proximal_point", describe_term(f, M, "split", "f"), None
     ),
-    "gradient_descent": lambda M, f: descent(M, describe_term(f, M, "gradient", "f"), None, None),
+    "gradient_descent": lambda M, f: descent(
+        M, _subgradients(M, f), None, None, "gradient_descent"
+    ),
     "projected_gradient": lambda M, f: _proximal(M, f, "projected_gradient"),
-    "proximal_bundle": lambda M, f: bundle(M, describe_term(f, M, "gradient", "f")),
+    "proximal_bundle": lambda M, f: bundle(M, _subgradients(M, f)),
     "proximal_gradient": _proximal,
-    "quasi_newton": _quasi_newton,
-    "subgradient_descent": lambda M, f: scheduled(
-        "subgradient_descent", describe_term(f, M, "gradient", "f"), None
-    ),
-    "trust_regions": lambda M, f: (
-        {"kind": "trust_regions"},
-        describe_term(f, M, "gradient", "f"),
-        None,
-    ),
+    "quasi_newton": lambda M, f: bfgs_plan(_subgradients(M, f)),
+    "subgradient_descent": lambda M, f: scheduled("subgradient_descent", _subgradients(M, f), None),
+    "trust_regions": lambda M, f: trust_plan(_subgradients(M, f)),
 }
 
 
-def _candidates(M: Manifold, f: Term) -> Iterator[tuple[str, Problem]]:
+def _candidates(M: Manifold, f: Term) -> Iterator[Plan]:
     """Yield the solvers that may finish, the most promising first."""
     h = _apart(f)[1]
     has_subgradient = not f._lacks(M, "gradient")
     is_small = getattr(M, "dim", math.prod(M.shape)) <= _LARGEST_FULL_BFGS
     if not h._summands():
         # The gradient method tries the data points at which distances have their kinks.
-        first = "gradient_descent" if f._has_kinks() else "quasi_newton"
-        yield first, _METHODS[first](M, f)
+        yield _METHODS["gradient_descent" if f._has_kinks() else "quasi_newton"](M, f)
         if is_small:
-            yield _KINKS, _quasi_newton(M, f, smooth=False)
-        yield "trust_regions", _METHODS["trust_regions"](M, f)
+            yield bfgs_plan(_subgradients(M, f), smooth=False)
+        yield _METHODS["trust_regions"](M, f)
         return
     _, splits, obstacle = sort_summands(M, f)
     is_split = obstacle is None and len(splits) == len(h._summands())
     if has_proximal_step(M, h):
-        problem = _proximal(M, f)
-        if is_split:
-            problem = proximal_then_lagrangian(problem, splits, _MOST_PROXIMAL_STEPS)
-        yield "proximal_gradient", problem
+        plan = _proximal(M, f)
+        yield with_handover(plan, splits, _MOST_PROXIMAL_STEPS) if is_split else plan
     elif obstacle is None:
-        yield "augmented_lagrangian", lagrangian(M, f)
+        yield lagrangian(M, f)
     elif not has_subgradient:
-        yield "cyclic_proximal_point", _METHODS["cyclic_proximal_point"](M, f)
+        yield _METHODS["cyclic_proximal_point"](M, f)
     if has_subgradient and (is_small or obstacle is not None):
-        yield _KINKS, _quasi_newton(M, f, smooth=False)
+        yield bfgs_plan(_subgradients(M, f), smooth=False)

@@ -48,7 +48,7 @@ def gradient_descent(
     >>> round(result.fun, 10)
     -0.25
     """
-    problem = descent(M, describe_term(f, M, "gradient", "f", x0), None, step)
+    plan = descent(M, describe_term(f, M, "gradient", "f", x0), None, step, "gradient_descent")
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._solvers.plan import Plan
+from rprox._solvers.run import Callback, Stop, require_start, solve
 from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
 from rprox.result import Result
@@ -64,8 +65,8 @@ def augmented_lagrangian(
     >>> result.x.round(4), result.multipliers[0].round(4)
     (array([0.    , 0.7071, 0.7071]), array([-1.,  0.,  0.]))
     """
-    problem = lagrangian(M, near(f, M, require_start(x0), "f"))
-    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+    plan = lagrangian(M, near(f, M, require_start(x0), "f"))
+    return solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
 class Summands(NamedTuple):
@@ -88,7 +89,7 @@ def sort_summands(M: Manifold, f: Term) -> Summands:
     return Summands(smooth, splits, obstacle)
 
 
-def lagrangian(M: Manifold, f: Term) -> Problem:
+def lagrangian(M: Manifold, f: Term) -> Plan:
     smooth, splits, obstacle = sort_summands(M, f)
     if obstacle is not None:
         raise ValueError(
@@ -103,24 +104,27 @@ def lagrangian(M: Manifold, f: Term) -> Problem:
         rng = np.random.default_rng([1, 2, 3])
         if wrong := find_wrong_derivative(domain, F, x, 1e-3, rng):
             raise ValueError(f"{wrong}; rprox.testing.check_map tests it")
-    settings = {
-        "kind": "augmented_lagrangian",
-        "in_forces": False,
-        "shapes": [split.shape for split in splits],
-    }
-    return settings, smooth, tuple(split.settings for split in splits) or None
+    return Plan(
+        "augmented_lagrangian",
+        {"kind": "augmented_lagrangian", "in_forces": False},
+        smooth,
+        tuple(split.settings for split in splits) or None,
+        multipliers=tuple(split.shape for split in splits),
+    )
 
 
-def proximal_then_lagrangian(
-    proximal: Problem, splits: list[Split], most_steps: int, in_forces: bool = False
-) -> Problem:
-    """Let the augmented Lagrangian go on if the proximal gradient method is slow."""
-    settings, g, h = proximal
-    split = tuple(split.settings for split in splits)
-    own = {
-        "first": settings["kind"],
-        "split": split,
+def with_handover(
+    proximal: Plan, splits: list[Split], most_steps: int, in_forces: bool = False
+) -> Plan:
+    """Let the augmented Lagrangian method go on if the proximal gradient method is slow.
+
+    With `in_forces`, its whole residual keeps the units of the gradient.
+    """
+    settings = proximal.settings | {
+        "kind": "handover",
+        "first": proximal.settings["kind"],
+        "split": tuple(split.settings for split in splits),
         "most_steps": most_steps,
         "in_forces": in_forces,
     }
-    return settings | own | {"kind": "proximal_then_lagrangian"}, g, h
+    return proximal._replace(settings=settings, successor="augmented_lagrangian")

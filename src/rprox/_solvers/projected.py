@@ -57,7 +57,7 @@ def projected_gradient(
     """
     smooth = describe_term(f, M, "gradient", "f", x0)
     constraint = near(constraint, M, None, "constraint")
-    problem = descent(M, smooth, constraint, step, "projected_gradient", "constraint")
+    plan = descent(M, smooth, constraint, step, "projected_gradient", "constraint")
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )

@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from rprox import steps
-from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._solvers.plan import Plan
+from rprox._solvers.run import Callback, Stop, require_start, solve
 from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._orthonormal import Stiefel
@@ -78,9 +79,9 @@ def proximal_gradient(
     array([1.5, 0. ])
     """
     smooth = describe_term(g, M, "gradient", "g", x0)
-    problem = descent(M, smooth, h, step)
+    plan = descent(M, smooth, h, step)
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )
 
 
@@ -91,19 +92,19 @@ def descent(
     step: steps.Step | None,
     name: str = "proximal_gradient",
     h_name: str = "h",
-) -> Problem:
-    """Plan the proximal or projected gradient method. Errors call h by `h_name`."""
-    settings = _SPECTRAL.copy() if step is None else steps._checked(step)._search(M)
-    settings["kind"] = name
+) -> Plan:
+    """Plan the gradient method, or the proximal or projected one. Errors call h by `h_name`."""
+    rule = _SPECTRAL if step is None else steps._checked(step)._search(M)
+    kind = "proximal_gradient" if name == "gradient_descent" else name
     if h is None:
-        return settings, g, None
+        return Plan(name, rule | {"kind": kind}, g, has_gradient=True)
     penalty = _stiefel_penalty(M, near(h, M, None, h_name))
     if penalty is None:
-        return settings, g, describe_term(h, M, "prox", h_name)
-    settings["kind"] = "stiefel_proximal_gradient"
-    settings["columns"] = columns = M.shape[1]
-    settings["by_rows"] = isinstance(penalty, L21) and columns > 1
-    return settings, g, h._parts(M)
+        return Plan(name, rule | {"kind": kind}, g, describe_term(h, M, "prox", h_name))
+    columns = M.shape[1]
+    by_rows = isinstance(penalty, L21) and columns > 1
+    own = {"kind": "stiefel_proximal_gradient", "columns": columns, "by_rows": by_rows}
+    return Plan(name, rule | own, g, h._parts(M))
 
 
 def has_proximal_step(M: Manifold, h: Term) -> bool:

@@ -15,7 +15,8 @@ from rprox._compiled.threads import MOST_THREADS
 from rprox._extras import require
 from rprox._input.errors import format_index
 from rprox._input.parameters import integer, require_callable
-from rprox._types import Array, Parts, Settings
+from rprox._solvers.plan import Plan
+from rprox._types import Array, Parts
 from rprox.manifolds._interface import Manifold
 from rprox.result import ConvergenceWarning, History, Result, State, Status
 
@@ -23,22 +24,9 @@ Callback: TypeAlias = Callable[[State], object] | None
 
 Stop: TypeAlias = criteria.Criterion | None
 
-# The solver's settings, then the terms g and h.
-Problem: TypeAlias = tuple[Settings, Parts, Parts | None]
-
-
 _LAST_RESORT = criteria.MaxIter(1_000_000)
 
 _WARN_CALLER = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
-
-_WITHOUT_GRADIENT = (
-    "augmented_lagrangian",
-    "cyclic_proximal_point",
-    "enclosing_ball",
-    "linearized_tv",
-    "primal_dual_tv",
-    "stencil_tv",
-)
 
 _STATUSES = tuple(Status)
 
@@ -65,8 +53,9 @@ _FAULTS = {
     "cut_locus": "some neighbours are nearly opposite, and second differences jump there",
 }
 # The first problem that did not converge, its fault, the kind, threshold and measure of the
-# criterion that ended it, its error, and by how much it violates a constraint.
-_Details: TypeAlias = tuple[int, str, str, float, float, str, float]
+# criterion that ended it, its error, and by how much it violates a constraint. Then whether any
+# problem was handed over to a second solver.
+_Details: TypeAlias = tuple[int, str, str, float, float, str, float, bool]
 
 
 class Keywords(NamedTuple):
@@ -83,7 +72,7 @@ class Keywords(NamedTuple):
 
 def solve(
     M: Manifold,
-    problem: Problem,
+    plan: Plan,
     x0: ArrayLike | None,
     tol: float,
     max_iter: int,
@@ -95,46 +84,44 @@ def solve(
     warn: Callable[[str], None] = _WARN_CALLER,
 ) -> Result:
     """Run a solver. By default, warnings point at the caller of the function that calls this."""
-    settings, g, h = problem
     if stop is None:
         try:
             rule = _default_rule(tol, max_iter)
         except TypeError:  # an array cannot be a key of the cache
             rule = _default_rule.__wrapped__(tol, max_iter)
     else:
-        rule = _read_rule(stop, h is None and settings["kind"] not in _WITHOUT_GRADIENT)
+        rule = _read_rule(stop, plan.has_gradient)
     watch = None if callback is None else _adapt(callback)
     count = 0 if threads is None else min(integer(threads, "threads"), MOST_THREADS)
-    shapes = settings.pop("shapes", None)
+    width = sum(map(math.prod, plan.multipliers)) if plan.multipliers else 0
     bar = _ProgressBar() if progress else None
     try:
         x, fields, details, tables, rows = core.solve(
-            M, settings, g, h, x0, rule, watch, bool(history), count, bar
+            M, plan.settings, plan.g, plan.h, x0, rule, watch, bool(history), width, count, bar
         )
     finally:
         if bar:
             bar.close()
 
     fun, nit, nfev, code, residual, is_global = fields
-    records: Any = None if tables is None else [_history(t, settings["kind"]) for t in tables]
+    records: Any = None if tables is None else [_history(t, plan) for t in tables]
     if type(code) is int:
         status, success = _STATUSES[code], code == 0
         message, records = _message(code, details, residual), records and records[0]
-        if success and not is_global and _is_center(g):
+        if success and not is_global and _is_center(plan.g):
             message += _MAY_BE_LOCAL
         result = Result(x, fun, nit, nfev, success, status, message, residual, records, is_global)
     else:
         if records is not None:
             records = np.fromiter(records, dtype=object).reshape(code.shape)
         message, status = _batch_message(code, details, residual), _STATUS_OBJECTS[code]
-        if _is_center(g) and (unproven := np.count_nonzero((code == 0) & ~is_global)):
+        if _is_center(plan.g) and (unproven := np.count_nonzero((code == 0) & ~is_global)):
             message += f"; {unproven} may be only local minima (see is_global)"
         result = Result(x, fun, nit, nfev, code == 0, status, message, residual, records, is_global)
         success = details[0] < 0
-    if shapes is not None:
-        result.multipliers = _multipliers(rows, shapes, np.shape(code))
-    elif rows is not None:
-        settings["handed_over"] = any(map(len, rows))
+    result.solvers = (plan.solver, plan.successor or "") if details[-1] else (plan.solver,)
+    if plan.multipliers is not None:
+        result.multipliers = _cut_multipliers(rows, plan, np.shape(code))
     # A limit that was the only criterion is what the caller asked for.
     if not success and (
         stop is None or not _CONVERGED.keys().isdisjoint(rule) or np.max(code) > Status.TIME_LIMIT
@@ -153,13 +140,9 @@ def _is_center(g: Parts) -> bool:
     return bool(g) and "weights" in g[0] and "center" in g[0]
 
 
-def _multipliers(rows: Any, shapes: list[tuple[int, ...]], batch: tuple[int, ...]) -> list[Array]:
-    """Cut each problem's row into its terms. A problem that failed at its start gets zeros."""
-    ends = np.cumsum([0, *map(math.prod, shapes)])
-    table = np.zeros((len(rows), ends[-1]))
-    for own, row in zip(table, rows, strict=True):
-        own[: len(row)] = row
-    columns = np.split(table, ends[1:], axis=1)
+def _cut_multipliers(table: Array, plan: Plan, batch: tuple[int, ...]) -> list[Array]:
+    shapes = plan.multipliers or ()
+    columns = np.split(table, np.cumsum([math.prod(shape) for shape in shapes], dtype=int), axis=1)
     return [column.reshape(batch + shape) for column, shape in zip(columns, shapes, strict=False)]
 
 
@@ -206,10 +189,10 @@ class _ProgressBar:
         self._bar.update(done - self._bar.n)
 
 
-def _history(table: Array, solver: str) -> History:
+def _history(table: Array, plan: Plan) -> History:
     fun, residual, step, moved = table.T.copy()
     length = np.where(np.isnan(moved), 0.0, moved)
-    if solver == "proximal_bundle":
+    if plan.has_null_steps:
         return History(fun, residual, 1 / step, length, ~np.isnan(moved), step)
     step[:1] = 0.0
     return History(fun, residual, step, length)
@@ -223,7 +206,7 @@ def _converged_template(kind: str, threshold: float) -> str:
 
 
 def _message(code: int, details: _Details, residual: float) -> str:
-    _, fault, kind, threshold, measured, failure, violation = details
+    _, fault, kind, threshold, measured, failure, violation, _ = details
     if code == 0:
         if measured == threshold > 0 and kind == "residual":
             return f"converged: residual {measured:.3g} is only rounding"
@@ -269,9 +252,8 @@ def take_result(batch: Result, index: tuple[int, ...]) -> Result:
     )
     status = batch.status[index]
     message = f"{status.name.lower().replace('_', ' ')}: residual {residual:.3g}"
-    return Result(
-        batch.x[index], fun, nit, nfev, success, status, message, residual, None, is_global
-    )
+    fields = batch.x[index], fun, nit, nfev, success, status, message, residual
+    return Result(*fields, is_global=is_global, solvers=batch.solvers)
 
 
 def stack_results(results: list[Result], batch: tuple[int, ...]) -> Result:
@@ -286,7 +268,9 @@ def stack_results(results: list[Result], batch: tuple[int, ...]) -> Result:
         (each.history for each in results), object
     ).reshape(batch)
     status = _STATUS_OBJECTS[codes]
-    return Result(x, fun, nit, nfev, codes == 0, status, message, residual, records, is_global)
+    solvers = tuple(dict.fromkeys(name for each in results for name in each.solvers))
+    fields = x, fun, nit, nfev, codes == 0, status, message, residual, records, is_global
+    return Result(*fields, solvers=solvers)
 
 
 def require_start(x0: ArrayLike) -> ArrayLike:

@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from rprox import steps
-from rprox._solvers.run import Callback, Problem, Stop, require_start, solve
+from rprox._solvers.plan import Plan
+from rprox._solvers.run import Callback, Stop, require_start, solve
 from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
 from rprox.result import Result
@@ -54,14 +55,15 @@ def subgradient_descent(
     >>> rp.subgradient_descent(rp.Euclidean(1), f, [3.0], step=step, stop=stop).x.round(6)
     array([1.])
     """
-    problem = scheduled("subgradient_descent", describe_term(f, M, "gradient", "f", x0), step)
+    plan = scheduled("subgradient_descent", describe_term(f, M, "gradient", "f", x0), step)
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )
 
 
-def scheduled(name: str, f: Parts, step: steps.Step | None) -> Problem:
+def scheduled(name: str, f: Parts, step: steps.Step | None) -> Plan:
     settings = {"kind": name, **steps._checked(_HARMONIC if step is None else step)._schedule()}
-    if name != "subgradient_descent":
+    has_gradient = name == "subgradient_descent"
+    if not has_gradient:
         del settings["normalize"]
-    return settings, f, None
+    return Plan(name, settings, f, has_gradient=has_gradient)

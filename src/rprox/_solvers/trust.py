@@ -2,7 +2,9 @@
 
 from numpy.typing import ArrayLike
 
+from rprox._solvers.plan import Plan
 from rprox._solvers.run import Callback, Stop, require_start, solve
+from rprox._types import Parts
 from rprox.manifolds._interface import Manifold
 from rprox.result import Result
 from rprox.terms._interface import Term, describe_term
@@ -48,7 +50,11 @@ def trust_regions(
     >>> round(rp.trust_regions(rp.Sphere(3), f, np.ones(3) / np.sqrt(3)).fun, 10)
     0.5
     """
-    problem = {"kind": "trust_regions"}, describe_term(f, M, "gradient", "f", x0), None
+    plan = trust_plan(describe_term(f, M, "gradient", "f", x0))
     return solve(
-        M, problem, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
+        M, plan, require_start(x0), tol, max_iter, stop, callback, history, threads, progress
     )
+
+
+def trust_plan(f: Parts) -> Plan:
+    return Plan("trust_regions", {"kind": "trust_regions"}, f, has_gradient=True)

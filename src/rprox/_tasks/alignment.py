@@ -10,6 +10,7 @@ from rprox._input import spectra
 from rprox._input.arrays import as_array, clean
 from rprox._input.errors import points_named
 from rprox._input.parameters import nonnegative, require_some_weight
+from rprox._solvers.bfgs import bfgs_plan
 from rprox._solvers.run import solve, stack_results, take_result
 from rprox._types import Array
 from rprox.manifolds._orthonormal import Stiefel
@@ -81,10 +82,10 @@ def procrustes(
     pairs = {"A": a[..., None, :, :, :], "B": b[..., None, :, :, :], "shares": shares[..., None, :]}
     pairs["softness"] = _softness(a, shares)[..., None, :, :]
     term = {"kind": "procrustes", "scale": 1.0, "matrices": SPD(n), "n": n, "count": count, **pairs}
-    problem = {"kind": "quasi_newton", "smooth": True, "memory": 0}, (term,), None
+    plan = bfgs_plan((term,))
     runs = solve(
         Stiefel(n, n),
-        problem,
+        plan,
         starts,
         tol,
         max_iter,

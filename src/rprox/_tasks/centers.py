@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 from rprox._input.arrays import read_labels
 from rprox._input.parameters import require_some_weight
 from rprox._solvers.bundle import bundle
+from rprox._solvers.plan import Plan
 from rprox._solvers.proximal import descent
-from rprox._solvers.run import Callback, Problem, Stop, solve
+from rprox._solvers.run import Callback, Stop, solve
 from rprox._solvers.subgradient import scheduled
 from rprox._tasks.methods import choose
 from rprox._types import Array, Parts
@@ -77,10 +78,8 @@ def mean(
     >>> rp.mean(rp.SPD(8), emg.covariances, groups=emg.gesture).x.shape
     (5, 8, 8)
     """
-    problem = center_problem(
-        M, distance_sum("mean", points, weights, groups), penalty, method, step
-    )
-    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+    plan = center_plan(M, distance_sum("mean", points, weights, groups), penalty, method, step)
+    return solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
 def median(
@@ -125,10 +124,8 @@ def median(
     >>> rp.median(rp.Euclidean(2), [[0.0, 0.0], [0.0, 0.0], [9.0, 9.0]]).x
     array([0., 0.])
     """
-    problem = center_problem(
-        M, distance_sum("median", points, weights, groups), penalty, method, step
-    )
-    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+    plan = center_plan(M, distance_sum("median", points, weights, groups), penalty, method, step)
+    return solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
 def enclosing_ball(
@@ -170,8 +167,10 @@ def enclosing_ball(
     5.0
     """
     require_manifold(M)
-    problem = {"kind": "enclosing_ball"}, distance_sum("ball", points, None, groups), None
-    return solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+    plan = Plan(
+        "enclosing_ball", {"kind": "enclosing_ball"}, distance_sum("ball", points, None, groups)
+    )
+    return solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
 def distance_sum(
@@ -207,9 +206,9 @@ def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     return order, bounds
 
 
-def center_problem(
+def center_plan(
     M: Manifold, distances: Parts, penalty: Term | None, method: str | None, step: Step | None
-) -> Problem:
+) -> Plan:
     """Pair a sum of distances and a penalty with the method that minimises them."""
     require_manifold(M)
     default = "newton" if penalty is None and step is None else "proximal_gradient"
@@ -217,14 +216,14 @@ def center_problem(
         method, default, "proximal_gradient", "gradient_descent", "bundle", "subgradient", "cppa"
     )
     if name == "newton":
-        return {"kind": "mean_or_median"}, distances, None
+        return Plan("newton", {"kind": "mean_or_median"}, distances, has_gradient=True)
     if name == "proximal_gradient":
         return descent(M, distances, penalty, step, h_name="penalty")
     f = distances
     if penalty is not None:
         f += describe_term(penalty, M, "split" if name == "cppa" else "gradient", "penalty")
     if name == "gradient_descent":
-        return descent(M, f, None, step)
+        return descent(M, f, None, step, name)
     if name == "bundle":
         if step is not None:
             raise ValueError("the bundle method takes no step")

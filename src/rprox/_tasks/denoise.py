@@ -13,7 +13,8 @@ from rprox._input.arrays import as_array, refuse_masks
 from rprox._input.errors import OffManifoldError, off_manifold, refuse_batch_shapes, refuse_shape
 from rprox._input.parameters import integer, nonnegative, require_callable, require_some_weight
 from rprox._solvers.bundle import bundle
-from rprox._solvers.run import Callback, Keywords, Problem, Stop, solve, stack_results
+from rprox._solvers.plan import Plan
+from rprox._solvers.run import Callback, Keywords, Stop, solve, stack_results
 from rprox._solvers.subgradient import scheduled
 from rprox._tasks.methods import choose
 from rprox._tasks.neighbors import Neighbors, read_neighbors
@@ -196,12 +197,12 @@ class _Image:
         power = Power(self.M, *self.neighbors.grid)
         fidelity = ({"kind": "fidelity", "scale": 1.0, **samples},)
         f = (*fidelity, variation_part(graph, solver["alpha"]))
-        problem: Problem = ({**solver, **samples}, fidelity, None)
+        plan = Plan(self.method, {**solver, **samples}, fidelity)
         if self.method == "cppa":
-            problem = scheduled("cyclic_proximal_point", f, None)
+            plan = scheduled("cyclic_proximal_point", f, None)
         elif self.method == "bundle":
-            problem = bundle(power, f, beta=0.001)
-        return solve(power, problem, self.x0, *keywords, warn)
+            plan = bundle(power, f, beta=0.001)
+        return solve(power, plan, self.x0, *keywords, warn)
 
     def denoise_within(
         self, mask: Array, keywords: Keywords, warn: Callable[[str], None]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rprox._compiled import core
 from rprox._compiled.threads import bounded
 from rprox._input.parameters import nonnegative
-from rprox._solvers.lagrangian import proximal_then_lagrangian
+from rprox._solvers.lagrangian import with_handover
 from rprox._solvers.proximal import descent
 from rprox._solvers.run import Callback, Stop, solve
 from rprox._tasks.methods import choose
@@ -91,14 +91,12 @@ def sparse_pca(
         "A": misfit._factor,
         "components": M.shape[1],
     }
-    problem = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty, step)
+    plan = descent(M, (variance,) if orthogonal else misfit._parts(M), penalty, step)
     if orthogonal and (step is None or isinstance(step, Spectral)):
-        problem = proximal_then_lagrangian(
-            problem, [of_coordinates(penalty, M)], 10_000, in_forces=True
-        )
+        plan = with_handover(plan, [of_coordinates(penalty, M)], 10_000, in_forces=True)
     if x0 is None:
         x0 = M.project(misfit._leading_vectors(rng)) if orthogonal else misfit._leading_vectors(rng)
-    result = solve(M, problem, x0, tol, max_iter, stop, callback, history, threads, progress)
+    result = solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
     cosines = np.abs(np.triu(np.einsum("...ki,...kj->...ij", result.x, result.x), 1))
     if cosines.max(initial=0) > 0.99:
         first, second = np.unravel_index(np.argmax(cosines), cosines.shape)[-2:]

@@ -123,7 +123,7 @@ def _center(
         return solve_lazily(center, M, points, weights, penalty, start, keywords)
     shards = Shards(center, M, points, weights, threads)
     warn = functools.partial(warnings.warn, category=ConvergenceWarning, stacklevel=4)
-    return solve(M, shards.problem(penalty), x0, *keywords, warn)
+    return solve(M, shards.plan(penalty), x0, *keywords, warn)
 
 
 def _as_dask(value: Any, name: str) -> Any:

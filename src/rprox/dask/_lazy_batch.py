@@ -9,7 +9,7 @@ import numpy as np
 from rprox._compiled.threads import bounded
 from rprox._extras import require
 from rprox._solvers.run import Keywords, solve
-from rprox._tasks.centers import center_problem, distance_sum
+from rprox._tasks.centers import center_plan, distance_sum
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 from rprox.result import ConvergenceWarning, Result
@@ -52,7 +52,7 @@ def solve_lazily(
         raise ValueError("callback, history and progress need one problem, not a lazy batch")
     # An empty batch checks the settings now, and not when the graph runs.
     nothing = distance_sum(center, np.empty((0, 1, *M.shape)), None, None)
-    solve(M, center_problem(M, nothing, None, None, None), None, *keywords)
+    solve(M, center_plan(M, nothing, None, None, None), None, *keywords)
 
     arrays = require("dask.array", "dask")
     count, axes = points.ndim - len(M.shape) - 1, tuple(range(points.ndim))
@@ -75,7 +75,9 @@ def solve_lazily(
         center=center, M=M, penalty=penalty, keywords=keywords, record=record,
     )  # fmt: skip
     fields = {name: table[name] for name in ("x", *_FIELDS)}
-    return Result(**fields, message="a batch of Dask chunks; success and status tell each outcome")
+    message = "a batch of Dask chunks; success and status tell each outcome"
+    solver = center_plan(M, nothing, penalty, None, None).solver
+    return Result(**fields, message=message, solvers=(solver,))
 
 
 def _solve_chunk(
@@ -95,10 +97,8 @@ def _solve_chunk(
         return table
     where = f"in the chunk that starts at problem {[int(indices[0]) for indices in places]}"
     try:
-        problem = center_problem(
-            M, distance_sum(center, points, weights, None), penalty, None, None
-        )
-        result = solve(M, problem, x0, *keywords, lambda text: _warn(f"{where}: {text}"))
+        plan = center_plan(M, distance_sum(center, points, weights, None), penalty, None, None)
+        result = solve(M, plan, x0, *keywords, lambda text: _warn(f"{where}: {text}"))
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
     with bounded(keywords.threads):

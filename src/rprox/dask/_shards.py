@@ -8,8 +8,8 @@ import numpy as np
 from rprox._compiled import core
 from rprox._extras import require
 from rprox._input.parameters import nonnegative
-from rprox._solvers.run import Problem
-from rprox._tasks.centers import center_problem, mean
+from rprox._solvers.plan import Plan
+from rprox._tasks.centers import center_plan, mean
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 from rprox.stop import MaxIter
@@ -81,14 +81,14 @@ class Shards:
         sample_weights = [total * own for total, own in zip(totals, shares, strict=True)]
         self._sample = np.concatenate(samples), np.concatenate(sample_weights)
 
-    def problem(self, penalty: Term | None) -> Problem:
+    def plan(self, penalty: Term | None) -> Plan:
         remote = distances_part(self._center, *self._sample) | {
             "kind": "remote",
             "evaluate": self._evaluate,
             "shares": self._shares,
             "is_complete": self._is_complete,
         }
-        return center_problem(self._M, (remote,), penalty, None, None)
+        return center_plan(self._M, (remote,), penalty, None, None)
 
     def _evaluate(self, x: Array, accuracy: float) -> Any:
         summarise = self._dask.delayed(_summarise)

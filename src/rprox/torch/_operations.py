@@ -99,8 +99,8 @@ def _center(squared: bool, grouped: bool) -> Operation:
         is_single = np.finfo(points.dtype).eps > 1e-10
         distances = centers.distance_sum("mean" if squared else "median", points, weights, groups)
         goal = tol or (_NEEDED if is_single or points.size > _FEW_NUMBERS else _WANTED)
-        problem = centers.center_problem(M, distances, None, None, None)
-        result = solve(M, problem, None, goal, 5000, None, None, False, None, False, lambda _: None)
+        plan = centers.center_plan(M, distances, None, None, None)
+        result = solve(M, plan, None, goal, 5000, None, None, False, None, False, lambda _: None)
         if not np.all(result.success | (result.residual <= (tol or _NEEDED))):
             warnings.warn(result.message, ConvergenceWarning, stacklevel=1)
         return (result.x,)
