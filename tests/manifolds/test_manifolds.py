@@ -224,3 +224,15 @@ def test_subspaces_with_known_angles(n, p, largest, rng):
     y = (x * np.cos(angles) + across * np.sin(angles)) @ turns
     assert_allclose(M.dist(x, y), np.linalg.norm(angles), rtol=1e-14, atol=2e-15 * np.sqrt(p))
     assert np.abs(M.log(x, y) - across * angles).max() < 5e-15 / np.cos(largest)
+
+
+@pytest.mark.parametrize("M", [rp.Grassmann(4, 2), rp.Power(rp.Stiefel(3, 2), 2)], ids=repr)
+def test_a_missing_part_of_the_connection_is_an_error(M):
+    p = M.random_point(rng=0)
+    for call in (
+        lambda: M._through_projection(p, p),
+        lambda: M._drift(p, p, p),
+        lambda: M._turn(p, p, p),
+    ):
+        with pytest.raises(NotImplementedError, match="does not supply"):
+            call()

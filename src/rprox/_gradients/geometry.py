@@ -7,11 +7,9 @@ arguments, with the broadcast batch shape.
 import numpy as np
 
 from rprox._compiled import core
-from rprox._gradients.connection import drift, per_point, through_projection, turn
 from rprox._input.errors import OffManifoldError
 from rprox._types import Array
-from rprox.manifolds import HPD, SPD
-from rprox.manifolds._interface import Manifold
+from rprox.manifolds._interface import Manifold, per_point
 from rprox.terms._distances import SquaredDistances
 
 
@@ -27,12 +25,12 @@ def _any_log(M: Manifold, p: Array, q: Array) -> Array:
 def dist(M: Manifold, p: Array, q: Array, d: Array, G: Array) -> tuple[Array, Array]:
     factor = per_point(M, -G / np.where(d > 0, d, np.inf))
     of_p, of_q = (core.euclidean_gradient(M, a, _any_log(M, a, b)) for a, b in ((p, q), (q, p)))
-    return through_projection(M, p, factor * of_p), through_projection(M, q, factor * of_q)
+    return M._through_projection(p, factor * of_p), M._through_projection(q, factor * of_q)
 
 
 def _through_log(M: Manifold, p: Array, q: Array, G: Array) -> tuple[Array, Array]:
-    return core.pull_log_to_base(M, p, q, G), through_projection(
-        M, q, core.pull_log_to_end(M, p, q, G)
+    return core.pull_log_to_base(M, p, q, G), M._through_projection(
+        q, core.pull_log_to_end(M, p, q, G)
     )
 
 
@@ -42,13 +40,13 @@ def _through_exp(M: Manifold, p: Array, v: Array, G: Array) -> tuple[Array, Arra
 
 def log(M: Manifold, p: Array, q: Array, v: Array, G: Array) -> tuple[Array, Array]:
     of_p, of_q = _through_log(M, p, q, G)
-    return through_projection(M, p, of_p + drift(M, p, v, G)), of_q
+    return M._through_projection(p, of_p + M._drift(p, v, G)), of_q
 
 
 def exp(M: Manifold, p: Array, v: Array, x: Array, G: Array) -> tuple[Array, Array]:
     of_p, of_v = _through_exp(M, p, v, G)
-    of_v = through_projection(M, p, of_v)
-    return through_projection(M, p, of_p - drift(M, p, M.to_tangent(p, v), of_v)), of_v
+    of_v = M._through_projection(p, of_v)
+    return M._through_projection(p, of_p - M._drift(p, M.to_tangent(p, v), of_v)), of_v
 
 
 def geodesic(
@@ -58,7 +56,7 @@ def geodesic(
     direct, of_step = _through_exp(M, p, share * v, G)
     of_p, of_q = _through_log(M, p, q, share * of_step)
     of_t = np.sum(of_step.conj() * v, axis=tuple(range(-len(M.shape), 0))).real
-    return through_projection(M, p, direct + of_p), of_q, of_t
+    return M._through_projection(p, direct + of_p), of_q, of_t
 
 
 def _beside_items(M: Manifold, reference: Array) -> Array:
@@ -68,7 +66,7 @@ def _beside_items(M: Manifold, reference: Array) -> Array:
 def _of_reference(M: Manifold, reference: Array, parallel: Array, turning: Array) -> Array:
     axis = -1 - len(M.shape)
     total = parallel.sum(axis) + core.euclidean_gradient(M, reference, turning.sum(axis))
-    return through_projection(M, reference, total)
+    return M._through_projection(reference, total)
 
 
 def tangent_features(
@@ -77,7 +75,7 @@ def tangent_features(
     p = _beside_items(M, reference)
     v, a = (core.change_basis(M, each, reference, M.dim, False) for each in (features, G))
     of_p, of_points = _through_log(M, p, points, core.euclidean_gradient(M, p, a))
-    return of_points, _of_reference(M, reference, of_p, turn(M, p, a, v))
+    return of_points, _of_reference(M, reference, of_p, M._turn(p, a, v))
 
 
 def from_tangent_features(
@@ -87,7 +85,7 @@ def from_tangent_features(
     of_p, of_v = _through_exp(M, p, v, G)
     a = M.riemannian_gradient(p, of_v)
     of_features = core.change_basis(M, a, reference, M.dim, True)
-    return of_features, _of_reference(M, reference, of_p, turn(M, p, v, a))
+    return of_features, _of_reference(M, reference, of_p, M._turn(p, v, a))
 
 
 def center(
@@ -98,6 +96,6 @@ def center(
         inside = per_point(M, (weights > 0) | M.contains(points))
         points = np.where(inside, points, _beside_items(M, x))
     of_points, of_shares = core.pull_back_center(M, points, weights, x, G, squared, accuracy)
-    if not (squared and isinstance(M, (SPD, HPD))):  # whose gradients are symmetric already
-        of_points = through_projection(M, points, of_points)
+    if not (squared and M._pulls_back_tangent):
+        of_points = M._through_projection(points, of_points)
     return of_points, of_shares / weights.sum(axis=-1, keepdims=True)

@@ -121,3 +121,35 @@ class BuiltinManifold(Manifold):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.__post_init__()
+
+
+@dataclasses.dataclass(frozen=True)
+class FlatCoordinates(BuiltinManifold):
+    """Its coordinates are Cartesian, so a parallel vector keeps them."""
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return gradient
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return np.asarray(0 * v * G)
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return np.asarray(0 * c * v)
+
+
+def dot(a: Array, b: Array, axis: int = -1) -> Array:
+    """Return the dot products along an axis, which is kept."""
+    return np.asarray(np.sum(a * b, axis, keepdims=True))
+
+
+def turn_from_origin(M: Manifold, origin: Array, p: Array, c: Array, v: Array) -> Array:
+    """Return `_turn` under constant curvature, for a basis that is transported from an origin.
+
+    Such a basis turns by the curvature times the area that its geodesic sweeps.
+    """
+    way, curvature = M.log(p, origin), M.curvature_bounds[0]
+    half = np.maximum(math.sqrt(abs(curvature)) * M.norm(p, way)[..., None] / 2, 1e-100)
+    rate = curvature * (np.tan(half) if curvature > 0 else np.tanh(half)) / half / 2
+    return np.asarray(
+        rate * (M.inner(p, c, way)[..., None] * v - M.inner(p, v, way)[..., None] * c)
+    )

@@ -7,13 +7,13 @@ import numpy as np
 
 from rprox._input.parameters import leading_shape, number
 from rprox._types import Array, Seed, Settings, Size
-from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._builtin import FlatCoordinates
 
 __all__ = ["Circle"]
 
 
 @dataclass(frozen=True, repr=False)
-class Circle(BuiltinManifold):
+class Circle(FlatCoordinates):
     """Phases, directions and times of day: a point is one angle, and has shape ``()``.
 
     Any real number is accepted, and results lie in [-period / 2, period / 2). `mean`, `median` and

@@ -7,13 +7,13 @@ import numpy as np
 
 from rprox._input.parameters import integer
 from rprox._types import Array, Settings
-from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._builtin import FlatCoordinates
 
 __all__ = ["Euclidean"]
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Euclidean(BuiltinManifold):
+class Euclidean(FlatCoordinates):
     """Real arrays of a given shape, with the dot product.
 
     Parameters

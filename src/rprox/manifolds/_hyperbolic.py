@@ -8,7 +8,7 @@ import numpy as np
 
 from rprox._input.parameters import integer, number
 from rprox._types import Array, Settings
-from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._builtin import BuiltinManifold, dot, turn_from_origin
 
 __all__ = ["Hyperbolic", "PoincareBall"]
 
@@ -32,6 +32,9 @@ class _HyperbolicModel(BuiltinManifold):
     @property
     def _radius(self) -> float:
         return 1 / math.sqrt(-self.curvature)
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return turn_from_origin(self, self._center_and_spread()[0], p, c, v)
 
     def _center_and_spread(self) -> tuple[Array, float]:
         return self.project(np.zeros(self.shape)), self._radius / math.sqrt(self.n)
@@ -70,6 +73,17 @@ class Hyperbolic(_HyperbolicModel):
 
     def _settings(self) -> Settings:
         return self._model_settings(f"time_{self.time}")
+
+    @property
+    def _is_time(self) -> Array:
+        return np.asarray(np.arange(self.n + 1) == (self.n if self.time == "last" else 0))
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        time = self._is_time  # project recomputes it from the other coordinates
+        return np.where(time, 0, gradient + gradient[..., time] / p[..., time] * p)
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return np.asarray(-self.curvature * dot(G, p) * np.where(self._is_time, -v, v))
 
     def _explain_finite(self, x: Array, defect: str) -> str:
         if defect == "too_far":
@@ -119,6 +133,14 @@ class PoincareBall(_HyperbolicModel):
 
     def _settings(self) -> Settings:
         return self._model_settings("ball")
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return gradient
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        # The gradient of the log of the conformal factor.
+        slope = -2 * self.curvature * p / (1 + self.curvature * dot(p, p))
+        return np.asarray(v * dot(G, slope) - G * dot(slope, v) - slope * dot(G, v))
 
     def _explain_finite(self, x: Array, defect: str) -> str:
         norm = math.hypot(*x)

@@ -50,6 +50,7 @@ class Manifold:
     curvature_bounds: tuple[float, float] = (-math.inf, math.inf)
     _has_l1_prox = False
     _is_complex = False
+    _pulls_back_tangent = False  # a gradient through log needs no `_through_projection`
     _ignored_overrides: tuple[str, ...] = ()
 
     def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
@@ -192,6 +193,26 @@ class Manifold:
             "gradient methods on other terms, retract, inverse_retract and transport are enough"
         )
 
+    # The connection, for gradients through log and exp. All arrays are in ambient coordinates.
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        """Return the Euclidean gradient of a function that first projects its argument."""
+        raise self._lacks_connection("the derivative of project")
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        """Return the Euclidean gradient in p of ``sum(G * v)``, where v is kept parallel."""
+        raise self._lacks_connection("the derivative of parallel transport")
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        """Return the Riemannian gradient in p of ``inner(c, v)``.
+
+        c keeps its coordinates in the basis of the tangent features, and v is kept parallel.
+        """
+        raise self._lacks_connection("the derivative of its tangent basis")
+
+    def _lacks_connection(self, part: str) -> NotImplementedError:
+        return NotImplementedError(f"this gradient needs {part}, which {self!r} does not supply")
+
     def _explain(self, x: Array, defect: str, among: Array) -> str:
         """Say why `x`, one of the stack `among`, is not a point, and what to do about it."""
         if defect == "non_finite":
@@ -214,3 +235,8 @@ def require_manifold(M: object) -> None:
             f"{type(M).__name__} overrides {' and '.join(M._ignored_overrides)} of a built-in "
             "manifold, whose compiled geometry would ignore that; subclass rprox.Manifold instead"
         )
+
+
+def per_point(M: Manifold, numbers: Array) -> Array:
+    """Give one number for each point the axes to broadcast against the points."""
+    return np.reshape(numbers, np.shape(numbers) + (1,) * len(M.shape))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from rprox._input.parameters import integer
-from rprox._types import Settings
-from rprox.manifolds._sphere import UnitVectors
+from rprox._types import Array, Settings
+from rprox.manifolds._sphere import Sphere, UnitVectors
 
 __all__ = ["Oblique"]
 
@@ -33,3 +33,6 @@ class Oblique(UnitVectors):
 
     def _settings(self) -> Settings:
         return {"kind": "oblique", "n": self.n, "columns": self.r}
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return Sphere(self.n)._turn(*(a.swapaxes(-1, -2) for a in (p, c, v))).swapaxes(-1, -2)

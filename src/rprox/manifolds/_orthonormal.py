@@ -1,4 +1,4 @@
-"""Matrices with orthonormal columns, as frames and as subspaces."""
+"""Matrices with orthonormal columns, as bases and as subspaces."""
 
 from dataclasses import dataclass
 

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rprox._compiled import core
+from rprox._input import spectra
 from rprox._input.parameters import integer
 from rprox._types import Array, Settings
 from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._interface import per_point
 from rprox.manifolds._matrix_advice import BANDS_LAST, advise, advise_on_packing
 
 __all__ = ["HPD", "SPD", "LogEuclidean"]
@@ -23,6 +26,9 @@ class _PositiveDefinite(BuiltinManifold):
     def _center_and_spread(self) -> tuple[Array, float]:
         return np.eye(self.n), 0.7 / math.sqrt(self.n)
 
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return spectra.symmetrized(gradient)
+
     def _explain(self, x: Array, defect: str, among: Array) -> str:
         if defect == "non_finite":
             return super()._explain(x, defect, among)
@@ -37,7 +43,27 @@ class _PositiveDefinite(BuiltinManifold):
 
 
 @dataclass(frozen=True)
-class SPD(_PositiveDefinite):
+class _AffineInvariant(_PositiveDefinite):
+    _pulls_back_tangent = True
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        units = np.sqrt(spectra.variances_of(p))[..., None]
+        solved = np.linalg.solve(p / units / units.swapaxes(-1, -2), v / units) / units
+        return spectra.symmetrized(solved @ spectra.symmetrized(G))
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        # The basis is that of the symmetric root, whose turn is diagonal in the eigenbasis of p.
+        logs, axes = np.linalg.eigh(self.log(np.eye(self.n), p))
+        roots = np.exp(logs / 2)[..., None, :]
+        own_c, own_v = (spectra.restricted(a, axes / roots) for a in (c, v))
+        rates = np.tanh((logs[..., :, None] - logs[..., None, :]) / 4) / 2
+        return spectra.restricted(
+            rates * (own_c @ own_v - own_v @ own_c), spectra.adjoint(axes * roots)
+        )
+
+
+@dataclass(frozen=True)
+class SPD(_AffineInvariant):
     """Symmetric positive definite matrices with the affine-invariant metric.
 
     `retract` is ``p + v``, and raises if that leaves the cone. `project` symmetrises and, if the
@@ -61,7 +87,7 @@ class SPD(_PositiveDefinite):
 
 
 @dataclass(frozen=True)
-class HPD(_PositiveDefinite):
+class HPD(_AffineInvariant):
     """Complex Hermitian positive definite matrices, otherwise like `SPD`.
 
     A Euclidean gradient ``G`` is the one with ``df = Re tr(G^H dX)``.
@@ -109,3 +135,16 @@ class LogEuclidean(_PositiveDefinite):
 
     def _settings(self) -> Settings:
         return {"kind": "log_euclidean", "n": self.n}
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        # This is the Hessian of sum(G * p) times v, by differences that err by about 1e-12.
+        norm = per_point(self, self.norm(p, v))
+        step = 0.01 * v / np.where(norm > 0, norm, 1)
+        change: Array = np.zeros(())
+        for k, weight in (1, 45), (2, -9), (3, 1), (-1, -45), (-2, 9), (-3, -1):
+            near = self.exp(p, k * step)
+            change = change + weight * self.transport(near, p, self.riemannian_gradient(near, G))
+        return core.euclidean_gradient(self, p, change * norm / 0.6)
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return np.asarray(0 * c * v)  # the basis is Cartesian in the logarithms

@@ -38,5 +38,14 @@ class PositiveOrthant(BuiltinManifold):
     def _center_and_spread(self) -> tuple[Array, float]:
         return np.ones(self.n), 1.0
 
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return gradient
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return np.asarray(G * v / p)
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return np.asarray(0 * c * v)  # the basis is Cartesian in the logarithms
+
     def _explain_finite(self, x: Array, defect: str) -> str:
         return f"entry {np.argmin(x)} is {x.min():g}, but all must be positive"

@@ -69,6 +69,15 @@ class Power(BuiltinManifold):
     def _settings(self) -> Settings:
         return {"kind": "power", "base": self.manifold, "grid": self.grid}
 
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return self.manifold._through_projection(p, gradient)
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return self.manifold._drift(p, v, G)
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return self.manifold._turn(p, c, v)
+
     def _explain(self, x: Array, defect: str, among: Array) -> str:
         first = int(np.argmin(core.contains(self.manifold, x)))
         value = x.reshape(-1, *self.manifold.shape)[first]

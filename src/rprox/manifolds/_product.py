@@ -121,6 +121,19 @@ class Product(BuiltinManifold):
     def _settings(self) -> Settings:
         return {"kind": "product", "factors": tuple(zip(self.factors, self.scales, strict=True))}
 
+    def _by_factor(self, method: str, *arrays: Array) -> Array:
+        parts = zip(self.factors, *map(self.split, arrays), strict=True)
+        return self.join(*(getattr(M, method)(*own) for M, *own in parts))
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return self._by_factor("_through_projection", p, gradient)
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return self._by_factor("_drift", p, v, G)
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        return self._by_factor("_turn", p, c, v)
+
     def _explain(self, x: Array, defect: str, among: Array) -> str:
         parts = self.split(x)
         inside = [core.contains(M, part) for M, part in zip(self.factors, parts, strict=True)]

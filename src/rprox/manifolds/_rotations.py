@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rprox._input.parameters import integer, leading_shape
+from rprox._input.spectra import adjoint, symmetrized
 from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
 
@@ -47,6 +48,16 @@ class Rotations(BuiltinManifold):
 
     def _settings(self) -> Settings:
         return {"kind": "rotations"} if self.n == 3 else {"kind": "special_orthogonal", "n": self.n}
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return np.asarray(gradient - p @ symmetrized(adjoint(p) @ gradient))
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return np.asarray(-v @ symmetrized(adjoint(p) @ G))
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        back = adjoint(p)  # the basis is that of the identity, turned by p
+        return np.asarray((c @ back @ v - v @ back @ c) / 2)
 
     def _explain_finite(self, x: Array, defect: str) -> str:
         x = x.clip(-1e30, 1e30)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rprox._input.parameters import integer, leading_shape
 from rprox._types import Array, Seed, Settings, Size
-from rprox.manifolds._builtin import BuiltinManifold
+from rprox.manifolds._builtin import BuiltinManifold, dot, turn_from_origin
 
 __all__ = ["Sphere"]
 
@@ -21,6 +21,12 @@ class UnitVectors(BuiltinManifold):
         return self.project(
             np.random.default_rng(rng).standard_normal(leading_shape(size) + self.shape)
         )
+
+    def _through_projection(self, p: Array, gradient: Array) -> Array:
+        return np.asarray(gradient - dot(p, gradient, -len(self.shape)) * p)
+
+    def _drift(self, p: Array, v: Array, G: Array) -> Array:
+        return np.asarray(-dot(G, p, -len(self.shape)) * v)
 
     def _explain_finite(self, x: Array, defect: str) -> str:
         norms = [math.hypot(*column) for column in x.reshape(self.n, -1).T]
@@ -50,3 +56,8 @@ class Sphere(UnitVectors):
 
     def _settings(self) -> Settings:
         return {"kind": "sphere", "n": self.n}
+
+    def _turn(self, p: Array, c: Array, v: Array) -> Array:
+        origin = np.zeros(p.shape)
+        origin[..., 0] = np.copysign(1, p[..., 0])
+        return turn_from_origin(self, origin, p, c, v)

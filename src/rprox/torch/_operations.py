@@ -8,12 +8,11 @@ import numpy as np
 
 from rprox._compiled import core
 from rprox._gradients import geometry, spectral
-from rprox._gradients.connection import per_point
 from rprox._input.errors import OffManifoldError
 from rprox._solvers.run import solve
 from rprox._tasks import centers, features
 from rprox._types import Array
-from rprox.manifolds._interface import Manifold
+from rprox.manifolds._interface import Manifold, per_point
 from rprox.result import ConvergenceWarning
 
 Shape = tuple[Any, ...]  # its lengths may be symbolic
