@@ -131,9 +131,20 @@ def test_restarts_rarely_beat_a_centre_of_flipped_rotations(center, rng):
     assert np.mean(restarts < center(M, points).fun - 1e-9) <= 0.01
 
 
-@settings(max_examples=400)
-@given(seeds, st.sampled_from(SYMMETRIC), st.sampled_from(CENTERS), st.sampled_from([0, 40]))
-def test_nothing_at_hand_beats_a_centre_of_quantised_data(seed, M, center, orders):
+def test_nothing_at_hand_beats_a_centre_of_quantised_data():
+    successes = []
+
+    @settings(max_examples=400)
+    @given(seeds, st.sampled_from(SYMMETRIC), st.sampled_from(CENTERS), st.sampled_from([0, 40]))
+    def check(seed, M, center, orders):
+        successes.append(check_centre_of_quantised_data(seed, M, center, orders))
+
+    check()
+    assert np.mean(successes) >= 0.99
+
+
+def check_centre_of_quantised_data(seed, M, center, orders):
+    """Return whether the run succeeded."""
     rng = np.random.default_rng(seed)
     points = quantised(M, int(rng.integers(2, 8)), rng)
     weights = 10 ** (orders * rng.random(len(points)))
@@ -142,7 +153,7 @@ def test_nothing_at_hand_beats_a_centre_of_quantised_data(seed, M, center, order
         warnings.simplefilter("ignore", rp.ConvergenceWarning)
         result = center(M, points, **options)
     if not result.success:
-        return
+        return False
     steps = M.random_tangent(result.x, 100, rng=rng)
     near = [M.exp(result.x, size * steps) for size in (1e-6, 1e-4)]
     far = M.random_point(200 if result.is_global else 0, rng=rng)
@@ -150,3 +161,4 @@ def test_nothing_at_hand_beats_a_centre_of_quantised_data(seed, M, center, order
     own, *others = costs(center, M.dist(rivals[:, None], points), weights)
     assert_allclose(result.fun, own, atol=1e-12)
     assert own <= min(others) + 1e-9
+    return True

@@ -100,16 +100,31 @@ def test_a_constrained_median_beats_feasible_points(seed, count, radius):
     assert result.fun <= rp.Distances(points).value(M, ball.prox(M, nearby, 1.0)).min() + 1e-10
 
 
+def cost_and_pull(x, points):
+    """Return the mean distance to SPD matrices and the norm of its gradient, in plain NumPy."""
+    whiten = np.linalg.inv(np.linalg.cholesky(x))
+    values, vectors = np.linalg.eigh(whiten @ points @ whiten.T)
+    distances = np.linalg.norm(np.log(values), axis=1)
+    units = vectors * (np.log(values) / distances[:, None])[:, None] @ vectors.swapaxes(1, 2)
+    return distances.mean(), np.linalg.norm(units.mean(axis=0))
+
+
 @pytest.mark.parametrize("maps", [{}, {"retraction": "first_order", "transport": "projection"}])
 def test_bundle_on_the_papers_median(maps):
     M, points = rp.SPD(55), rp.SPD(55).random_point(20, rng=0)
-    best = rp.median(M, points).fun
-    stop = rp.stop.Target(best + 1e-10) | rp.stop.MaxIter(60)
-    assert rp.proximal_bundle(M, rp.Distances(points), points[0], stop=stop, **maps).success
+    best = rp.median(M, points)
+    stop = rp.stop.Target(best.fun + 1e-10) | rp.stop.MaxIter(60)
+    result = rp.proximal_bundle(M, rp.Distances(points), points[0], stop=stop, **maps)
+    assert result.success
+    cost, pull = cost_and_pull(result.x, points)
+    assert result.fun == pytest.approx(cost, rel=1e-12)
+    assert pull < 1e-5  # the root of the gap in cost
 
 
 def test_the_bundle_method_by_name():
     points = rp.datasets.load_dti().reshape(-1, 3, 3)
-    assert rp.median(rp.SPD(3), points, method="bundle").fun == pytest.approx(
-        1.65732495205, rel=1e-10
-    )
+    result = rp.median(rp.SPD(3), points, method="bundle")
+    assert result.success
+    cost, pull = cost_and_pull(result.x, points)
+    assert [result.fun, cost] == pytest.approx([1.65732495205] * 2, rel=1e-10)
+    assert pull < 1e-7

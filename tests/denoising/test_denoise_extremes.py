@@ -152,9 +152,20 @@ def best_rival(M, x, data, weights, edges, alphas, rng):
     return min(cost(M, rival, data, weights, edges, alphas) for rival in rivals)
 
 
-@settings(max_examples=300)
-@given(seeds, st.sampled_from(TV_MANIFOLDS), *[st.sampled_from([0, 4, 40])] * 2, st.booleans())
-def test_nothing_at_hand_beats_a_success(seed, M, weight_orders, edge_orders, is_quantised):
+def test_nothing_at_hand_beats_a_success():
+    successes = []
+
+    @settings(max_examples=300)
+    @given(seeds, st.sampled_from(TV_MANIFOLDS), *[st.sampled_from([0, 4, 40])] * 2, st.booleans())
+    def check(seed, M, weight_orders, edge_orders, is_quantised):
+        successes.append(check_random_problem(seed, M, weight_orders, edge_orders, is_quantised))
+
+    check()
+    assert np.mean(successes) >= 0.9  # some runs with weights over 40 orders of magnitude stall
+
+
+def check_random_problem(seed, M, weight_orders, edge_orders, is_quantised):
+    """Return whether the run succeeded."""
     rng = np.random.default_rng(seed)
     problem = data, weights, edges, alphas = random_problem(
         rng, M, weight_orders, edge_orders, is_quantised
@@ -169,3 +180,4 @@ def test_nothing_at_hand_beats_a_success(seed, M, weight_orders, edge_orders, is
         own = cost(M, result.x, *problem)
         assert_allclose(result.fun, own, rtol=1e-7, atol=1e-28 * weights.max())
         assert own <= best_rival(M, result.x, *problem, rng) * (1 + 1e-7) + 1e-30 * weights.max()
+    return result.success
