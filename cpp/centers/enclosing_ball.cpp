@@ -13,6 +13,13 @@
 namespace rprox {
 namespace {
 
+constexpr struct {
+  Index most_numbers = Index(1) << 21, least_logs = 64;  // of the logs that are kept: 16 MB
+  Index stall_window = 20;  // the method converges within a few steps or not at all
+  // There is no line search. So many steps without a smaller residual double the least rho.
+  double idle_steps = 3, most_least_rho = 64;
+} kBallTuning;
+
 class EnclosingBall {
  public:
   EnclosingBall(const Manifold& manifold, const Term& f, Monitor& monitor)
@@ -21,7 +28,8 @@ class EnclosingBall {
         data_(required(f.offers.point_sum).points()),
         monitor_(monitor),
         judge_(manifold, f, monitor),
-        room_(std::min(data_.count, std::max<Index>(kMostNumbers / size, 64))),
+        room_(std::min(data_.count,
+                       std::max<Index>(kBallTuning.most_numbers / size, kBallTuning.least_logs))),
         x_(size),
         next_(size),
         move_(size),
@@ -30,7 +38,7 @@ class EnclosingBall {
 
   void run() {
     monitor_.write_start(x_);
-    monitor_.stall_window = 20;
+    monitor_.stall_window = kBallTuning.stall_window;
     double least_rho = 1, least_residual = kInfinity;
     for (double step = kNaN, moved = kNaN, idle = 0;; std::swap(x_, next_)) {
       const double radius = survey(std::isnan(moved) ? 0 : moved);
@@ -46,11 +54,10 @@ class EnclosingBall {
       }
       if (monitor_.done(judge_, report, {step, std::isnan(step) ? kNaN : moved})) return;
       scale<double>(size, 1 / rho_, pull_, move_);
-      // There is no line search, so steps that stop helping are damped.
       idle = residual < 0.9 * least_residual ? 0 : idle + 1;
       least_residual = std::min(least_residual, residual);
-      if (idle >= 3 && manifold_.least_curvature < 0)
-        least_rho = std::min(2 * least_rho, 64.0), idle = 0;
+      if (idle >= kBallTuning.idle_steps && manifold_.least_curvature < 0)
+        least_rho = std::min(2 * least_rho, kBallTuning.most_least_rho), idle = 0;
       manifold_.exp(1, x_.data(), move_.data(), next_);
       step = 1 / rho_;
       moved = manifold_.norm_at(x_, move_);
@@ -58,8 +65,6 @@ class EnclosingBall {
   }
 
  private:
-  static constexpr Index kMostNumbers = Index(1) << 21;  // of the logs that are kept
-
   // Sets `next_` beside the ridges of the farthest points. A run that comes back with no smaller
   // radius has its minimum beside one.
   bool leave_ridges(double radius) {

@@ -10,13 +10,17 @@
 namespace rprox {
 namespace {
 
-constexpr double kPassesPerFirstPass = 2.2;               // the winner needs a few more to converge
-constexpr Index kLeastPasses = 8, kLeastLargePasses = 3;  // beyond the size of the sample
-constexpr Index kSampleSize = 128, kTableSize = 32;       // for the logs, and for all distances
-constexpr std::size_t kMostRidges = 32;
-constexpr double kOptimism = 1.5;   // a run may yet gain this times residual^2 / Hessian
-constexpr double kKickShare = 0.3;  // of the distance to the farthest point
-constexpr double kSameBasin = 0.1;  // of the way from the best point to a start
+constexpr struct {
+  // The budget, in passes over the points. The winner needs a few more to converge.
+  double passes_per_first_pass = 2.2;
+  Index least_passes = 8, least_large_passes = 3;  // the latter beyond the size of the sample
+  Index sample_size = 128, table_size = 32;  // for the logs, and for all distances between points
+  double optimism = 1.5;                     // a run may yet gain this times residual^2 / Hessian
+  double kick_share = 0.3;  // of the distance to the farthest point, to leave a saddle
+  double same_basin = 0.1;  // a run that gets this share of its way to the best point ends there
+} kStarts;
+
+constexpr std::size_t kMostRidges = 32;  // the bits of Crossing::crossed
 
 class FurtherStarts {
  public:
@@ -36,7 +40,8 @@ class FurtherStarts {
         least_(outcome_.fun),
         budget_(outcome_.evaluations +
                 std::max(Index(passes_per_first_pass() * double(outcome_.evaluations)),
-                         data_.count > kSampleSize ? kLeastLargePasses : kLeastPasses)),
+                         data_.count > kStarts.sample_size ? kStarts.least_large_passes
+                                                           : kStarts.least_passes)),
         race_(monitor.supervision()),
         start_(size),
         end_(size) {
@@ -49,7 +54,7 @@ class FurtherStarts {
   bool run() {
     // Too few of many points are far away to make another minimum of their sum.
     if (survey() < proof_radius(manifold_, center_) && center_ != Center::ball && !h_ &&
-        data_.count > kSampleSize) {
+        data_.count > kStarts.sample_size) {
       return false;
     }
     const std::vector<std::pair<double, Index>> ranked = rank_data_points();
@@ -75,7 +80,7 @@ class FurtherStarts {
   // A ball that reaches a cut locus has many more local minima.
   double passes_per_first_pass() const {
     const bool is_cut = center_ == Center::ball && manifold_.may_be_cut(outcome_.farthest);
-    return kPassesPerFirstPass * (is_cut ? 2 : 1);
+    return kStarts.passes_per_first_pass * (is_cut ? 2 : 1);
   }
 
   bool may_go_on() const { return outcome_.evaluations < budget_ && !is_proven_; }
@@ -105,7 +110,7 @@ class FurtherStarts {
 
   // Finds the ridges, and a typical eigenvalue of the Hessian. Returns the largest distance.
   double survey() {
-    const std::vector<Index> chosen = sample(kSampleSize);
+    const std::vector<Index> chosen = sample(kStarts.sample_size);
     const Index count = Index(chosen.size());
     logs_ = Vector(count * size);
     manifold_.log(count, origin_, {data_.points.data, data_.points.stride, rows(chosen)}, logs_);
@@ -137,7 +142,7 @@ class FurtherStarts {
 
   // The costs at some data points, the least first, as far as those points tell them.
   std::vector<std::pair<double, Index>> rank_data_points() const {
-    const std::vector<Index> chosen = sample(kTableSize);
+    const std::vector<Index> chosen = sample(kStarts.table_size);
     const Index count = Index(chosen.size());
     const Buffer<Index> places = rows(chosen);
     const Items points(data_.points.data, data_.points.stride, places);
@@ -165,7 +170,8 @@ class FurtherStarts {
     if (manifold_.greatest_curvature <= 0) return;
     const Vector move(size);
     manifold_.generic_direction(origin_, 3, move);
-    scale<double>(size, kKickShare * std::min(farthest, manifold_.longest_step()), move, move);
+    scale<double>(size, kStarts.kick_share * std::min(farthest, manifold_.longest_step()), move,
+                  move);
     try_move(move);
   }
 
@@ -262,7 +268,7 @@ class FurtherStarts {
   }
 
   void try_from(const double* start) {
-    near_ = kSameBasin * manifold_.distance(start, best_);
+    near_ = kStarts.same_basin * manifold_.distance(start, best_);
     if (!(near_ > 0)) return;
     Monitor monitor(manifold_, race_, problem_, {start}, end_);
     running_ = &monitor.outcome;
@@ -280,7 +286,8 @@ class FurtherStarts {
 
   bool is_decided(const Report& report) const {
     const double residual = report.residual;
-    const double hope = kOptimism * residual * (center_ == Center::ball ? 2 : residual / hessian_);
+    const double hope =
+        kStarts.optimism * residual * (center_ == Center::ball ? 2 : residual / hessian_);
     if (beats_best(report.fun, report.value_error))
       return hope < 1e-4 * report.fun || outcome_.evaluations + running_->evaluations >= budget_;
     return report.fun - hope >= least_ || outcome_.evaluations + running_->evaluations >= budget_ ||

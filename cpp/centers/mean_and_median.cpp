@@ -9,8 +9,34 @@
 namespace rprox {
 namespace {
 
-// A probe is accurate because its length spreads over many coordinates.
-constexpr Index kLeastSizeToProbe = 400;
+constexpr struct {
+  Index memory = 6;  // secant pairs; the Hessian is close to a multiple of the identity
+  // A mean is strongly convex, so steps that fail to halve its residual have met rounding. The
+  // median of points close to one geodesic lies in a long, bent valley, and needs more patience.
+  Index quick_stall_window = 6, stall_window = 40;
+  double quick_progress = 0.5;
+  double flat_growth = 4;       // of Weiszfeld's step, along a stretch without curvature
+  double clear_of_kink = 1e-3;  // of the way to the next kink; closer, rounding hides the direction
+
+  // Newton's step aims at residual * min(loosest_forcing, forcing * residual), which is as much as
+  // the change of the Hessian lets the next residual show.
+  double loosest_forcing = 0.03, forcing = 0.003;
+  Index most_rounds = 50;  // of conjugate gradients; only a singular Hessian needs that many
+
+  // Passes in single precision.
+  int most_rough_passes = 12;  // each gains a digit or so, and floats have seven
+  double first_error = 1e-3;   // of the gradient, in the first pass
+  double error_share = 0.003;  // of the next residual, in the others
+  double least_floor = 5e-6, floor_per_coordinate = 2e-7;  // the noise that floats leave
+  double trusted_floors = 20;  // a secant between smaller residuals is mostly noise
+
+  // Probes of the Hessian in single precision.
+  Index least_size_to_probe = 400;  // a probe is accurate if it spreads over many coordinates
+  int most_probes = 8;
+  double probe_accuracy = 2e-3;
+  // The length of a probe balances the noise of floats against the change of the Hessian.
+  double least_reach = 2e-3, reach_per_coordinate = 4e-5;
+} kCenter;
 
 class MeanOrMedian {
  public:
@@ -23,19 +49,17 @@ class MeanOrMedian {
         objective_(manifold, f, nullptr, monitor),
         judge_(objective_, monitor, Steps::adaptive),
         hessian_(sum_.keep_hessian()),
-        memory_(manifold, 6, !manifold.offers.frames_turn_slowly),
+        memory_(manifold, kCenter.memory, !manifold.offers.frames_turn_slowly),
         current_(size),
         next_(size),
         move_(size) {}
 
   void run() {
     if (!begin()) return objective_.give_up();
-    // A mean is strongly convex, so steps that fail to halve its residual have met
-    // rounding. The median of points close to one geodesic lies in a long, bent valley.
     const bool quick =
         (hessian_ || manifold_.offers.frames_turn_slowly) && !current_.g.nearest_kink;
-    monitor_.stall_window = quick ? 6 : 40;
-    if (quick) monitor_.progress_factor = 0.5;
+    monitor_.stall_window = quick ? kCenter.quick_stall_window : kCenter.stall_window;
+    if (quick) monitor_.progress_factor = kCenter.quick_progress;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
       if (objective_.accept(current_)) memory_.clear();
       if (monitor_.done(judge_, judge_.examine(current_), {fraction, moved})) return;
@@ -65,8 +89,8 @@ class MeanOrMedian {
   // A start that the caller left open is first improved in single precision, as long as its error
   // is far below the gradient. Those passes are not iterations: nothing is reported from them.
   bool begin() {
-    constexpr int kMostRoughPasses = 12;
-    if (!monitor_.may_improve_start(kMostRoughPasses) || !sum_.allow_rough(1e-3)) {
+    if (!monitor_.may_improve_start(kCenter.most_rough_passes) ||
+        !sum_.allow_rough(kCenter.first_error)) {
       return objective_.begin(current_);
     }
     bool rough = objective_.begin(current_);
@@ -78,17 +102,20 @@ class MeanOrMedian {
         break;
       // Below this residual the noise misleads the secants. Its estimate can be far too high for
       // small points, so it counts only up to an epsilon or two for each coordinate.
-      const double floor = std::max(5e-6, std::min(noise, 2e-7 * std::sqrt(double(size))));
+      const double floor =
+          std::max(kCenter.least_floor,
+                   std::min(noise, kCenter.floor_per_coordinate * std::sqrt(double(size))));
       const double expected = residual * rate_;
-      rough = pass < kMostRoughPasses && expected > std::max(floor, monitor_.tolerance());
+      rough = pass < kCenter.most_rough_passes && expected > std::max(floor, monitor_.tolerance());
       choose_move(residual);
-      sum_.allow_rough(rough ? 0.003 * expected : 0);
+      sum_.allow_rough(rough ? kCenter.error_share * expected : 0);
       const double fraction = search(rough);
       if (std::isnan(fraction)) break;
-      if (residual > 20 * floor) learn_from_step(fraction);
+      if (residual > kCenter.trusted_floors * floor) learn_from_step(fraction);
       std::swap(current_, next_);
-      if (rough || residual > 20 * floor) rate_ = std::min(norm(current_.gradient) / residual, 0.5);
-      may_probe_ = size >= kLeastSizeToProbe;
+      if (rough || residual > kCenter.trusted_floors * floor)
+        rate_ = std::min(norm(current_.gradient) / residual, 0.5);
+      may_probe_ = size >= kCenter.least_size_to_probe;
       if (!rough) return true;
     }
     sum_.allow_rough(0);
@@ -99,11 +126,9 @@ class MeanOrMedian {
   // Close to the minimum the gradient is linear in the move. A rough pass far out along a move then
   // gives the Hessian times it to about three digits, and stands in for a precise pass at its end.
   void refine_move(double residual) {
-    constexpr int kMostProbes = 8;
-    constexpr double kProbeAccuracy = 2e-3;
-    // It balances the noise of floats against the change of the Hessian.
-    const double reach = std::max(2e-3, 4e-5 * std::sqrt(double(size)));
-    const double goal = std::max(0.7 * monitor_.tolerance(), kProbeAccuracy * residual);
+    const double reach =
+        std::max(kCenter.least_reach, kCenter.reach_per_coordinate * std::sqrt(double(size)));
+    const double goal = std::max(0.7 * monitor_.tolerance(), kCenter.probe_accuracy * residual);
     if (!may_probe_ || residual * rate_ <= goal || norm(move_) > 0.1 * reach ||
         current_.g.kink_weight > 0 || current_.g.nearest_distance < 100 * reach) {
       return;
@@ -111,7 +136,7 @@ class MeanOrMedian {
     const Vector moved(size, 0.0), gradient(size), step(size);
     copy<double>(size, current_.gradient, gradient);
     sum_.allow_rough(3e-4 * reach);
-    for (int probe = 0; probe < kMostProbes && residual * rate_ > goal; ++probe) {
+    for (int probe = 0; probe < kCenter.most_probes && residual * rate_ > goal; ++probe) {
       scale<double>(size, reach / norm(move_), move_, step);
       manifold_.move_roughly(current_.x, step, next_.x);
       may_probe_ = objective_.evaluate(next_, true) && objective_.ensure_gradient(next_) &&
@@ -142,10 +167,10 @@ class MeanOrMedian {
     } else if (memory_.update(current_, next_, move_)) {
       weiszfeld_factor_ = 1;
     } else {
-      // Four times the last move, even if that ended beside a data point.
+      // The next move is several times the last one, even if that ended beside a data point.
       const double slope = manifold_.norm_at(next_.x, next_.gradient);
       const double same = slope > 0 ? norm(move_) * next_.g.hessian_scale / slope : 0;
-      weiszfeld_factor_ = 4 * std::max(weiszfeld_factor_ * fraction, same);
+      weiszfeld_factor_ = kCenter.flat_growth * std::max(weiszfeld_factor_ * fraction, same);
     }
   }
 
@@ -172,10 +197,11 @@ class MeanOrMedian {
     scale(size, -1.0, current_.gradient.data(), move_.data());
     if (!memory_.empty()) memory_.solve(current_.x, model_, move_);
     if (memory_.empty() || !(manifold_.inner_at(current_.x, move_, current_.gradient) < 0)) {
-      // Weiszfeld's step, but well clear of a kink: right beside one, rounding hides the way.
-      const double step = g.kink_weight > 0
-                              ? std::max(1 / g.hessian_scale, 1e-3 * g.nearest_distance / residual)
-                              : weiszfeld_factor_ / g.hessian_scale;
+      // Weiszfeld's step, which from a kink must lead well clear of it.
+      const double step =
+          g.kink_weight > 0
+              ? std::max(1 / g.hessian_scale, kCenter.clear_of_kink * g.nearest_distance / residual)
+              : weiszfeld_factor_ / g.hessian_scale;
       scale(size, -step, current_.gradient.data(), move_.data());
       if (model_ && g.kink_weight == 0) model_->precondition(move_);
     }
@@ -186,7 +212,8 @@ class MeanOrMedian {
   // The damping bounds the move where a median's Hessian is singular.
   void solve_hessian(double residual, double damping) {
     const double goal =
-        std::max(residual * std::min(0.03, 0.003 * residual), 0.3 * monitor_.tolerance());
+        std::max(residual * std::min(kCenter.loosest_forcing, kCenter.forcing * residual),
+                 0.3 * monitor_.tolerance());
     const Vector rest(size);
     scale(size, -1.0, current_.gradient.data(), rest.data());
     const auto apply = [&](const double* v, double* product) {
@@ -194,7 +221,8 @@ class MeanOrMedian {
       add_scaled(size, damping, v, product);
     };
     const auto done = [&] { return length(size, rest) <= std::max(goal, 1e-12 * residual); };
-    if (conjugate_gradients(size, apply, [](double*) {}, done, 50, rest, move_) == 0) {
+    if (conjugate_gradients(
+            size, apply, [](double*) {}, done, kCenter.most_rounds, rest, move_) == 0) {
       scale(size, 1 / current_.g.hessian_scale, rest.data(), move_.data());
     }
   }

@@ -1,4 +1,4 @@
-// Orthonormal frames with the Euclidean metric, which has no closed-form log. The retraction is
+// Orthonormal columns with the Euclidean metric, which has no closed-form log. The retraction is
 // the polar factor of x + v, and its inverse and the transport are projections.
 
 #include "linalg/symmetric_eigen.hpp"

@@ -100,7 +100,7 @@ bool Monitor::has_stalled(const Report& report) {
     last_progress_residual_ = report.residual;
     last_progress_ = outcome.iterations;
   }
-  return seeks_convergence_ && stall_window >= 0 &&
+  return seeks_convergence_ && stall_window != kNeverStalls &&
          outcome.iterations - last_progress_ > stall_window + outcome.iterations / 4;
 }
 

@@ -77,6 +77,8 @@ struct Start {
   Term* term = nullptr;
 };
 
+inline constexpr Index kNeverStalls = -1;
+
 class Monitor {
  public:
   // `answer` gets the point to return. `history` may be null.
@@ -130,7 +132,6 @@ class Monitor {
   }
 
   // The run stalls after this many iterations, and a quarter of those done, without progress.
-  // Negative: never.
   Index stall_window = 50;
   double progress_factor = 0.99;          // a residual this much lower is progress
   bool prefers_residual = false;          // a lower cost may come from breaking a constraint

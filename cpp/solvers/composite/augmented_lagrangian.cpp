@@ -7,21 +7,31 @@
 namespace rprox {
 namespace {
 
-constexpr double kFirstSigma = 10;  // times its unit
-// Of the change of the multipliers. With a looser share, the errors of the rounds look like a
-// violation that does not fall, and sigma runs away.
-constexpr double kRoundShare = 0.02;
-constexpr double kForcing = 0.1;      // of the gradient, that a step aims at
-constexpr double kEnoughFall = 0.25;  // of the violation in a round
-constexpr double kSigmaGrowth = 3, kEasyGrowth = 10;
-constexpr Index kEasySteps = 2, kMostRoundSteps = 100;
-constexpr double kAmpleFit = 0.1;  // of the tolerance
-constexpr Index kIdleRounds = 30;
-constexpr Index kExactRounds = 30, kExactSteps = 1000;  // in search of exact zeros
-constexpr double kVanishingRoundings = 10;
-constexpr double kHopelessSigma = 1e10;  // times its unit, with a violation that no longer falls
-constexpr double kFarAway = 8;           // a distance over which coordinates may change by e^8
-constexpr double kLargestSigma = 1e16;
+constexpr struct {
+  // The penalty sigma, in multiples of its unit.
+  double first_sigma = 10;       // the penalty then outweighs the curvature of f
+  double hopeless_sigma = 1e10;  // a violation that resists this cannot be removed
+  double largest_sigma = 1e16;   // beyond it, f is lost in the rounding of the penalty
+  double enough_fall = 0.25;     // of the violation in a round; if it falls less, sigma grows
+  double growth = 3, easy_growth = 10;  // a round of few steps can afford a harder next one
+  Index easy_steps = 2;
+  double relief = 10;  // by which sigma falls when its noise keeps the gradient up
+
+  // A round ends when the gradient is this share of the change of the multipliers. With a looser
+  // share, the errors of the rounds look like a violation that does not fall, and sigma runs away.
+  double round_share = 0.02;
+  Index most_round_steps = 100;  // new multipliers then help more than further steps
+  double forcing = 0.1;          // of the gradient, that a step aims at; kinks spoil a finer model
+  double ample_fit = 0.1;        // of the tolerance; multipliers that fit so well stay as they are
+  Index idle_rounds = 30;        // without a lower residual, after which the run has stalled
+
+  Index exact_rounds = 30, exact_steps = 1000;  // the most that the search for exact zeros gets
+  double vanishing_roundings = 10;              // of the point; a smaller violation counts as none
+
+  // Over this distance, coordinates may change by a factor e^8. The units are then measured anew.
+  double far_away = 8;
+  int most_starts = 8;
+} kRounds;
 
 class AugmentedLagrangian {
  public:
@@ -42,27 +52,28 @@ class AugmentedLagrangian {
       if (refresh(at_)) objective_.fault = Fault::gradient;
       return objective_.give_up();
     }
-    for (Split& split : cost_.splits) split.sigma = kFirstSigma * split.unit_sigma;
+    for (Split& split : cost_.splits) split.sigma = kRounds.first_sigma * split.unit_sigma;
     CompositeJudge judge(cost_, monitor_, in_forces);
     TrustRegion region(objective_, monitor_, std::min(cost_.length, manifold_.longest_step()));
-    monitor_.stall_window = -1;
+    monitor_.stall_window = kNeverStalls;
     if (!refresh(at_)) return objective_.give_up();
     for (bool advanced = true;;) {
       const CompositeReport report = judge.examine(at_);
-      const bool is_last_chance = idle_rounds_ >= kIdleRounds;
+      const bool is_last_chance = idle_rounds_ >= kRounds.idle_rounds;
       if (propose(judge, report, {kNaN, advanced ? region.moved : kNaN}, is_last_chance)) return;
       if (is_last_chance && monitor_.seeks_convergence()) {
         return region.was_blocked ? objective_.give_up() : monitor_.abandon(Status::stalled);
       }
       const double enough = 0.5 * judge.allowed_gradient();
       double gradient = manifold_.norm_at(at_.x, at_.gradient);
-      const bool is_stuck = !advanced || round_steps_ >= kMostRoundSteps || level_steps_ >= 3;
+      const bool is_stuck =
+          !advanced || round_steps_ >= kRounds.most_round_steps || level_steps_ >= 3;
       // Once the multipliers fit, only the gradient is left, and a new round would stir it up.
       const bool fits =
-          report.complementarity <= kAmpleFit * monitor_.tolerance() && exact_rounds_ == 0;
-      const double goal = fits ? 0 : std::max(kRoundShare * change(), enough);
+          report.complementarity <= kRounds.ample_fit * monitor_.tolerance() && exact_rounds_ == 0;
+      const double goal = fits ? 0 : std::max(kRounds.round_share * change(), enough);
       if (is_stuck || (round_steps_ > 0 && gradient <= goal)) {
-        if (may_leave && manifold_.distance(start, at_.x) > kFarAway)
+        if (may_leave && manifold_.distance(start, at_.x) > kRounds.far_away)
           return has_left = true, copy<double>(size, at_.x, start);
         if (!end_round(report, is_stuck, enough)) return monitor_.abandon(Status::infeasible);
         if (!refresh(at_)) return objective_.give_up();
@@ -75,8 +86,8 @@ class AugmentedLagrangian {
       const auto best_multiple = [&](const double* step, double slope, double most) {
         return model.best_multiple(step, slope, most);
       };
-      advanced =
-          region.step(at_, model, std::max(kForcing * gradient, 0.5 * enough), best_multiple);
+      advanced = region.step(at_, model, std::max(kRounds.forcing * gradient, 0.5 * enough),
+                             best_multiple);
       ++round_steps_;
       if (!advanced && !refresh(at_)) return objective_.give_up();
       const bool is_level = before - at_.value() <= objective_.margin(at_, at_) &&
@@ -127,18 +138,19 @@ class AugmentedLagrangian {
       copy<double>(split.outputs, split.lambda, split.y);
       is_hopeless |= split.slope == 0 && fall > 0.99 && fall < 1.01 &&
                      report.complementarity > tolerance && report.violation > 0 &&
-                     split.sigma > kHopelessSigma * split.unit_sigma;
-      const double lost = kVanishingRoundings * manifold_.resolution(at_.x);
+                     split.sigma > kRounds.hopeless_sigma * split.unit_sigma;
+      const double lost = kRounds.vanishing_roundings * manifold_.resolution(at_.x);
       if (violation <= lost && report.stationarity > tolerance) {
         const double quiet = std::max(enough / lost, cost_.stiffness);
-        split.sigma =
-            std::max(std::min(split.sigma / (is_noisy ? 10 : 1), quiet), split.unit_sigma);
+        split.sigma = std::max(std::min(split.sigma / (is_noisy ? kRounds.relief : 1), quiet),
+                               split.unit_sigma);
       } else if (is_noisy) {
-        split.sigma = std::max(split.sigma / 10, split.unit_sigma);
-      } else if (fall > kEnoughFall && violation > lost &&
-                 (report.complementarity > kAmpleFit * tolerance || exact_rounds_ > 0)) {
-        const double growth = round_steps_ <= kEasySteps ? kEasyGrowth : kSigmaGrowth;
-        split.sigma = std::min(split.sigma * growth, kLargestSigma * split.unit_sigma);
+        split.sigma = std::max(split.sigma / kRounds.relief, split.unit_sigma);
+      } else if (fall > kRounds.enough_fall && violation > lost &&
+                 (report.complementarity > kRounds.ample_fit * tolerance || exact_rounds_ > 0)) {
+        const double growth =
+            round_steps_ <= kRounds.easy_steps ? kRounds.easy_growth : kRounds.growth;
+        split.sigma = std::min(split.sigma * growth, kRounds.largest_sigma * split.unit_sigma);
       }
     }
     const bool gains = report.residual < 0.9 * least_residual_ ||
@@ -175,7 +187,7 @@ class AugmentedLagrangian {
       for (Index i = 0; i < size; ++i) out[i] = std::isnan(held[i]) ? out[i] : held[i];
       add_scaled<double>(size, -1, out, projected);
       const double jump = length(size, projected);
-      if (jump <= kVanishingRoundings * manifold_.resolution(out)) return true;
+      if (jump <= kRounds.vanishing_roundings * manifold_.resolution(out)) return true;
       manifold_.project(1, out, projected);
       copy<double>(size, projected, out);
     }
@@ -191,8 +203,8 @@ class AugmentedLagrangian {
              judge.forgives(found, is_last_chance ? Appeal::last_chance : Appeal::no_gain);
     };
     exact_steps_ += exact_rounds_ > 0;
-    const bool gives_up =
-        is_last_chance || exact_rounds_ > kExactRounds || exact_steps_ > kExactSteps;
+    const bool gives_up = is_last_chance || exact_rounds_ > kRounds.exact_rounds ||
+                          exact_steps_ > kRounds.exact_steps;
     const bool is_good = passes(report);
     if (is_good) {
       if (least_exact_ == kInfinity) keep_passed(at_.x);
@@ -246,14 +258,13 @@ class AugmentedLagrangian {
 
 void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& monitor,
                           bool in_forces) {
-  constexpr int kMostStarts = 8;
   const Vector start(manifold.size);
   monitor.write_start(start);
   const Units units = monitor.units;
   const bool stretches = h && manifold.offers.log && !manifold.offers.embedded;
   for (int attempt = 1;; ++attempt) {
     AugmentedLagrangian solver(manifold, f, h, monitor);
-    solver.run(start, stretches && attempt < kMostStarts, in_forces);
+    solver.run(start, stretches && attempt < kRounds.most_starts, in_forces);
     if (!solver.has_left) return;
     monitor.units = units;
     monitor.outcome.residual = kInfinity;

@@ -3,10 +3,14 @@
 namespace rprox {
 namespace {
 
-constexpr unsigned kRowProbes = 4;
-constexpr double kSecantShare = 0.1;  // of the length, over which the rows are measured
-constexpr double kStiffnessProbe = 1e-6;
-constexpr double kLeastDiagonal = 1e-3;  // of what live rows give a column on average
+constexpr struct {
+  unsigned row_probes = 4;        // directions; the norm of a row is needed only to a factor of 2
+  double secant_share = 0.1;      // of the length, over which the rows are measured
+  double stiffness_probe = 1e-6;  // of the length; short, since the Hessian is wanted at the point
+  // Of what the live rows give a column on average. Others may come alive within the step.
+  double least_diagonal = 1e-3;
+  double flat_enough = 0.02;  // of the first slope; the model is no more accurate along a step
+} kLagrangian;
 
 // (F(x + h u) - F(x)) / h for a generic unit vector u. A long step also sees a map whose Jacobian
 // vanishes at x.
@@ -112,7 +116,7 @@ void Lagrangian::gradient(const double* x, double* out) {
 
 double Lagrangian::stiffness_at(const double* x) {
   const Vector direction(manifold.size), product(manifold.size);
-  Hessian hessian(manifold, x, kStiffnessProbe * length);
+  Hessian hessian(manifold, x, kLagrangian.stiffness_probe * length);
   f.add_hessian(hessian, 1);
   manifold.generic_direction(x, 0, direction);
   hessian.apply(direction, product);
@@ -126,14 +130,14 @@ double Lagrangian::stiffness_at(const double* x) {
 void Lagrangian::measure_rows(Split& split, const double* start) {
   const Index count = split.outputs;
   const Vector change(count);
-  const double step = kSecantShare * std::min(length, manifold.longest_step());
+  const double step = kLagrangian.secant_share * std::min(length, manifold.longest_step());
   zero<double>(count, split.rows);
-  for (unsigned seed = 0; seed < kRowProbes; ++seed) {
+  for (unsigned seed = 0; seed < kLagrangian.row_probes; ++seed) {
     secant(manifold, split, start, seed, step, change);
     for (Index i = 0; i < count; ++i) split.rows[i] = std::hypot(split.rows[i], change[i]);
   }
   const double coordinates = double(manifold.compressed_size());
-  scale<double>(count, std::sqrt(coordinates / kRowProbes), split.rows, split.rows);
+  scale<double>(count, std::sqrt(coordinates / kLagrangian.row_probes), split.rows, split.rows);
   double typical = rprox::length(count, split.rows) / std::sqrt(double(count));
   if (!(typical > 0)) typical = 1;
   const bool by_row = split.conjugate->is_separable_constraint &&
@@ -150,7 +154,8 @@ void Lagrangian::measure_rows(Split& split, const double* start) {
 void Lagrangian::measure_slope(Split& split, const double* start) {
   const Index count = split.outputs;
   const Vector v(count);
-  secant(manifold, split, start, 0, kSecantShare * std::min(length, manifold.longest_step()), v);
+  secant(manifold, split, start, 0,
+         kLagrangian.secant_share * std::min(length, manifold.longest_step()), v);
   combine(count, 1, split.image, length, v, v);
   const double size = rprox::length(count, v);
   double value = 0;
@@ -237,7 +242,8 @@ void LagrangianModel::add_penalty(const Split& split, double* diagonal) {
       split.conjugate->derivative(split.image, split.y, split.sigma, split.shares, weights);
   Index live = 0;
   for (Index i = 0; i < count; ++i) live += (weights[i] *= split.sigma * split.shares[i]) != 0;
-  add_scaled<double>(split.inputs, kLeastDiagonal * split.sigma * double(live + 1) / double(count),
+  add_scaled<double>(split.inputs,
+                     kLagrangian.least_diagonal * split.sigma * double(live + 1) / double(count),
                      split.columns, diagonal + offset);
   if (live == 0) return;
   // A few rows spread over all coordinates, and their diagonal says nothing about them.
@@ -314,11 +320,10 @@ double LagrangianModel::best_multiple(const double* step, double slope, double m
     }
     return sum;
   };
-  constexpr double kFlatEnough = 0.02;
   double low = 0, high = kInfinity, low_slope = slope, high_slope = 0, t = std::min(1.0, most);
   for (int round = 0; round < 40; ++round) {
     const double here = slope_at(t);
-    if (!(std::abs(here) > -kFlatEnough * slope) || (here < 0 && t == most)) break;
+    if (!(std::abs(here) > -kLagrangian.flat_enough * slope) || (here < 0 && t == most)) break;
     (here < 0 ? low : high) = t;
     (here < 0 ? low_slope : high_slope) = here;
     const double share =

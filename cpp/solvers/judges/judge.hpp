@@ -1,8 +1,9 @@
 #pragma once
 
-// Solvers propose points, and a judge says what they are worth. It sees the data, the point, and
-// the fluxes, weights or steps that the solver offers as evidence. It changes none of them, and
-// its units are fixed before the first step. Only a judge can write a Report.
+// Solvers propose points, and a judge says what they are worth. It computes the residual from the
+// point and from the evidence that the solver offers: a gradient, a step, multipliers or fluxes. It
+// may evaluate the objective at nearby points, to learn its units at the start and its rounding at
+// the end. Only a judge can write a Report.
 
 #include <vector>
 

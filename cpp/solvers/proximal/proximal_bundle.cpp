@@ -6,6 +6,12 @@
 namespace rprox {
 namespace {
 
+constexpr struct {
+  Index stall_window = 2000;     // at a kink, long runs of null steps are normal
+  double extreme_hessian = 1e3;  // beyond it or its inverse, the paper's rho of 1 is of no use
+  int most_doublings = 400;      // of rho in one step, which shortens it by 1e-120
+} kBundle;
+
 struct BundleSettings {
   explicit BundleSettings(Settings& settings)
       : rho(settings.number("rho")),
@@ -42,11 +48,11 @@ class ProximalBundle {
         rho_(settings.rho) {}
 
   void run() {
-    monitor_.stall_window = 2000;
+    monitor_.stall_window = kBundle.stall_window;
     if (!objective_.begin(center_)) return objective_.give_up();
-    // In extreme units, a step of the size of the gradient would be of no use.
     const double hessian = center_.g.hessian_scale;
-    const bool extreme = objective_.scales.length > 0 && (hessian > 1e3 || hessian < 1e-3);
+    const bool extreme = objective_.scales.length > 0 && (hessian > kBundle.extreme_hessian ||
+                                                          hessian < 1 / kBundle.extreme_hessian);
     if (rho_ == 0) rho_ = extreme && hessian > 0 ? hessian : 1;
     anchor();
     for (double moved = kNaN;;) {
@@ -90,7 +96,8 @@ class ProximalBundle {
 
   // One descent or null step, doubling rho as needed. False if the run has ended.
   bool step(double& moved) {
-    for (int doublings = 0; doublings < 400; ++doublings, rho_ *= 2, solve_model()) {
+    for (int doublings = 0; doublings < kBundle.most_doublings;
+         ++doublings, rho_ *= 2, solve_model()) {
       checkpoint();
       (manifold_.*(settings_.exact_retraction ? &Manifold::exp : &Manifold::retract))(
           1, center_.x.data(), move_.data(), trial_.x);

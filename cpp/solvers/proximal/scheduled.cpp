@@ -21,7 +21,7 @@ struct Schedule {
 
 void subgradient_descent(const Manifold& manifold, Term& f, const Schedule& schedule,
                          bool normalise, Monitor& monitor) {
-  monitor.stall_window = -1;
+  monitor.stall_window = kNeverStalls;
   Objective objective(manifold, f, nullptr, monitor);
   ObjectiveJudge judge(objective, monitor, Steps::as_published);
   Iterate current(manifold.size), next(manifold.size);
@@ -41,7 +41,7 @@ void subgradient_descent(const Manifold& manifold, Term& f, const Schedule& sche
 
 void cyclic_proximal_point(const Manifold& manifold, Term& f, const Schedule& schedule,
                            Monitor& monitor) {
-  monitor.stall_window = -1;
+  monitor.stall_window = kNeverStalls;
   const Index size = manifold.size;
   // Cheap proxes are checked and measured many at a time.
   const Index most = manifold.offers.threads && manifold.cost < 500 ? 64 : 1;

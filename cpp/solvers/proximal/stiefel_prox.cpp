@@ -5,6 +5,18 @@
 
 namespace rprox {
 
+constexpr struct {
+  // The defect must be small beside the step. The penalty feels a defect in proportion, while the
+  // step gains only its square.
+  double defect_share = 0.01, gain_share = 0.05;
+  double last_share = 0.1;  // still good enough, where the Newton method gets no further
+  // Levenberg's damping, relative to the defect.
+  double first_damping = 1e-3, damping_fall = 0.1, damping_rise = 30, most_damping = 1e18;
+  double least_gain = 0.1;   // of what the linear model promises
+  double stale_fall = 0.05;  // if the defect falls less, the support has changed
+  int most_rounds = 100;
+} kTangentProx;
+
 StiefelProx::StiefelProx(Index rows, Index columns, bool by_rows)
     : n(rows),
       p(columns),
@@ -122,17 +134,20 @@ bool StiefelProx::find_multiplier(double tau) {
   const Index area = p * p;
   const Vector change(area), trial(area);
   const double floor = 2 * kEpsilon * double(p) * (1 + tau * std::sqrt(double(n)));
-  double value = shrink(multiplier_, tau), defect = find_defect(), damping = 1e-3;
-  for (int round = 0; round < 100; ++round) {
-    // The penalty feels a defect in proportion, while a step gains only its square.
+  double value = shrink(multiplier_, tau), defect = find_defect(),
+         damping = kTangentProx.first_damping;
+  for (int round = 0; round < kTangentProx.most_rounds; ++round) {
     combine(n * p, 1, y_, -1, x_, work_);
     const double moved = length(n * p, work_);
-    const double goal = std::max(floor, moved * std::min(0.01, 0.05 * moved / (tau + 1e-300)));
+    const double goal =
+        std::max(floor, moved * std::min(kTangentProx.defect_share,
+                                         kTangentProx.gain_share * moved / (tau + 1e-300)));
     if (defect <= goal) return true;
     checkpoint();
     if (jacobian_is_stale_ || by_rows_) prepare_jacobian();
     for (bool accepted = false; !accepted;) {
-      if (!(damping < 1e18)) return defect <= 0.1 * moved + 100 * floor;
+      if (!(damping < kTangentProx.most_damping))
+        return defect <= kTangentProx.last_share * moved + 100 * floor;
       solve_jacobian(damping * defect + 1e-14, std::max(0.3 * goal, 1e-3 * defect), change);
       combine(area, 1, multiplier_, 1, change, trial);
       const double promised = dot(area, change, defect_), next = shrink(trial, tau);
@@ -140,20 +155,23 @@ bool StiefelProx::find_multiplier(double tau) {
       const double next_defect = find_defect(),
                    noise = 16 * kEpsilon * (double(p) + std::abs(value));
       // Near the solution, the values differ only by rounding.
-      accepted = promised > noise ? next <= value - 0.1 * promised : next_defect <= 1.001 * defect;
-      jacobian_is_stale_ = next_defect > 0.05 * defect;
+      accepted = promised > noise ? next <= value - kTangentProx.least_gain * promised
+                                  : next_defect <= 1.001 * defect;
+      jacobian_is_stale_ = next_defect > kTangentProx.stale_fall * defect;
       if (accepted) {
         copy<double>(area, trial, multiplier_);
         value = next, defect = next_defect;
       } else {
         copy<double>(area, change, defect_);
       }
-      if (!accepted && (by_rows_ || damping > 1e16)) shrink(multiplier_, tau);
-      damping *= accepted ? 0.1 : 30;
+      if (!accepted &&
+          (by_rows_ || damping * kTangentProx.damping_rise >= kTangentProx.most_damping))
+        shrink(multiplier_, tau);
+      damping *= accepted ? kTangentProx.damping_fall : kTangentProx.damping_rise;
     }
   }
   combine(n * p, 1, y_, -1, x_, work_);
-  return defect <= 0.1 * length(n * p, work_) + 100 * floor;
+  return defect <= kTangentProx.last_share * length(n * p, work_) + 100 * floor;
 }
 
 void StiefelProx::add_curvature(double weight, const double* s, double* y) const {

@@ -8,14 +8,26 @@
 namespace rprox {
 namespace {
 
-constexpr Index kLargestFullDimension = 1000;
-constexpr double kLostStep = 1e4;  // roundings of the point
+constexpr struct {
+  Index largest_full_dimension = 1000;          // the full inverse Hessian then takes 8 MB
+  Index smooth_memory = 20, kink_memory = 100;  // each kink takes a pair to remember
+  // On a large curved manifold, more pairs save few evaluations and no longer fit the cache.
+  Index large_size = 4096, large_memory = 5;
+  // A first step of fewer roundings of the point shows that the start may be the answer.
+  double lost_step = 1e4;
+  // BFGS may gain nothing while it learns the Hessian, which takes a few steps a dimension.
+  Index stall_window = 100, stall_steps_per_dimension = 4;
+  Index crawl_window = 20, crawl_steps_per_dimension = 3;
+  double crawl_share = 0.3;    // of the last window's gain; a run that converges gains less
+  double crawl_margins = 1e3;  // a smaller gain is too near rounding to tell
+} kBfgs;
 
-// More pairs save few evaluations on a curved manifold, and on a large one they leave the cache.
 Index default_memory(const Manifold& manifold, bool smooth) {
-  constexpr Index kLargeSize = 4096;
-  const bool is_large = manifold.size > kLargeSize && manifold.offers.embedded;
-  return !smooth ? 100 : is_large && !manifold.offers.linear ? 5 : 20;
+  const bool is_large_and_curved =
+      manifold.size > kBfgs.large_size && manifold.offers.embedded && !manifold.offers.linear;
+  return !smooth               ? kBfgs.kink_memory
+         : is_large_and_curved ? kBfgs.large_memory
+                               : kBfgs.smooth_memory;
 }
 
 // The inverse Hessian as the sum of z z^T over tangent vectors z. It stays positive definite at
@@ -79,7 +91,7 @@ class QuasiNewton {
         size(manifold.size),
         f_(f),
         smooth_(smooth),
-        full_(!smooth && memory == 0 && manifold.compressed_size() <= kLargestFullDimension),
+        full_(!smooth && memory == 0 && manifold.compressed_size() <= kBfgs.largest_full_dimension),
         is_ambient_(smooth && manifold.offers.embedded),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
@@ -95,7 +107,9 @@ class QuasiNewton {
   void run() {
     if (!objective_.begin(current_)) return objective_.give_up();
     judge_.calibrate(current_);
-    monitor_.stall_window = 100 + 4 * std::min(manifold_.compressed_size(), kLargestFullDimension);
+    monitor_.stall_window = kBfgs.stall_window +
+                            kBfgs.stall_steps_per_dimension *
+                                std::min(manifold_.compressed_size(), kBfgs.largest_full_dimension);
     const Evaluation& g = current_.g;
     window_.cost = current_.value();
     guess_ = first_guess_ = g.hessian_scale > 0
@@ -103,11 +117,10 @@ class QuasiNewton {
                                 : 1 / std::max(norm(current_.gradient), judge_.slope_unit());
     for (double step = kNaN, moved = kNaN, failures = 0;;) {
       const Report report = examine(moved);
-      // A first step that is lost in rounding shows that the start may be the answer.
       const bool was_optimal = monitor_.outcome.iterations == 0 && !std::isnan(step) &&
-                               !(moved > kLostStep * manifold_.resolution(current_.x));
+                               !(moved > kBfgs.lost_step * manifold_.resolution(current_.x));
       if (monitor_.done(judge_, report, {step, moved}, failures >= 2 || was_optimal)) return;
-      // Two searches in a row fail only if the gradient alone leads nowhere.
+      // A failed search clears the memory, so the second one went along the plain gradient.
       if (failures >= 2 && monitor_.seeks_convergence()) {
         return blocked_ ? objective_.give_up() : monitor_.abandon(Status::stalled);
       }
@@ -130,13 +143,15 @@ class QuasiNewton {
  private:
   double norm(const double* v) const { return manifold_.norm_at(current_.x, v); }
 
-  // To leave a kink, the inverse Hessian must grow back across it, which takes longer than to
-  // learn the others anew. That shows as gains that no longer shrink.
+  // At a kink the inverse Hessian shrinks across it. To leave that kink it must grow back, which
+  // takes longer than a restart. The sign is that the gain of each window no longer shrinks.
   void restart_if_crawling() {
-    if (++window_.age < 20 + 3 * manifold_.compressed_size()) return;
+    if (++window_.age <
+        kBfgs.crawl_window + kBfgs.crawl_steps_per_dimension * manifold_.compressed_size())
+      return;
     const double gain = window_.cost - current_.value();
-    const bool crawls =
-        gain > 0.3 * window_.gain && gain > 1e3 * objective_.margin(current_, current_);
+    const bool crawls = gain > kBfgs.crawl_share * window_.gain &&
+                        gain > kBfgs.crawl_margins * objective_.margin(current_, current_);
     window_ = {0, current_.value(), crawls ? kInfinity : gain};
     if (!crawls) return;
     hessian_.clear();

@@ -6,11 +6,19 @@
 namespace rprox {
 namespace {
 
-constexpr double kProbeShare = 1e-7;
-constexpr double kPoorFit = 0.25, kGoodFit = 0.75;  // of the gain to the model's
-constexpr double kRadiusFactor = 4;
-constexpr double kFirstCauchySteps = 100;
-constexpr Index kMostRoundsPerCoordinate = 3, kMostRounds = 20000;
+constexpr struct {
+  double probe_share = 1e-7;  // of the point's extent; near the root of the machine precision
+  double poor_fit = 0.25, good_fit = 0.75;  // the usual shares of the gain that the model predicts
+  double radius_factor = 4;                 // by which the radius grows or shrinks at a time
+  double first_cauchy_steps = 100;  // the first radius; Newton's step is rarely longer than that
+  // In floating point, conjugate gradients need more rounds than there are coordinates.
+  Index least_rounds = 20, rounds_per_coordinate = 3, most_rounds = 20000;
+  // The share of the gradient that a step aims at. It falls with the gradient, which makes the
+  // convergence quadratic.
+  double loosest_forcing = 0.1, tightest_forcing = 1e-10;
+  double last_goal = 0.1;   // of the tolerance; more digits of the last step would be wasted
+  Index stall_window = 20;  // Newton steps that do not help at once never will
+} kTrustRegion;
 
 }  // namespace
 
@@ -26,9 +34,10 @@ TrustRegion::TrustRegion(Objective& objective, Monitor& monitor, double length)
 
 double TrustRegion::probe(const double* x) const {
   const double rounded = manifold_.resolution(x) / kEpsilon;
-  if (!manifold_.offers.has_units) return kProbeShare * std::sqrt(std::max(0.25 * rounded, 1.0));
+  if (!manifold_.offers.has_units)
+    return kTrustRegion.probe_share * std::sqrt(std::max(0.25 * rounded, 1.0));
   const double length = std::max(rounded, extent_);
-  return kProbeShare * (length > 0 ? length : 1);
+  return kTrustRegion.probe_share * (length > 0 ? length : 1);
 }
 
 TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct& model,
@@ -37,7 +46,7 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct
     return manifold_.inner_at(at.x, u, v);
   };
   const Vector rest(size), direction(size, 0.0), work(size);
-  // A huge Euclidean gradient leaves a normal part of its rounding, which no step could remove.
+  // The rounding of a huge Euclidean gradient leaves a normal part, which no step could remove.
   manifold_.project_tangent(at.x, at.x, at.gradient, rest);
   // In units of the gradient, so that no square leaves the range.
   const double unit = manifold_.norm_at(at.x, rest);
@@ -45,7 +54,8 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct
   zero<double>(size, step_);
   Proposal found;
   double previous = kInfinity, squared_length = 0;
-  const Index most = std::min(20 + kMostRoundsPerCoordinate * size, kMostRounds);
+  const Index most = std::min(kTrustRegion.least_rounds + kTrustRegion.rounds_per_coordinate * size,
+                              kTrustRegion.most_rounds);
   for (Index round = 0; round < most && unit > 0; ++round) {
     copy<double>(size, rest, work);
     model.precondition(work);
@@ -60,8 +70,9 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct
     double amount = curvature > 0 ? energy / curvature : kInfinity;
     if (radius == 0) {
       const double own = manifold_.offers.has_units ? length(size, at.x) : 1;
-      radius =
-          std::max(own, amount < kInfinity ? kFirstCauchySteps * amount * std::sqrt(square) : 0);
+      radius = std::max(own, amount < kInfinity
+                                 ? kTrustRegion.first_cauchy_steps * amount * std::sqrt(square)
+                                 : 0);
       radius = std::min(radius > 0 ? radius : 1, manifold_.longest_step());
     }
     const double room = std::max(radius * radius - squared_length, 0.0);
@@ -85,7 +96,7 @@ bool TrustRegion::step(Iterate& at, HessianProduct& model, double goal,
   const double length = manifold_.norm_at(at.x, step_), longest = manifold_.longest_step();
   moved = kNaN;
   if (!(proposal.slope < 0 && length < kInfinity)) return false;
-  const double most = std::min(kRadiusFactor * radius, longest) / length;
+  const double most = std::min(kTrustRegion.radius_factor * radius, longest) / length;
   const double first = best_multiple ? best_multiple(step_, proposal.slope, most) : 1;
   scale<double>(size, first, step_, step_);
   StraightPath path(objective_, at, next_, step_);
@@ -100,13 +111,13 @@ bool TrustRegion::step(Iterate& at, HessianProduct& model, double goal,
   const double gain = at.value() - next_.value(), margin = objective_.margin(at, next_);
   const double predicted = -multiple * (proposal.slope + 0.5 * multiple * proposal.curvature);
   if (multiple < first) {
-    radius = std::max(moved, radius / (kRadiusFactor * kRadiusFactor));
+    radius = std::max(moved, radius / (kTrustRegion.radius_factor * kTrustRegion.radius_factor));
   } else if (first != 1) {
-    radius = std::max(kRadiusFactor * moved, radius / kRadiusFactor);
-  } else if (gain + margin < kPoorFit * predicted) {
+    radius = std::max(kTrustRegion.radius_factor * moved, radius / kTrustRegion.radius_factor);
+  } else if (gain + margin < kTrustRegion.poor_fit * predicted) {
     radius = moved / 2;
-  } else if (proposal.is_cut_short && gain + margin > kGoodFit * predicted) {
-    radius *= kRadiusFactor;
+  } else if (proposal.is_cut_short && gain + margin > kTrustRegion.good_fit * predicted) {
+    radius *= kTrustRegion.radius_factor;
   }
   radius = std::min({radius, longest, 1e150});
   std::swap(at, next_);
@@ -115,15 +126,13 @@ bool TrustRegion::step(Iterate& at, HessianProduct& model, double goal,
 
 namespace {
 
-// The goal falls with the square of the gradient, and so does the error.
 void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
-  constexpr double kLoosestForcing = 0.1, kTightestForcing = 1e-10;
   Objective objective(manifold, f, nullptr, monitor);
   ObjectiveJudge judge(objective, monitor, Steps::adaptive);
   Iterate at(manifold.size);
   if (!objective.begin(at)) return objective.give_up();
   judge.calibrate(at);
-  monitor.stall_window = 20;
+  monitor.stall_window = kTrustRegion.stall_window;
   TrustRegion region(objective, monitor);
   double largest = 0;
   for (bool advanced = true;;) {
@@ -135,10 +144,12 @@ void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
     if (!advanced) continue;
     const double residual = manifold.norm_at(at.x, at.gradient);
     largest = std::max(largest, residual);
-    const double forcing = std::clamp(residual / largest, kTightestForcing, kLoosestForcing);
+    const double forcing =
+        std::clamp(residual / largest, kTrustRegion.tightest_forcing, kTrustRegion.loosest_forcing);
     Hessian model(manifold, at.x, region.probe(at.x));
     f.add_hessian(model, 1);
-    advanced = region.step(at, model, std::max(forcing * residual, 0.1 * monitor.tolerance()));
+    advanced = region.step(
+        at, model, std::max(forcing * residual, kTrustRegion.last_goal * monitor.tolerance()));
   }
 }
 
