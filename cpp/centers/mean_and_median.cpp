@@ -230,7 +230,7 @@ class MeanOrMedian {
   // Returns the fraction of the move that was taken, or NaN.
   double search(bool is_rough = false) {
     StraightPath path(objective_, current_, next_, move_);
-    path.moves_roughly = path.aims_at_minimum = true;
+    path.moves_roughly = true;
     path.is_on_manifold = is_rough;
     path.propose();
     return Backtracking().search(path) == SearchEnd::blocked ? kNaN : path.fraction;

@@ -6,7 +6,6 @@ namespace {
 constexpr struct {
   double least_shrink = 0.1, most_shrink = 0.5;  // a parabola fits poorly outside this range
   double blind_shrink = 0.25;                    // without a cost to interpolate
-  double smaller_gradient = 0.9;                 // a fall that noise alone rarely gives
   double shortest_share = 1e-100;  // of the first trial; at the origin, every move is resolved
 } kBacktracking;
 
@@ -41,10 +40,6 @@ SearchEnd Backtracking::search(Path& path) {
   const Iterate& from = path.from;
   Iterate& next = path.next;
   const auto length = [&] { return manifold.norm_at(from.x, path.move); };
-  const auto has_smaller_gradient = [&] {
-    return manifold.norm_at(next.x, next.gradient) <=
-           kBacktracking.smaller_gradient * manifold.norm_at(from.x, from.gradient);
-  };
   double refused_length = 0, refused_excess = 0;  // of the last trial that the costs ruled out
   double shortest = 0;
   Fault obstacle = Fault::none;
@@ -62,8 +57,6 @@ SearchEnd Backtracking::search(Path& path) {
         is_finite = false;
       } else if (!is_level) {
         return doubts_gradient = false, SearchEnd::passed;
-      } else if (path.aims_at_minimum && has_smaller_gradient()) {
-        return SearchEnd::passed;
       } else if (manifold.resolves(from.x, path.move)) {
         const double excess = path.excess();
         if (excess <= most_excess * (1 + 1e-9)) {

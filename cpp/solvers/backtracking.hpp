@@ -35,9 +35,8 @@ class Path {
   const Iterate& from;
   Iterate& next;
   double* const move;
-  bool is_on_manifold = false;   // `next` needs no check
-  bool may_shorten = true;       // false for a constant step
-  bool aims_at_minimum = false;  // as Newton's step does, so that a smaller gradient is a gain
+  bool is_on_manifold = false;  // `next` needs no check
+  bool may_shorten = true;      // false for a constant step
 
  protected:
   ~Path() = default;

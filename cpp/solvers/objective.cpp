@@ -4,6 +4,11 @@
 #include "solvers/ridges.hpp"
 
 namespace rprox {
+namespace {
+
+constexpr double kCostRoundings = 128;  // a cost is a sum of many terms
+
+}  // namespace
 
 Objective::Objective(const Manifold& space, Term& g, Term* h, Monitor& monitor)
     : manifold(space), scales(g.scales()), g_(g), h_(h), monitor_(monitor) {
@@ -79,7 +84,6 @@ void Objective::advance(const double* x, double* move, double* to, bool roughly)
 }
 
 bool Objective::accept(Iterate& at) {
-  recent_size_ = std::max(std::abs(at.value()), 0.5 * recent_size_);
   if (h_ || !manifold.may_be_cut(at.g.farthest)) return false;
   const double small = std::max(monitor_.tolerance(), 1e-8 * monitor_.units.residual);
   return manifold.norm_at(at.x, at.gradient) <= small && leave_ridge(at);
@@ -100,16 +104,15 @@ bool Objective::leave_ridge(Iterate& at) {
 }
 
 double Objective::margin(const Iterate& a, const Iterate& b) const {
-  // Recent costs count too, because a cost that has cancelled to zero keeps their rounding error.
-  const double size = std::abs(a.g.value) + std::abs(a.h) + recent_size_;
-  return 64 * kEpsilon * size +
+  // The error at b is capped, so that a step into an ill-conditioned region must not pass as level.
+  return kCostRoundings * kEpsilon * (std::abs(a.g.value) + std::abs(a.h)) +
          4 * (a.g.value_error + std::min(b.g.value_error, 4 * a.g.value_error));
 }
 
 bool Objective::is_rounding(double difference, const Iterate& a, const Iterate& b,
-                            const double* move, double share) {
-  noise_ = std::max(noise_, 64 * kEpsilon * std::abs(a.value()));
-  if (std::abs(difference) <= share * margin(a, b)) return true;
+                            const double* move) {
+  noise_ = std::max(noise_, kCostRoundings * kEpsilon * std::abs(a.value()));
+  if (std::abs(difference) <= margin(a, b)) return true;
   // Over a tiny move, no true cost falls by twice what its slope promises.
   const double slope = manifold.inner_at(a.x, a.gradient, move),
                surplus = slope - (b.g.value - a.g.value);

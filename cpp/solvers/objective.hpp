@@ -56,11 +56,10 @@ class Objective {
 
   // Differences between the two costs below this are rounding.
   double margin(const Iterate& a, const Iterate& b) const;
-  // Whether a difference between the costs at both ends of a move is rounding: it is below `share`
-  // times the margin, or the move is tiny and some cost has shown such an error. A cost that has
-  // fallen by cancellation keeps the errors of its terms.
-  bool is_rounding(double difference, const Iterate& a, const Iterate& b, const double* move,
-                   double share = 1);
+  // Whether a difference between the costs at both ends of a move is rounding: it is below the
+  // margin, or the move is tiny and some cost has shown such an error. A cost that has fallen by
+  // cancellation keeps the errors of its terms.
+  bool is_rounding(double difference, const Iterate& a, const Iterate& b, const double* move);
 
   bool has_prox() const { return h_ != nullptr; }
 
@@ -78,7 +77,6 @@ class Objective {
   Term& g_;
   Term* h_;
   Monitor& monitor_;
-  double recent_size_ = 0;
   double noise_ = 0;  // the largest rounding error of a cost so far
 };
 

@@ -7,7 +7,6 @@ constexpr struct {
   double least_gain = 1e-4;  // Armijo's usual share of the first-order gain
   // The slope must flatten to this share. Across kinks, Lewis and Overton take a half.
   double smooth_flattening = 0.9, kink_flattening = 0.5;
-  double kink_margin = 1.0 / 16;  // at a kink the cost has first-order errors, so more digits count
   double least_growth = 2, most_growth = 100;   // of a step that is too short
   double least_share = 0.01, most_share = 0.6;  // of the bracket, so that it always shrinks
   double blind_share = 0.1;                     // without a cost to interpolate
@@ -44,8 +43,7 @@ double WolfeSearch::search(RecentSubgradients* seen) {
     const bool is_finite = evaluate(t);
     was_blocked |= !is_finite;
     Trial trial{t, is_finite ? next_.value() - from_.value() : kInfinity};
-    const bool is_level = is_finite && objective_.is_rounding(trial.rise, from_, next_, move_,
-                                                              seen ? kWolfe.kink_margin : 1);
+    const bool is_level = is_finite && objective_.is_rounding(trial.rise, from_, next_, move_);
     const bool gains = !is_level && trial.rise <= kWolfe.least_gain * t * first_slope;
     if (gains || is_level || (seen && is_finite)) trial.slope = slope_at_next();
     if (seen && !std::isnan(trial.slope)) seen->add(next_);

@@ -66,8 +66,7 @@ class AugmentedLagrangian {
       }
       const double enough = 0.5 * judge.allowed_gradient();
       double gradient = manifold_.norm_at(at_.x, at_.gradient);
-      const bool is_stuck =
-          !advanced || round_steps_ >= kRounds.most_round_steps || level_steps_ >= 3;
+      const bool is_stuck = !advanced || round_steps_ >= kRounds.most_round_steps;
       // Once the multipliers fit, only the gradient is left, and a new round would stir it up.
       const bool fits =
           report.complementarity <= kRounds.ample_fit * monitor_.tolerance() && exact_rounds_ == 0;
@@ -81,7 +80,6 @@ class AugmentedLagrangian {
         region.radius = std::max(region.radius, std::min(gradient / softest_sigma(), cost_.length));
         region.radius = std::min(region.radius, manifold_.longest_step());
       }
-      const double before = at_.value();
       LagrangianModel model(cost_, at_.x, region.probe(at_.x), softness_);
       const auto best_multiple = [&](const double* step, double slope, double most) {
         return model.best_multiple(step, slope, most);
@@ -90,10 +88,6 @@ class AugmentedLagrangian {
                              best_multiple);
       ++round_steps_;
       if (!advanced && !refresh(at_)) return objective_.give_up();
-      const bool is_level = before - at_.value() <= objective_.margin(at_, at_) &&
-                            manifold_.norm_at(at_.x, at_.gradient) > 0.7 * gradient;
-      level_steps_ =
-          is_level && region.moved < 1e3 * manifold_.resolution(at_.x) ? level_steps_ + 1 : 0;
     }
   }
 
@@ -161,7 +155,7 @@ class AugmentedLagrangian {
     }
     idle_rounds_ = gains ? 0 : idle_rounds_ + 1;
     exact_rounds_ += exact_rounds_ > 0;
-    round_steps_ = level_steps_ = 0;
+    round_steps_ = 0;
     return !is_hopeless;
   }
 
@@ -250,7 +244,7 @@ class AugmentedLagrangian {
   Iterate at_;
   std::vector<double> violations_;  // in the last round
   double least_residual_ = kInfinity, least_complementarity_ = kInfinity, softness_ = 0;
-  Index round_steps_ = 0, level_steps_ = 0, idle_rounds_ = 0, exact_rounds_ = 0, exact_steps_ = 0;
+  Index round_steps_ = 0, idle_rounds_ = 0, exact_rounds_ = 0, exact_steps_ = 0;
   std::vector<Vector> passed_;      // the last point that passed, and its multipliers
   double least_exact_ = kInfinity;  // its residual, if it has its zeros
   bool is_exact_ = false;

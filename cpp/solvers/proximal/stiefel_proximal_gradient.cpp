@@ -15,8 +15,6 @@ constexpr struct {
   // cost to the highest of so many last ones.
   std::size_t remembered_costs = 50;
   double flat_growth = 4;  // of a step that met no curvature
-  // A search that shrank the step this far has ended in rounding, and its secant says nothing.
-  double lost_share = 1e-6, share_after_loss = 0.1;
   // Zeros fill in by the square of the step, so six steps that shrink like this clear them.
   double clearing_shrink = 0.02;
   int clearing_steps = 6;
@@ -76,7 +74,6 @@ class StiefelArc final : public ProximalArc {
   // Barzilai and Borwein's two lengths in turn, which here need half as many steps as their
   // adaptive choice. The gradient change y includes the curvature of the penalty.
   double spectral_step(Index iteration) const {
-    if (step < kStiefel.lost_share * first_step_) return kStiefel.share_after_loss * first_step_;
     if (!(length > 0)) return step;
     const Index size = manifold.size;
     const Vector ambient(size), y(size);

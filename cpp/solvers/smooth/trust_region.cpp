@@ -100,7 +100,6 @@ bool TrustRegion::step(Iterate& at, HessianProduct& model, double goal,
   const double first = best_multiple ? best_multiple(step_, proposal.slope, most) : 1;
   scale<double>(size, first, step_, step_);
   StraightPath path(objective_, at, next_, step_);
-  path.aims_at_minimum = true;
   path.propose();
   const SearchEnd end = Backtracking().search(path);
   was_blocked = end == SearchEnd::blocked;
