@@ -1,4 +1,4 @@
-"""The quasi-Newton method, rotations and frames: ``python -m benchmarks.solvers``."""
+"""The quasi-Newton method, rotations and subspaces: ``python -m benchmarks.solvers``."""
 
 import warnings
 from collections.abc import Iterator
