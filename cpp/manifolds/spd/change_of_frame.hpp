@@ -19,12 +19,24 @@ class FrameRotations final : public ParallelTransport {
         matrices_((layout.use_lanes(count) ? divide_up(count, kLanes) * kLanes : count) *
                   layout.size) {}
 
-  // From the lower half of q.
-  template <class Z>
-  void set(Index first, const Z* q, const Z* b) {
+  // From the lower half of q, and the factor l of p.
+  template <class Z, class Base>
+  void set(Index first, const Z* q, const Z* b, const Base* l) {
     const Buffer<Z> factors(2 * n * n);
+    const Z* inverse = factors + n * n;
     cholesky_with_inverse<Z>(n, q, factors, factors + n * n);
-    multiply(n, plain<Z>(factors + n * n, n), plain(b, n), at<Z>(first), kLeftIsLower);
+    Z* rotation = at<Z>(first);
+    multiply(n, plain(inverse, n), plain(b, n), rotation, kLeftIsLower);
+    RealOf<Z> defect{};
+    for (Index i = 0; i < n; ++i) {
+      RealOf<Z> square{};
+      for (Index j = 0; j < n; ++j)
+        square += real_product(rotation[i * n + j], rotation[i * n + j]);
+      defect += magnitude(square - 1.0);
+    }
+    for (Index k = 0; k < kWidth<RealOf<Z>>; ++k) {
+      if (slot(defect, k) > 1e-12 * double(n)) take_polar_factor(inverse, l, k, rotation);
+    }
   }
 
   void apply(Items v, Index vectors, double* out) const override {
@@ -43,6 +55,24 @@ class FrameRotations final : public ParallelTransport {
   }
 
  private:
+  // On a long geodesic, b loses its small columns to rounding. The same rotation is the polar
+  // factor of l_q^-1 l, which is slower to find but always unitary. This sets one slot.
+  template <class Z, class Base>
+  void take_polar_factor(const Z* inverse, const Base* l, Index k, Z* rotation) const {
+    using Scalar = Number<double, Sizes::complex>;
+    const Buffer<Scalar> left(n * n), right(n * n), polar(n * n);
+    const auto pick = [k](auto part) { return slot(part, k); };
+    for (Index i = 0; i < n * n; ++i) {
+      const bool is_lower = i % n <= i / n;
+      left[i] = is_lower ? by_parts(pick, inverse[i]) : Scalar{};
+      right[i] = is_lower ? by_parts(pick, l[i]) : Scalar{};
+    }
+    multiply_rectangular(n, n, n, plain<Scalar>(left, n), plain<Scalar>(right, n), polar);
+    if (!orthonormalize_rows<Scalar>(n, n, polar)) return;
+    for (Index i = 0; i < layout_.size; ++i)
+      set_slot(parts(rotation)[i], k, parts(polar.data())[i]);
+  }
+
   template <class Z>
   Z* at(Index first) const {
     return reinterpret_cast<Z*>(matrices_ + first * layout_.size);

@@ -256,7 +256,7 @@ class PositiveDefinite final : public Manifold {
         for (Index k = 0; k < size; ++k)
           parts(w.data())[k] += half.is_short * parts(base.x.data())[k];
       }
-      if (rotations) rotations->set(first, w.data(), half.b);
+      if (rotations) rotations->set(first, w.data(), half.b, base.l);
       write(w.data(), first, used, out);
     });
   }
@@ -284,7 +284,7 @@ class PositiveDefinite final : public Manifold {
       out ? write(y.log.matrix, first, used, out) : mirror_lower(n, y.log.matrix);
       if (!rotations) return;
       const HalfStep<Entry<T>> half(n, base, y.log.matrix);
-      rotations->set(first, layout_.template read<T>(q.from(first), used).data(), half.b);
+      rotations->set(first, layout_.template read<T>(q.from(first), used).data(), half.b, base.l);
     });
   }
 
