@@ -20,6 +20,12 @@ Monitor::Monitor(const Manifold& manifold, const Supervision& supervision, Index
       tolerance_ = threshold;
     }
   }
+  // A time limit that must be met together with another criterion ends nothing by itself.
+  if (limit(CriterionKind::both) == kInfinity) time_limit_ = limit(CriterionKind::time_limit);
+}
+
+bool Monitor::is_out_of_time() const {
+  return time_limit_ < kInfinity && monotonic_seconds() - supervision_.start_time >= time_limit_;
 }
 
 void Monitor::write_start(double* out) {

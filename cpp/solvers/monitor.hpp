@@ -112,6 +112,9 @@ class Monitor {
   const double* answer() const { return answer_; }
   const Supervision& supervision() const { return supervision_; }
 
+  // Whether the stopping rule has run out of time. Long inner loops ask, and then end early.
+  bool is_out_of_time() const;
+
   // Starts the wait for a stall afresh.
   void note_progress() { last_progress_ = outcome.iterations; }
 
@@ -161,7 +164,7 @@ class Monitor {
   Start start_;
   double* answer_;
   std::vector<Record>* history_;
-  double tolerance_ = 0;
+  double tolerance_ = 0, time_limit_ = kInfinity;
   bool seeks_convergence_ = false, has_default_rule_ = false;
   bool started_ = false, has_own_start_ = false, start_is_global_ = false;
   double first_fun_ = kNaN, previous_fun_ = kNaN, previous_residual_ = kInfinity;

@@ -1,5 +1,7 @@
 """Criteria, statuses, callbacks and history, for every solver."""
 
+import time
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -187,3 +189,16 @@ def test_a_large_result_prints_briefly():
     text = repr(rp.mean(rp.Euclidean(), np.ones((1_000_000, 1))))
     assert "all 1000000 problems converged" in text
     assert len(text) < 300
+
+
+def test_a_time_limit_ends_the_conjugate_gradients():
+    stiffness, products = np.geomspace(1, 1e9, 200), []
+
+    def ehess(x, v):
+        products.append(time.sleep(0.3 * (len(products) == 0)))
+        return stiffness * v
+
+    f = rp.Function(lambda x: stiffness @ x**2 / 2, egrad=lambda x: stiffness * x, ehess=ehess)
+    result = rp.trust_regions(rp.Euclidean(200), f, 1 / stiffness, stop=rp.stop.TimeLimit(0.25))
+    assert result.status == rp.Status.TIME_LIMIT
+    assert len(products) <= 1

@@ -84,7 +84,7 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct
     found.curvature += unit * amount * amount * curvature;
     if (found.is_cut_short) break;
     add_scaled<double>(size, -amount / unit, work, rest);
-    if (unit * manifold_.norm_at(at.x, rest) <= goal) break;
+    if (unit * manifold_.norm_at(at.x, rest) <= goal || monitor_.is_out_of_time()) break;
   }
   found.slope = inner(at.gradient, step_);
   return found;
