@@ -177,3 +177,12 @@ def test_the_residual_of_a_mean_by_factors_is_that_of_the_whole(rng):
     assert result.residual == pytest.approx(true, rel=1e-2, abs=1e-8)
     with pytest.warns(rp.ConvergenceWarning, match="limit of 1"):
         assert rp.mean(M, points, max_iter=1).nit == 1
+
+
+def test_parts_of_two_precisions(rng):
+    M = rp.Product(rp.Rotations(), rp.Euclidean(3))
+    turns, places = rp.Rotations().random_point(5, rng=rng), 1e9 + rng.random((5, 3))
+    poses = M.join(turns.astype(np.float32), places)
+    assert_allclose(M.dist(poses, M.join(turns, places)), 0, atol=1e-6)
+    assert (M.split(poses)[1] == places).all()
+    assert not M.contains(M.join(2 * turns.astype(np.float32), places)).any()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rprox._input.tensors import explain_jax_tracer, from_tensors
 from rprox._types import Array
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -31,20 +32,6 @@ def refuse_masks(
         )
 
 
-def from_tensors(value: Any) -> Any:
-    """Replace PyTorch tensors, also in nested lists, by arrays. Anything else stays as it is."""
-    torch = sys.modules.get("torch")
-    if torch is None:
-        return value
-    if isinstance(value, torch.Tensor):
-        tensor = value.detach().resolve_conj().resolve_neg()
-        return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
-    containers = (torch.Tensor, list, tuple)
-    if isinstance(value, (list, tuple)) and any(isinstance(item, containers) for item in value):
-        return [from_tensors(item) for item in value]
-    return value
-
-
 def as_array(value: Any, name: str) -> Array:
     """Return a numeric array that keeps the dtype and, where possible, the memory of `value`."""
     if type(value) is np.ndarray and value.dtype.kind in "fciub":
@@ -54,6 +41,9 @@ def as_array(value: Any, name: str) -> Array:
         array = np.asarray(from_tensors(value))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    except TypeError as error:
+        explain_jax_tracer(error, name)
+        raise
     if array.dtype.kind == "V" and array.dtype.name == "bfloat16":  # from JAX; name is slow
         return array.astype(np.float32)
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):

@@ -41,6 +41,7 @@ _CONVERGED = {
     "target": "converged: cost %.12g <= %.12g",
 }
 _MAY_BE_LOCAL = "; this may be only a local minimum"
+_SINGLE = "; the objective's values have only the digits of float32, so compute it in float64"
 _FAULTS = {
     "none": "",
     "value": "the objective's value is non-finite (NaN or infinity); "
@@ -119,6 +120,8 @@ def solve(
             message += f"; {unproven} may be only local minima (see is_global)"
         result = Result(x, fun, nit, nfev, code == 0, status, message, residual, records, is_global)
         success = details[0] < 0
+    if not success and _stalled_in_single(M, plan, result):
+        result.message = message = message + _SINGLE
     result.solvers = (plan.solver, plan.successor or "") if details[-1] else (plan.solver,)
     if plan.multipliers is not None:
         result.multipliers = _cut_multipliers(rows, plan, np.shape(code))
@@ -138,6 +141,19 @@ def _default_rule(tol: float, max_iter: int) -> criteria._Rule:
 
 def _is_center(g: Parts) -> bool:
     return bool(g) and "weights" in g[0] and "center" in g[0]
+
+
+def _stalled_in_single(M: Manifold, plan: Plan, result: Result) -> bool:
+    """Whether a run has stalled where a function of the user's gives a number of float32."""
+    stalled = np.asarray(result.status, int) == Status.STALLED
+    for part in plan.g if stalled.any() else ():
+        if part["kind"] in ("python", "compiled", "on_factor"):
+            values = core.evaluate(M, (part | {"scale": 1.0},), result.x, False)[0]
+            digits = np.frexp(np.asarray(values)[stalled])[0]
+            # A round number is exact in any precision, and so shows nothing.
+            if (digits * 2**24 % 1 == 0).all() and (digits * 2**12 % 1 != 0).any():
+                return True
+    return False
 
 
 def _cut_multipliers(table: Array, plan: Plan, batch: tuple[int, ...]) -> list[Array]:

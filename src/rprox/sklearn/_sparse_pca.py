@@ -12,7 +12,8 @@ from sklearn.utils.validation import (
 )
 
 from rprox._compiled.threads import bounded
-from rprox._input.arrays import from_tensors, refuse_masks
+from rprox._input.arrays import refuse_masks
+from rprox._input.tensors import from_tensors
 from rprox._tasks.pca import sparse_pca, standard_scale
 from rprox._types import Array, Seed
 from rprox.sklearn._points import random_generator

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._input.arrays import from_tensors, refuse_masks
+from rprox._input.arrays import refuse_masks
 from rprox._input.parameters import require_callable
+from rprox._input.tensors import from_tensors
 from rprox._types import Array, Parts
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._power import is_euclidean
-from rprox.terms._autodiff import JaxObjective, TorchObjective
+from rprox.terms._autodiff import JaxObjective, TorchObjective, if_available, is_untried
 from rprox.terms._composite import of_coordinates
 from rprox.terms._interface import Split, Term
 from rprox.terms._pointers import Pointer
@@ -79,6 +80,9 @@ class Function(Term):
     @staticmethod
     def from_torch(value: Callable[[Any], Any], *, prox: _Prox | None = None) -> "Function":
         """Differentiate a PyTorch function of a float64 (or complex128) CPU tensor.
+
+        Inside it, take geometry from `rprox.torch`. Where PyTorch has no second derivative, solvers
+        take differences of the gradient.
 
         Examples
         --------
@@ -150,8 +154,16 @@ class Function(Term):
         return _CompiledFunction(pointers, data)
 
     def _parts(self, M: Manifold) -> Parts:
-        functions = dict(zip(_ROLES, self._functions, strict=True)) | {"hessian": self._ehess}
+        functions = dict(zip(_ROLES, self._functions, strict=True))
+        functions["hessian"] = if_available(self._ehess)
         return ({"kind": "python", "scale": 1.0, "euclidean": self._euclidean, **functions},)
+
+    def _needs_point(self) -> bool:
+        return is_untried(self._ehess)
+
+    def _near(self, M: Manifold, x: Array) -> Term:
+        if_available(self._ehess, x)
+        return self
 
     def _is_smooth(self) -> bool:
         return self._functions[2] is None

@@ -11,7 +11,7 @@ from rprox._input.arrays import as_array, broadcast_entries, clean
 from rprox._input.parameters import require_callable
 from rprox._types import Array, Settings
 from rprox.manifolds._interface import Manifold
-from rprox.terms._autodiff import JaxMap, TorchMap
+from rprox.terms._autodiff import JaxMap, TorchMap, if_available
 
 __all__ = ["Map"]
 
@@ -98,13 +98,15 @@ class Map:
 
     def _describe(self, M: Manifold, x: Array | None) -> tuple[Settings, Shape]:
         """Return the settings of the map, and the shape of its values, which `x` may show."""
-        image = as_array(self.value(M.random_point(rng=0) if x is None else x.copy()), "F(x)")
+        point = M.random_point(rng=0) if x is None else x
+        image = as_array(self.value(np.array(point)), "F(x)")
+        if_available(self.jvp, np.asarray(point))
         if image.dtype.kind == "c" or image.size == 0:
             raise ValueError("F(x) must hold at least one number, and only real ones")
         return self._in_python(M), image.shape
 
     def _in_python(self, M: Manifold) -> Settings:
-        functions = {"value": self.value, "vjp": self.vjp, "jvp": self.jvp}
+        functions = {"value": self.value, "vjp": self.vjp, "jvp": if_available(self.jvp)}
         return {"kind": "composed_python", "domain": M, "is_linear": self._is_linear, **functions}
 
 
@@ -186,14 +188,15 @@ def find_wrong_derivative(
     image = as_array(F.value(x.copy()), "F(x)")
     v, y = M.random_tangent(x, rng=rng), rng.standard_normal(image.shape)
     extent = float(np.linalg.norm(x)) if M.curvature_bounds == (0, 0) and x.any() else 1.0
-    v = v * (extent / max(M.norm(x, v), 1e-300))
+    v = np.asarray(v * (extent / max(M.norm(x, v), 1e-300)))
     pulled = checked(F.vjp(x.copy(), y.copy()), x.shape, "the result of vjp")
     slope = np.vdot(pulled, v).real
-    pushed = F.jvp and checked(F.jvp(x.copy(), v.copy()), image.shape, "the result of jvp")
+    jvp = if_available(F.jvp, x)
+    pushed = jvp and checked(jvp(x.copy(), v.copy()), image.shape, "the result of jvp")
     errors: dict[str, list[float]] = {"vjp": [], "jvp": []}
     for h in (1e-3, 1e-5, 1e-7, 1e-9):
         ahead, behind = (
-            checked(F.value(M.retract(x, t * v)), image.shape, "F(x)") for t in (h, -h)
+            checked(F.value(np.asarray(M.retract(x, t * v))), image.shape, "F(x)") for t in (h, -h)
         )
         change = (ahead - behind) / (2 * h)
         # Where the Jacobian vanishes, the differences are made of the higher orders.
