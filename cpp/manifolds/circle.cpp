@@ -3,6 +3,7 @@
 
 #include "manifolds/distance_sum.hpp"
 #include "manifolds/pointwise.hpp"
+#include "runtime/call.hpp"
 
 namespace rprox {
 namespace {
@@ -62,7 +63,12 @@ class CircleDistanceSum final : public DistanceSum, Turns {
     for (Index i = 0; i < data.count; ++i) {
       if (data.weight(i) > 0) angles.push_back({wrap(*data.points[i]), data.weight(i)});
     }
-    std::sort(angles.begin(), angles.end());
+    // Millions of angles take seconds to sort, so the comparison looks for Ctrl-C.
+    std::size_t comparisons = 0;
+    std::sort(angles.begin(), angles.end(), [&](const WeightedAngle& a, const WeightedAngle& b) {
+      if (++comparisons % (1 << 20) == 0) checkpoint();
+      return a < b;
+    });
     const bool all_equal = angles.front().first == angles.back().first;
     *out = all_equal                  ? angles[0].first
            : center == Center::mean   ? global_mean(angles)

@@ -29,6 +29,7 @@ class Procrustes final : public Term, private Preconditioner {
     const Vector halves(count * size), turned(count * size), logs(count * size),
         pulls(count * size);
     for (Index k = 0; k < count; ++k) {
+      checkpoint();
       multiply_rectangular(n, n, n, plain(q, n), plain(a_.points[k], n), halves + k * size);
       multiply_rectangular(n, n, n, plain<double>(halves + k * size, n), adjoint(q, n),
                            turned + k * size);
@@ -44,6 +45,7 @@ class Procrustes final : public Term, private Preconditioner {
     for (Index k = 0; k < count; ++k) {
       const double weight = a_.weight(k), distance = length(size, logs + k * size);
       if (weight == 0) continue;
+      checkpoint();
       sum.value += 0.5 * weight * distance * distance;
       sum.value_error += weight * distance * matrices_.resolution(turned + k * size);
       multiply_rectangular(n, n, n, plain<double>(pulls + k * size, n),

@@ -44,6 +44,19 @@ def test_a_turn_is_stationary_and_beats_random_starts(rng):
         assert np.linalg.norm(pull - pull.T) <= 1e-8
 
 
+@pytest.mark.parametrize(("n", "count"), [(2, 1), (2, 5), (3, 2), (4, 3), (9, 5), (5, 30)])
+def test_a_turn_in_a_batch_is_the_turn_alone(n, count, rng):
+    A, B = rp.SPD(n).random_point((2, 5, count), rng=rng)
+    weights = rng.random((5, count))
+    for k, x in enumerate(rp.procrustes(A, B, weights=weights).x):
+        assert_array_equal(rp.procrustes(A[k], B[k], weights=weights[k]).x, x)
+
+
+def test_the_turn_of_many_matrices(rng):
+    A, Q = rp.SPD(4).random_point(1000, rng=rng), rp.Stiefel(4, 4).random_point(rng=rng)
+    assert_allclose(abs(rp.procrustes(A, Q @ A @ Q.T).x.T @ Q), np.eye(4), atol=1e-7)
+
+
 def test_procrustes_refuses_bad_input():
     A = rp.SPD(3).random_point(2, rng=0)
     for call, message in [

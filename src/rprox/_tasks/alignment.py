@@ -20,6 +20,7 @@ from rprox.result import ConvergenceWarning, Result
 __all__ = ["procrustes"]
 
 _FLIPS = 3  # of single signs, for each start
+_SUBSPACE, _SUBSPACE_ROUNDS = 12, 4  # a start needs only rough mixtures
 _FLOOR = 1e-3  # of the typical stiffness
 
 
@@ -118,9 +119,14 @@ def _read(value: ArrayLike, name: str) -> tuple[Array, Array]:
             f"for one matrix, pass {name}[None]"
         )
     n = given.shape[-1]
-    with points_named(name, "q"):
-        logs = SPD(n).log(np.eye(n), given)
-    return spectra.symmetrized(clean(given, name)[0]), logs
+    with points_named(name, "p"):
+        SPD(n).norm(given, np.zeros((n, n)))  # refuses those that are not positive definite
+    matrices = spectra.symmetrized(clean(given, name)[0])
+    # The last bits of the core's logs depend on their place in a batch, and would break ties
+    # between the starts. Those of NumPy do not.
+    values, vectors = np.linalg.eigh(matrices)
+    logs = np.log(np.maximum(values, np.finfo(float).eps * values[..., -1:]))
+    return matrices, (vectors * logs[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def _softness(a: Array, shares: Array) -> Array:
@@ -138,13 +144,13 @@ def _starts(log_a: Array, log_b: Array, shares: Array) -> tuple[Array, Array]:
     A turn keeps the spectrum of any mixture of the logs.
     """
     log_a, log_b, roots = np.broadcast_arrays(log_a, log_b, np.sqrt(shares)[..., None, None])
-    n, roots = log_a.shape[-1], roots[..., 0, 0]
-    sides = np.stack([log_a, log_b]) * roots[..., None, None]
+    n = log_a.shape[-1]
+    # Products of contiguous matrices give each problem of a batch the bits that it gets alone.
+    sides = np.ascontiguousarray(np.stack([log_a, log_b]) * roots)
     sides -= np.trace(sides, axis1=-2, axis2=-1)[..., None, None] / n * np.eye(n)
-    # The two mixtures that vary most. For two recentred classes the first is their difference.
-    gram = np.einsum("s...kij,s...lij->...kl", sides, sides)
-    mixtures = np.linalg.eigh(gram)[1][..., :-3:-1]
-    U, V = axes = np.linalg.eigh(np.einsum("...km,s...kij->s...mij", mixtures, sides))[1]
+    rows = sides.reshape(*sides.shape[:-2], n * n)
+    mixed = _main_mixtures(np.concatenate(rows, axis=-1)).swapaxes(-1, -2) @ rows
+    U, V = axes = np.linalg.eigh(mixed.reshape(*mixed.shape[:-1], n, n))[1]
     own, other = (
         axes[..., None, :, :].swapaxes(-1, -2) @ sides[..., None, :, :, :] @ axes[..., None, :, :]
     )
@@ -156,6 +162,23 @@ def _starts(log_a: Array, log_b: Array, shares: Array) -> tuple[Array, Array]:
     choices = np.concatenate([signs[..., None, :], signs[..., None, :] * flips], axis=-2)
     turns = (V[..., None, :, :] * choices[..., None, :]) @ U[..., None, :, :].swapaxes(-1, -2)
     return U[..., 0, :, :], turns.reshape(*turns.shape[:-4], -1, n, n)
+
+
+def _main_mixtures(rows: Array) -> Array:
+    """Return the two mixtures ``(*batch, K, 2)`` of the K rows that vary most.
+
+    For two recentred classes the first is their difference. Subspace iteration takes a time in
+    proportion to K, and is exact for a few rows.
+    """
+    count = rows.shape[-2]
+    basis = np.eye(count, _SUBSPACE)[:, :count]
+    if count > _SUBSPACE:
+        basis = np.random.default_rng(0).standard_normal(basis.shape)
+        for _ in range(_SUBSPACE_ROUNDS):
+            basis = np.linalg.qr(rows @ (rows.swapaxes(-1, -2) @ basis))[0]
+    few = basis.swapaxes(-1, -2) @ rows
+    vectors = np.linalg.eigh(few @ few.swapaxes(-1, -2))[1]
+    return np.asarray(basis @ np.ascontiguousarray(vectors[..., :-3:-1]))
 
 
 def _best_signs(fit: Array) -> Array:
