@@ -135,6 +135,25 @@ def test_a_direction_of_rounding_noise(real):
     assert_allclose(*distances, atol=1e-2)
 
 
+@pytest.mark.parametrize(("offset", "unit"), [(30, 1), (30, 1e-6), (3000, 1), (3000, 1e-6)])
+def test_rounding_noise_that_was_cast_to_double(offset, unit, rng):
+    signals = (EEG[:20] + offset * EEG.std() * rng.standard_normal((22, 1))).astype(np.float32)
+    signals = unit * (signals - signals.mean(axis=1, keepdims=True)).astype(float)
+    with pytest.warns(UserWarning, match="only rounding noise.*common_subspace"):
+        X = rp.covariances(signals)
+    assert rp.common_subspace(X).shape == (22, 21)
+
+
+def test_a_filter_bank_with_the_bands_last():
+    bank = np.stack([EEG[:5], EEG[5:10], EEG[10:15]], axis=-1)
+    with pytest.warns(UserWarning, match="MOABB") as caught:
+        Covariances().fit_transform(X := bank[:, :3, :100])
+    mended = Covariances().fit_transform(
+        eval(str(caught[0].message).split(": ")[1], {"np": np, "X": X})
+    )
+    assert_allclose(mended[2, 1], np.cov(EEG[7, :3, :100], bias=True))
+
+
 def test_an_epoch_with_nan():
     signals, X = EEG[:9].copy(), rp.covariances(EEG[:9])
     signals[4, 2, 0] = X[4, 0, 0] = np.nan

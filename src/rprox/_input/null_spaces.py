@@ -77,13 +77,26 @@ def advise_dropping(channels: list[int]) -> str:
     )
 
 
-def channels_of_rounding(matrices: Array, is_single: bool) -> list[int]:
-    """Name a channel for each direction in which all ``(N, n, n)`` matrices hold only rounding."""
-    # Single precision leaves a variance near 1e-14 there, and more under an offset.
+def channels_of_rounding(matrices: Array, recording: Array) -> list[int]:
+    """Name a channel for each direction in which all ``(N, n, n)`` matrices hold only rounding.
+
+    `recording` is one of those that they come from.
+    """
     span = spectra.common_span(matrices, float(np.finfo(float).eps))
     mean = span.patterns @ spectra.adjoint(span.patterns)
     if span.rank == len(mean):
         return []
     null = span.basis[:, span.rank :] * np.sqrt(spectra.variances_of(mean))[:, None]
     least = spectra.correlation_eigenvalues(matrices[0])[0]
-    return sorted(dependent_channels(null)) if is_single or least < 1e-10 else []
+    return sorted(dependent_channels(null)) if least < _single_noise(recording) else []
+
+
+def _single_noise(recording: Array) -> float:
+    """Bound the share of the variance that earlier work in single precision may have left."""
+    with np.errstate(over="ignore"):
+        rounded = recording.astype(np.complex64 if np.iscomplexobj(recording) else np.float32)
+    if np.array_equal(rounded, recording):
+        return np.inf  # it was single, and any offset that was removed has left its rounding
+    # That rounding has a variance near 1e-14 of the mean square, which holds the offset.
+    variances, squares = recording.var(axis=-1), np.mean(np.abs(recording) ** 2, axis=-1)
+    return 1e-10 * float(np.median(squares / np.where(variances > 0, variances, np.inf)))

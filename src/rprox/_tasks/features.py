@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ __all__ = ["covariances", "from_tangent_features", "tangent_features"]
 
 Shrinkage: TypeAlias = float | Literal["oas", "ledoit_wolf"] | None
 
+_MOST_BANDS = 32
 _READ_IN_PLACE = tuple(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
 
 
@@ -106,13 +107,18 @@ def checked(
         return matrices
     channels, times = signals.shape[-2:]
     if channels > max(times, 30) and _seems_transposed(signals[(0,) * (signals.ndim - 2)]):
+        remedy = (
+            "A filter bank of shape (trials, channels, times, bands), as from MOABB, needs its "
+            f"bands second: np.moveaxis({name}, -1, 1)"
+            if signals.ndim == 4 and times <= _MOST_BANDS
+            else "Series of shape (times, regions), as from nilearn, must be transposed: "
+            f"np.swapaxes({name}, -1, -2)"
+        )
         warnings.warn(
-            f"{name} has {channels} channels and only {times} times. Series of shape (times, "
-            f"regions), as from nilearn, must be transposed: np.swapaxes({name}, -1, -2)",
-            stacklevel=3,
+            f"{name} has {channels} channels and only {times} times. {remedy}", stacklevel=3
         )
     elif shrinkage is None and times > matrices.shape[-1] > 1:
-        _warn_of_rounding(matrices, np.finfo(signals.dtype).eps > 1e-10, name)
+        _warn_of_rounding(matrices, signals[(0,) * (signals.ndim - 2)], name)
     return matrices
 
 
@@ -134,13 +140,13 @@ def _seems_transposed(recording: Array) -> bool:
     return bool(channels > 5 * times or across < 0.6 * along)
 
 
-def _warn_of_rounding(matrices: Array, is_single: Any, name: str) -> None:
+def _warn_of_rounding(matrices: Array, recording: Array, name: str) -> None:
     stack = matrices.reshape(-1, *matrices.shape[-2:])
     sample = stack[:: 1 + len(stack) // 8]
     # Those that are singular outright get an error where they are used.
     if is_clearly_definite(sample[0]) or not matrix_manifold(sample).contains(sample).any():
         return
-    if channels := channels_of_rounding(sample, bool(is_single)):
+    if channels := channels_of_rounding(sample, recording):
         warnings.warn(
             f"{len(channels)} of the directions of {name} hold only rounding noise, as after an "
             "average reference in float32, and distances would depend on it. Drop channels "
