@@ -249,6 +249,7 @@ def test_format_3():
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.filterwarnings("ignore:.*too small to centre", "ignore:X has no groups")
 def test_estimators_of_format_3():
     pytest.importorskip("sklearn")
     models = pickle.loads(stored_bytes("estimators", 3))

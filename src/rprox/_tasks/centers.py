@@ -20,6 +20,10 @@ from rprox.terms._interface import Term, describe_term
 
 __all__ = ["enclosing_ball", "mean", "median"]
 
+# The centre of N points is off by 1/sqrt(N) of their spread, and centring removes 1/N of the
+# differences between the classes. On motor imagery, scores fall below this many.
+SMALLEST_GROUP = 6
+
 
 def mean(
     M: Manifold,

@@ -9,6 +9,7 @@ _require("sklearn", "sklearn")
 
 from rprox.sklearn._covariances import *
 from rprox.sklearn._evoked import *
+from rprox.sklearn._groups import *
 from rprox.sklearn._kmeans import *
 from rprox.sklearn._nearest_centroid import *
 from rprox.sklearn._sparse_pca import *

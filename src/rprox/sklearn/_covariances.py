@@ -15,6 +15,7 @@ from rprox._input.null_spaces import advise_dropping, clashing_channels
 from rprox._tasks.features import Shrinkage, checked, estimator, read_signals
 from rprox._tasks.shrinkage import is_clearly_definite, on_channels, read_matrices, subspace
 from rprox._types import Array
+from rprox.sklearn._groups import pass_on_groups, take_groups
 from rprox.sklearn._points import MatrixTransformer, unstacked
 
 __all__ = ["CommonSubspace", "Covariances"]
@@ -65,8 +66,9 @@ class Covariances(MatrixTransformer):
             raise ValueError(f"X has {channels} channels, but {self.n_features_in_} were fitted")
         with bounded(self.threads):
             if isinstance(recordings, np.ndarray):
-                return self._estimate(recordings, "X")
-            return np.stack([self._estimate(each, f"X[{k}]") for k, each in enumerate(recordings)])
+                return pass_on_groups(X, self._estimate(recordings, "X"))
+            found = [self._estimate(each, f"X[{k}]") for k, each in enumerate(recordings)]
+        return pass_on_groups(X, np.stack(found))
 
     def _estimate(self, signals: Array, name: str) -> Array:
         array = read_signals(signals, name)
@@ -80,6 +82,7 @@ class Covariances(MatrixTransformer):
 
 
 def read_recordings(X: Any) -> Array | list[Array]:
+    X = take_groups(X)[0]
     listed = isinstance(X, (list, tuple)) or getattr(X, "dtype", None) == np.dtype(object)
     recordings = [as_array(each, "X") for each in X] if listed else as_array(unstacked(X), "X")
     first = recordings[0].shape if np.iterable(recordings) and len(recordings) else ()
@@ -145,7 +148,7 @@ class CommonSubspace(MatrixTransformer):
         reduced = _change_basis(matrices, self.basis_)
         if self._typical is not None and reduced.size:
             self._compare_null_spaces(matrices, epsilon, self._typical)
-        return reduced
+        return pass_on_groups(X, reduced)
 
     def _compare_null_spaces(self, given: Array, epsilon: float, typical: Array) -> None:
         matrices = on_channels(given, self._channels)

@@ -13,6 +13,7 @@ from rprox._input.parameters import integer
 from rprox._tasks.features import Shrinkage, checked, estimator, read_signals, refuse_non_finite
 from rprox._types import Array
 from rprox.sklearn._covariances import read_recordings
+from rprox.sklearn._groups import pass_on_groups
 from rprox.sklearn._points import MatrixTransformer
 
 __all__ = ["EvokedCovariances"]
@@ -111,9 +112,8 @@ class EvokedCovariances(MatrixTransformer):
                 found.append(estimate(block[: len(part)]))
         matrices, amounts, variances = map(np.concatenate, zip(*found, strict=True))
         # Averages are weak by nature, which is no sign of mixed units.
-        return checked(
-            (matrices, amounts, variances[:, above:]), epochs, "X", self.shrinkage, self.target
-        )
+        own = matrices, amounts, variances[:, above:]
+        return pass_on_groups(X, checked(own, epochs, "X", self.shrinkage, self.target))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

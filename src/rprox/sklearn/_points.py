@@ -10,9 +10,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rprox._input import spectra
-from rprox._input.arrays import as_array, from_tensors, refuse_masks
+from rprox._input.arrays import as_array, refuse_masks
 from rprox._input.errors import refuse_result_shape
 from rprox._input.parameters import nonnegative
+from rprox._input.tensors import from_tensors
 from rprox._tasks.centers import mean, median
 from rprox._tasks.shrinkage import matrix_manifold
 from rprox._types import Array
@@ -21,6 +22,7 @@ from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.manifolds._matrix_advice import BANDS_LAST
 from rprox.manifolds._power import Power
 from rprox.result import Result
+from rprox.sklearn._groups import take_groups
 
 
 class MatrixTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[misc,call-arg]
@@ -53,7 +55,8 @@ def random_generator(state: Any) -> Any:
 
 
 def unstacked(X: Any) -> Any:
-    """Replace a table's column of arrays by one array. Anything else stays as it is."""
+    """Replace a table's column of arrays by one array. Groups that X carries are dropped."""
+    X = take_groups(X)[0]
     refuse_masks(X, "X")
     X = from_tensors(X)
     if not hasattr(X, "dtypes") and getattr(X, "dtype", None) != np.dtype(object):

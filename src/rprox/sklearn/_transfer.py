@@ -1,5 +1,6 @@
 """Covariances of other days and other people, made comparable."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, ClassVar, Literal
 
@@ -12,14 +13,18 @@ from rprox._input import spectra
 from rprox._input.arrays import as_array, read_labels
 from rprox._input.errors import points_named
 from rprox._tasks.alignment import procrustes
-from rprox._tasks.centers import group_rows, mean
+from rprox._tasks.centers import SMALLEST_GROUP, group_rows, mean
 from rprox._tasks.shrinkage import matrix_manifold
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._power import Power
+from rprox.sklearn._groups import read_groups, take_groups
 from rprox.sklearn._points import MatrixTransformer, center_function, default_manifold, unstacked
 
 __all__ = ["Align", "Recenter"]
+
+_STRAYS = 0.05  # the share of a group that may lie at other centres
+_SAMPLE = 64  # of the matrices without groups that are compared with the fitted centres
 
 
 class _ByGroup(MatrixTransformer):
@@ -27,6 +32,7 @@ class _ByGroup(MatrixTransformer):
     __metadata_request__transform: ClassVar = {"groups": True}
 
     threads: int | None
+    centers_: dict[Any, Array]
 
     def fit_transform(self, X: ArrayLike, y: Any = None, groups: ArrayLike | None = None) -> Array:
         """Fit, and transform with the same groups."""
@@ -64,7 +70,38 @@ class _ByGroup(MatrixTransformer):
                 "a single matrix centred on itself is the identity. Pass the groups= of a group "
                 "that was fitted, or follow a live recording with Recenter.partial_fit"
             )
+        if len(points) < SMALLEST_GROUP:
+            warnings.warn(
+                f"a group of {len(points)} matrices is too small to centre on itself, which "
+                f"removes much of what tells them apart. Pass at least {SMALLEST_GROUP} at once, "
+                "or give them a group that was fitted (see with_groups), or follow a live "
+                "recording with Recenter.partial_fit",
+                stacklevel=3,
+            )
         return self._center(points, centroid)
+
+    def _warn_of_other_groups(self, points: Array, assumed: Array, assumption: str) -> None:
+        """Warn if matrices without groups lie evidently at other fitted centres than `assumed`."""
+        others = {group: c for group, c in self.centers_.items() if group is not None}
+        if not others:
+            return
+        sample = points[np.linspace(0, len(points) - 1, min(len(points), _SAMPLE)).astype(int)]
+        M, centers = self.manifold_, np.array([assumed, *others.values()])
+        with bounded(self.threads):
+            squares, gaps = M.pairwise_dist(sample, centers) ** 2, M.dist(assumed, centers) ** 2
+        nearest = squares.argmin(axis=1)
+        least, gap = squares.min(axis=1), gaps[nearest]
+        # A matrix is evidently of another group if it lies over three quarters of the way to that
+        # centre, and the way is not short beside its own distance from there.
+        is_evident = (squares[:, 0] - least > gap / 2) & (gap > least / 2)
+        if np.mean(is_evident) > _STRAYS:
+            names = [list(others)[k - 1] for k in np.unique(nearest[is_evident])]
+            warnings.warn(
+                f"X has no groups and is taken as {assumption}, but much of it lies at the fitted "
+                f"groups {names}. Scorers and cross_val_predict pass no groups to transform, so "
+                "use rprox.sklearn.with_groups(X, groups) in place of X",
+                stacklevel=3,
+            )
 
     def _whiten(self, points: Array, center: Array) -> Array:
         """C^-1/2 X C^-1/2 is the parallel transport of X from C to the identity."""
@@ -78,10 +115,7 @@ def _members(groups: ArrayLike | None, count: int) -> Iterator[tuple[Any, Array]
     if groups is None:
         yield None, np.arange(count)
         return
-    labels = read_labels(groups, "groups")
-    if labels.shape not in ((), (count,)):
-        raise ValueError(f"groups must have shape ({count},), but has shape {labels.shape}")
-    labels = np.broadcast_to(labels, count)
+    labels = read_groups(groups, count)
     yield from zip(np.unique(labels).tolist(), group_rows(labels), strict=True)
 
 
@@ -90,7 +124,8 @@ class Recenter(_ByGroup):
 
     A group that was fitted keeps its centre. Any other group, and ``X`` without groups, is centred
     on itself. Labels are never used. ``X`` is real or Hermitian, of shape ``(N, ..., n, n)``; each
-    band has its own centre. With metadata routing, `groups` is requested by default.
+    band has its own centre. The groups come from `with_groups`, or as the argument `groups`, which
+    metadata routing requests by default. A group of under 6 matrices gets a warning.
 
     Parameters
     ----------
@@ -122,7 +157,7 @@ class Recenter(_ByGroup):
     def fit(self, X: ArrayLike, y: Any = None, groups: ArrayLike | None = None) -> "Recenter":
         """Find the centre of each group."""
         center_function(self.centroid)
-        points = self._read(X, True)
+        points, groups = self._read(X, True), take_groups(X, groups)[1]
         centers, masses = {}, {}
         for group, rows in () if groups is None else _members(groups, len(points)):
             centers[group] = self._own_center(points[rows], self.centroid)
@@ -140,7 +175,7 @@ class Recenter(_ByGroup):
         """
         center_function(self.centroid)
         is_first = not hasattr(self, "centers_")
-        points = self._read(X, is_first)
+        points, groups = self._read(X, is_first), take_groups(X, groups)[1]
         if is_first:
             self.centers_, self._masses = {}, {}
         for group, rows in _members(groups, len(points)):
@@ -172,12 +207,14 @@ class Recenter(_ByGroup):
     def transform(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
         """Return the recentred matrices ``(N, ..., n, n)``."""
         check_is_fitted(self)
-        points = self._read(X, False)
+        points, groups = self._read(X, False), take_groups(X, groups)[1]
         result = np.empty(points.shape, complex if self.manifold_._is_complex else float)
         for group, rows in _members(groups, len(points)):
             center = self.centers_.get(group)
             if center is None:
                 center = self._own_center(points[rows], self.centroid)
+                if groups is None:
+                    self._warn_of_other_groups(points, center, "one new group")
             result[rows] = self._whiten(points[rows], center)
         return result
 
@@ -189,6 +226,7 @@ class Align(_ByGroup):
     2019). The target needs a few labelled trials. A class that a group or the target lacks does not
     count for that group's turn. In `transform`, ``X`` without groups is the target's, and a group
     that was not fitted is only centred on itself. ``X`` is real, of shape ``(N, ..., n, n)``.
+    Groups are given as to `Recenter`.
 
     Parameters
     ----------
@@ -215,15 +253,15 @@ class Align(_ByGroup):
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> "Align":
         """Find the centre and the turn of each group."""
-        points = self._read(X, True)
+        points, groups = self._read(X, True), take_groups(X, groups)[1]
         if points.dtype.kind == "c":
             raise TypeError("X is complex, but only real matrices can be turned; use Recenter")
         labels = column_or_1d(y if y is None else read_labels(y, "y"), warn=True)
         check_consistent_length(points, labels)
         if groups is None:
             raise ValueError(
-                "Align needs groups. In a Pipeline, first call "
-                "sklearn.set_config(enable_metadata_routing=True), and pass groups= to fit"
+                "Align needs groups. Pass rprox.sklearn.with_groups(X, groups) in place of X, or "
+                "groups= to fit, which in a Pipeline needs enable_metadata_routing"
             )
         members = dict(_members(groups, len(points)))
         if self.target not in members:
@@ -254,7 +292,10 @@ class Align(_ByGroup):
     def transform(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
         """Return the aligned matrices ``(N, ..., n, n)``."""
         check_is_fitted(self, "rotations_")
-        points = self._read(X, False)
+        points, groups = self._read(X, False), take_groups(X, groups)[1]
+        if groups is None:
+            target = self.centers_[self.target]
+            self._warn_of_other_groups(points, target, f"the target's, {self.target!r}")
         result = np.empty(points.shape)
         for group, rows in _members(self.target if groups is None else groups, len(points)):
             if group in self.centers_:
