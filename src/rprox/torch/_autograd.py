@@ -11,9 +11,23 @@ from rprox.torch._operators import evaluate, evaluate_directly, pull_back, pull_
 
 def run(name: str, manifold: str, tol: float, tensors: list[Tensor]) -> Sequence[Tensor]:
     if torch.compiler.is_compiling():
-        return list(evaluate(name, manifold, tol, tensors))
+        # The compiler would drop the tangents of dual tensors, so it is left in forward mode.
+        in_forward_mode = getattr(torch.autograd.forward_ad, "_current_level", 0) >= 0
+        call = _uncompiled if in_forward_mode else _transformable
+        return list(call(name, manifold, tol, *tensors))
     route: Any = _Direct if _is_plain(tensors) else _Transformable
     return list(route.apply(name, manifold, tol, *tensors))
+
+
+# The compiler must not trace into this: it would drop the refusal of forward mode, and the custom
+# operator alone fails under torch.func.
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
+def _transformable(name: str, manifold: str, tol: float, *tensors: Tensor) -> Any:
+    route: Any = _Transformable
+    return route.apply(name, manifold, tol, *tensors)
+
+
+_uncompiled: Any = torch.compiler.disable(_transformable)  # type: ignore[no-untyped-call]
 
 
 def _is_plain(tensors: Sequence[Tensor]) -> bool:
@@ -85,6 +99,7 @@ class _Transformable(_Direct):
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         _keep(ctx, (*inputs[:3], inputs[3:]), output)
+        ctx.set_materialize_grads(True)  # the vmap of PyTorch 2.5 fails on gradients that are None
 
 
 class _Final(torch.autograd.Function):

@@ -1,15 +1,18 @@
 """Batch normalisation on a manifold."""
 
-import numpy as np
+import warnings
+from contextlib import nullcontext
+
 import torch
 from torch import Tensor, nn
 
 from rprox._input.parameters import integer, number
+from rprox._tasks.centers import SMALLEST_GROUP
 from rprox.manifolds import SPD, Hyperbolic, PoincareBall
 from rprox.manifolds._interface import Manifold
 from rprox.torch import _functions as rt
 from rprox.torch._autograd import run
-from rprox.torch._operators import describe
+from rprox.torch._operators import describe, origin_of
 
 __all__ = ["BatchNorm"]
 
@@ -21,8 +24,9 @@ class BatchNorm(nn.Module):
 
     The logs at the mean are transported through the origin, which on `SPD` is the identity, and
     scaled to a root mean square of `spread`. In evaluation, and for a domain with one sample in the
-    batch, the running statistics stand in. Those start from the first batch. Condition
-    numbers above 1e6 need float64, for the input and, by ``double()``, for the module.
+    batch, the running statistics stand in. Those start from the first batch. A domain that has none
+    yet is normalised by its own samples. Condition numbers above 1e6 keep their digits only in
+    float64, for the input and, by ``double()``, for the module.
 
     Parameters
     ----------
@@ -53,7 +57,6 @@ class BatchNorm(nn.Module):
     running_mean: Tensor
     running_var: Tensor
     batches: Tensor
-    origin: Tensor
 
     def __init__(
         self,
@@ -72,14 +75,26 @@ class BatchNorm(nn.Module):
         self.groups = None if groups is None else integer(groups, "groups")
         self.bias = nn.Parameter(torch.zeros(M.dim)) if bias else None
         self.log_spread = nn.Parameter(torch.zeros(())) if scale else None
-        origin = torch.tensor(
-            np.asarray(M._center_and_spread()[0]), dtype=torch.get_default_dtype()
-        )
         domains = self.groups or 1
-        self.register_buffer("origin", origin, persistent=False)
-        self.register_buffer("running_mean", origin.expand(domains, *M.shape).clone())
-        self.register_buffer("running_var", torch.ones(domains))
-        self.register_buffer("batches", torch.zeros(domains, dtype=torch.long))
+        self.register_buffer("running_mean", torch.empty(domains, *M.shape))
+        self.register_buffer("running_var", torch.empty(domains))
+        self.register_buffer("batches", torch.empty(domains, dtype=torch.long))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Forget the running statistics and what was learnt, as is needed after ``to_empty``."""
+        self.running_mean.copy_(self.origin)
+        self.running_var.fill_(1)
+        for tensor in self.batches, *self.parameters():
+            tensor.zero_()
+
+    @property
+    def origin(self) -> Tensor:
+        """The point ``M.shape`` to which a batch's mean is moved first."""
+        return self.running_mean.new_tensor(origin_of(describe(self.manifold))).reshape(
+            self.manifold.shape
+        )
 
     def extra_repr(self) -> str:
         return f"{self.manifold!r}, momentum={self.momentum}, groups={self.groups}"
@@ -91,40 +106,63 @@ class BatchNorm(nn.Module):
             raise ValueError(f"X must hold points of shape {shape}, but has shape {tuple(X.shape)}")
         if (group is None) != (self.groups is None):
             raise ValueError("group must be given exactly if the module was made with groups=")
-        points = X.reshape(-1, *shape)
-        if group is None or len(points) == 0:
-            return self._shift(self._normalise(points, 0)).reshape(X.shape)
-        labels = (
-            torch.as_tensor(group, device=X.device).expand(X.shape[: X.ndim - len(shape)]).flatten()
-        )
+        # Products in half precision would leave the manifold.
+        is_autocast = not X.is_meta and torch.is_autocast_enabled(X.device.type)
+        with torch.autocast(X.device.type, enabled=False) if is_autocast else nullcontext():
+            points = X.reshape(-1, *shape)
+            if X.dtype in (torch.float16, torch.bfloat16):
+                points = rt.exp(
+                    self.manifold, points, torch.zeros_like(points, dtype=torch.float32)
+                )
+            if group is None or len(points) == 0:
+                Y = self._normalise(points, 0, self.training and len(points) > 1)
+            else:
+                labels = torch.as_tensor(group, device=X.device)
+                Y = self._by_domain(points, labels.expand(X.shape[: X.ndim - len(shape)]).flatten())
+            return self._shift(Y).reshape(X.shape).to(points.dtype if is_autocast else X.dtype)
+
+    def _by_domain(self, points: Tensor, labels: Tensor) -> Tensor:
         domains = labels.unique().tolist()  # type: ignore[no-untyped-call]
         if labels.is_floating_point() or domains[0] < 0 or domains[-1] >= len(self.batches):
             raise ValueError(f"group must hold integers from 0 to {len(self.batches) - 1}")
-        parts = torch.cat([self._normalise(points[labels == k], k) for k in domains])
-        return self._shift(parts[labels.argsort(stable=True).argsort()]).reshape(X.shape)
+        parts = []
+        for k in domains:
+            X = points[labels == k]
+            is_new = self.batches[k] == 0 and torch.allclose(self.running_mean[k], self.origin)
+            if is_new and len(X) < (2 if self.training else SMALLEST_GROUP):
+                warnings.warn(
+                    f"group {k} has no running statistics, and {len(X)} of its samples are too few "
+                    f"to stand in. First pass {SMALLEST_GROUP} or more of them in train mode, "
+                    "under torch.no_grad(), which needs no labels",
+                    stacklevel=2,
+                )
+            parts.append(self._normalise(X, k, bool(self.training or is_new) and len(X) > 1))
+        return torch.cat(parts)[labels.argsort(stable=True).argsort()]
 
-    def _normalise(self, X: Tensor, domain: int) -> Tensor:
+    def _normalise(self, X: Tensor, domain: int, by_batch: bool) -> Tensor:
         """Return matrices around the identity, or else features."""
-        M, learns = self.manifold, self.training and len(X) > 1
+        M = self.manifold
         center = (
             rt.mean(M, X, tol=1e-6 if X.dtype != torch.float64 else None)
-            if learns
+            if by_batch
             else self._stored_mean(domain, X)
         )
         variance = self.running_var[domain].to(X.dtype, copy=True)
         if isinstance(M, SPD):
-            Y = _congruence(rt.powm(center, -0.5), X)
+            # Whitening magnifies rounding by the condition number, which float32 cannot bear.
+            Y = _congruence(rt.powm(center.double(), -0.5), X.double())
+            Y = (Y + Y.mT) / 2
             if self.log_spread is not None:
                 logs, *spectrum = rt.of_matrices("log", Y, 0.0)
-                variance = logs.flatten() @ logs.flatten() / len(X) if learns else variance
+                variance = logs.flatten() @ logs.flatten() / len(X) if by_batch else variance
                 Y = run("known_power", "", 0.0, [Y, self._gain(variance), *spectrum])[0]
         else:
             Y = rt.tangent_features(M, X, center)
             if self.log_spread is not None:
-                variance = Y.square().sum() / len(X) if learns else variance
+                variance = Y.square().sum() / len(X) if by_batch else variance
                 Y = Y * self._gain(variance)
-        if learns:
-            self._remember(domain, center.detach(), variance.detach())
+        if by_batch and self.training:
+            self._remember(domain, center.detach(), variance.detach().to(X.dtype))
         return Y
 
     def _stored_mean(self, domain: int, like: Tensor) -> Tensor:

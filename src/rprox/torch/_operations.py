@@ -13,6 +13,7 @@ from rprox._solvers.run import solve
 from rprox._tasks import centers, features
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold, per_point
+from rprox.manifolds._positive_definite import SPD
 from rprox.result import ConvergenceWarning
 
 Shape = tuple[Any, ...]  # its lengths may be symbolic
@@ -58,6 +59,18 @@ def with_tidy_points(
             stand_in = M.random_point(rng=0)
             tidy[k] = np.where(near, M.project(np.where(near, tidy[k], stand_in)), tidy[k])
     return call(*tidy)
+
+
+def definite_in_single(matrices: Array) -> Array:
+    """Round to float32. Positive definite matrices that would not stay so get a larger diagonal."""
+    n = matrices.shape[-1]
+    with np.errstate(over="ignore"):
+        M, rounded = SPD(n), matrices.astype(np.float32)
+    if np.any(lost := ~np.asarray(M.contains(rounded))):
+        lost &= M.contains(matrices)
+        # Rounding moves the eigenvalues of the correlations by at most n eps / 2.
+        rounded[lost] = matrices[lost] * (1 + 2 * n * np.finfo(np.float32).eps * np.eye(n))
+    return rounded
 
 
 def _double(M: Manifold, letter: str, array: Array) -> Array:
