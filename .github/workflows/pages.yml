@@ -1,21 +1,28 @@
 name: pages
 
 # The manual, with the dashboard under /dashboard/. Runners differ, so each run measures all commits.
+# GitHub deploys Pages from the default branch only. A run that follows the wheels of a release is
+# on that branch, whereas one that the release starts would be on its tag.
 on:
   workflow_dispatch:
-  release:
-    types: [published]
+  workflow_run:
+    workflows: [wheels]
+    types: [completed]
 
 permissions:
   contents: read
 
 jobs:
   build:
+    if: >-
+      github.event_name == 'workflow_dispatch' ||
+      (github.event.workflow_run.event == 'push' && github.event.workflow_run.conclusion == 'success')
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
         with:
           fetch-depth: 0
+          ref: ${{ github.event.workflow_run.head_sha }}
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"

@@ -207,3 +207,10 @@ def test_impossible_sizes_fail_at_once():
             x0=line[:, None],
             penalty=rp.L1(line),
         )
+
+
+@pytest.mark.memory
+def test_multipliers_that_cannot_fit_fail_before_any_problem_starts():
+    f = rp.Composed(rp.L1(np.ones(2**22)), rp.Map.linear(np.ones((2**22, 1))))
+    with pytest.raises(MemoryError):
+        rp.augmented_lagrangian(rp.Euclidean(1), f, [1.0], callback=pytest.fail)

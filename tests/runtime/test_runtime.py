@@ -131,6 +131,7 @@ ENDLESS = {
     "second-order tv": "rp.denoise_tv(M, X, 0.1, beta=1, stop=endless)",
     "isotropic tv": "rp.denoise_tv(rp.Circle(), X, 0.1, isotropic=True, stop=endless)",
     "cppa": "rp.mean(M, X, method='cppa', stop=endless)",
+    "procrustes": "rp.procrustes(A := np.tile(X, (9, 1, 1)), A[::-1], tol=0, max_iter=10**9)",
     "large": "rp.mean(rp.SPD(900), np.eye(900) + np.arange(3)[:, None, None], stop=endless)",
 }
 
@@ -175,7 +176,6 @@ def test_the_instruction_set_can_be_chosen():
 TENSORS = "tensors = rp.datasets.load_dti().reshape(-1, 3, 3); "
 
 
-@linux_only
 @pytest.mark.memory
 @pytest.mark.parametrize(
     ("setup", "call", "allowed"),
@@ -212,7 +212,6 @@ def test_extra_memory(setup, call, allowed):
     assert extra_memory(setup, call) <= allowed
 
 
-@linux_only
 @pytest.mark.memory
 def test_a_read_only_memory_map_is_not_copied(tmp_path):
     np.save(tmp_path / "points.npy", np.tile(EMG, (25, 1, 1)))
