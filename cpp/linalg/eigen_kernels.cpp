@@ -1,9 +1,11 @@
 // What Eigen provides. No other file includes it, which keeps the build short.
 
 #include <Eigen/Core>
+#include <Eigen/OrderingMethods>
 #include <Eigen/SVD>
 
 #include "linalg/products.hpp"
+#include "linalg/sparse_cholesky.hpp"
 #include "linalg/symmetric_eigen.hpp"
 #include "runtime/buffer.hpp"
 
@@ -28,6 +30,22 @@ Lane logarithm(Lane x) {
 
 Lane exponential(Lane x) {
   return map_slots(x, [](const LaneArray& a) { return LaneArray(a.exp()); });
+}
+
+std::vector<Place> minimum_degree_order(const Pattern& graph) {
+  const auto n = Place(graph.rows());
+  Eigen::SparseMatrix<char, Eigen::ColMajor, Place> matrix(n, n);
+  matrix.reserve(graph.entries() + n);
+  for (Place k = 0; k < n; ++k) {
+    matrix.startVec(k);
+    matrix.insertBackByOuterInnerUnordered(k, k) = 1;
+    for (const Place* other = graph.begin(k); other < graph.end(k); ++other)
+      matrix.insertBackByOuterInnerUnordered(k, *other) = 1;
+  }
+  matrix.finalize();
+  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Place> order;
+  Eigen::internal::minimum_degree_ordering(matrix, order);
+  return {order.indices().data(), order.indices().data() + n};
 }
 
 void two_sided_jacobi(Index n, const double* a, double* u, double* values, double* v) {
