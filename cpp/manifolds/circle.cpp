@@ -179,6 +179,7 @@ class Circle final : public PointwiseManifold, Turns {
   }
   Defect check_one(In, double) const override { return Defect::none; }
   void project_one(In x, double* out) const override { *out = wrap(*x); }
+  bool weingarten_matrix(In, In, double* out) const override { return *out = 0, true; }
   double resolution(In) const override { return 2 * kEpsilon * (half / kPi); }
 
   std::vector<Angle> angles() const override { return {{0, 0, 2 * half, 1}}; }

@@ -77,6 +77,7 @@ struct Offers {
   bool has_units = false;           // distances are in the units of the data, of any size
   bool linear = false;  // exp adds and log subtracts, and each coordinate is rounded on its own
   bool open = false;    // every ambient vector is tangent
+  bool cone = false;  // the points fill an open cone of matrices or vectors, with `log_determinant`
   bool derivatives = false;  // `jacobi_fields`
   bool convex_l1 = false;    // `l1_norm` is convex along geodesics
   bool embedded =
@@ -160,6 +161,9 @@ class Manifold {
   // What the bending of the manifold adds to the Euclidean Hessian of a function with this
   // Euclidean gradient: an operator that adds to `out`. Empty if only differences can tell.
   virtual Operator weingarten(const double* /*p*/, const double* /*gradient*/) const { return {}; }
+  // The same as a matrix in the basis of `any_basis_at`, of which the lower half is read. False if
+  // there is no closed form.
+  virtual bool weingarten_matrix(const double*, const double*, double*) const { return false; }
   // Where that part is stiff in some directions only: about the inverse of it plus `shift`, times
   // the shift. Works in place. May be empty.
   virtual Operator weingarten_inverse(const double*, const double*, double /*shift*/) const {
@@ -175,6 +179,10 @@ class Manifold {
   virtual std::vector<Angle> angles() const { return {}; }
   // The default takes the compressed coordinates.
   virtual std::unique_ptr<TangentBasis> basis_at(const double* p) const;
+  // For a solver, which needs no particular basis and takes the cheapest.
+  virtual std::unique_ptr<TangentBasis> any_basis_at(const double* p) const { return basis_at(p); }
+  // On a cone. Not finite outside it.
+  virtual double log_determinant(const double*) const { return kNaN; }
 
   // `epsilon` is that of the number format in which the points arrived.
   virtual void check(Index count, Items x, double epsilon, Defect* out) const = 0;

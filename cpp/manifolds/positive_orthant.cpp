@@ -8,7 +8,7 @@ namespace {
 
 class PositiveOrthant final : public Flat {
  public:
-  explicit PositiveOrthant(Index n) : Flat(n, 4) {}
+  explicit PositiveOrthant(Index n) : Flat(n, 4) { offers.cone = true; }
 
   void exp(Index count, Items p, Items v, double* out) const override {
     const auto exps = [](Lane x, Lane move) {
@@ -75,6 +75,11 @@ class PositiveOrthant final : public Flat {
   void project_one(In x, double* out) const override {
     const double norm = length(size, x), floor = norm > 0 ? kEpsilon * norm : 1;
     for (Index i = 0; i < size; ++i) out[i] = x[i] > 0 ? x[i] : floor;
+  }
+  double log_determinant(In x) const override {
+    double sum = 0;
+    for (Index i = 0; i < size; ++i) sum += std::log(x[i]);
+    return sum;
   }
   double resolution(In) const override { return kEpsilon * std::sqrt(double(size)); }
 

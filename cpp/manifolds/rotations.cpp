@@ -152,6 +152,14 @@ class Rotations final : public PointwiseManifold {
     from_frame_one(p, w, out);
   }
 
+  bool weingarten_matrix(In p, In gradient, double* out) const override {
+    multiply(Three{}, adjoint(p, 3), plain(gradient, 3), out);
+    symmetrise(Three{}, out);
+    const double trace = out[0] + out[4] + out[8];
+    for (int i = 0; i < 9; i += 4) out[i] -= trace;
+    return true;
+  }
+
   Index compressed_size() const override { return 3; }
   void compress(Index count, const double* v, double* out) const override {
     collect(count, 3, {v, 9}, out);

@@ -83,6 +83,13 @@ class Sphere final : public PointwiseManifold {
     };
   }
 
+  bool weingarten_matrix(In p, In gradient, double* out) const override {
+    const double normal = dot(size, p, gradient);
+    zero((size - 1) * (size - 1), out);
+    for (Index i = 0; i < size - 1; ++i) out[i * size] = -normal;
+    return true;
+  }
+
   double chart(In center, In x, double* out) const override {
     combine(size, unit_scale(x), x, -1, center, out);
     return 0.5 * dot(size, out, out);

@@ -7,6 +7,51 @@
 namespace rprox {
 namespace {
 
+// First the turns of each pair of columns, and then the moves out of their span.
+class StiefelBasis final : public TangentBasis {
+ public:
+  StiefelBasis(Index rows, Index columns, const double* point)
+      : n(rows), p(columns), x(n * p), outward_(make_complement_basis(n, p, point)) {
+    copy(n * p, point, x.data());
+    dimension = p * (p - 1) / 2 + outward_->dimension;
+  }
+
+  void to_coordinates(Index count, const double* v, double* out) const override {
+    for (Index k = 0; k < count; ++k, v += n * p, out += outward_->dimension) {
+      for (Index i = 0; i < p; ++i) {
+        for (Index j = 0; j < i; ++j, ++out) {
+          *out = 0;
+          for (Index at = 0; at < n * p; at += p)
+            *out += kHalfRoot * (x[at + i] * v[at + j] - x[at + j] * v[at + i]);
+        }
+      }
+      outward_->to_coordinates(1, v, out);
+    }
+  }
+
+  void from_coordinates(Index count, const double* coordinates, double* out) const override {
+    for (Index k = 0; k < count; ++k, out += n * p) {
+      const double* turn = coordinates + k * dimension;
+      outward_->from_coordinates(1, turn + p * (p - 1) / 2, out);
+      for (Index i = 0; i < p; ++i) {
+        for (Index j = 0; j < i; ++j, ++turn) {
+          for (Index at = 0; *turn != 0 && at < n * p; at += p) {
+            out[at + j] += kHalfRoot * *turn * x[at + i];
+            out[at + i] -= kHalfRoot * *turn * x[at + j];
+          }
+        }
+      }
+    }
+  }
+
+ private:
+  static constexpr double kHalfRoot = 0.7071067811865476;
+
+  const Index n, p;
+  const Vector x;
+  const std::unique_ptr<TangentBasis> outward_;
+};
+
 class Stiefel final : public OrthonormalColumns {
  public:
   Stiefel(Index rows, Index columns) : OrthonormalColumns(rows, columns) {
@@ -21,6 +66,10 @@ class Stiefel final : public OrthonormalColumns {
     const Vector along = overlap(x, ambient);
     symmetrise<double>(p, along);
     combine(size, 1, ambient, -1, times(x, along), out);
+  }
+
+  std::unique_ptr<TangentBasis> basis_at(In x) const override {
+    return std::make_unique<StiefelBasis>(n, p, x);
   }
 
   void inverse_retract_one(In x, In y, double* out) const override {

@@ -57,7 +57,7 @@ class PositiveDefinite final : public Manifold {
 
   explicit PositiveDefinite(Sizes sizes) : layout_{sizes}, n(layout_.n) {
     size = layout_.size;
-    offers.coordinate_mean = true;
+    offers.coordinate_mean = offers.cone = true;
     offers.frames_turn_slowly = offers.derivatives = true;
     least_curvature = n > 1 ? -0.5 : 0;
     const double side = double(n);
@@ -165,6 +165,17 @@ class PositiveDefinite final : public Manifold {
 
   std::unique_ptr<TangentBasis> basis_at(const double* p) const override {
     return std::make_unique<SymmetricBasis<Sizes>>(*this, layout_, p);
+  }
+
+  std::unique_ptr<TangentBasis> any_basis_at(const double* p) const override {
+    return Manifold::basis_at(p);
+  }
+
+  double log_determinant(const double* x) const override {
+    const Whitener<Entry<double>> base(n, layout_.template read<double>(x, 1));
+    double sum = 0;
+    for (Index i = 0; i < n; ++i) sum += 2 * std::log(real(base.l[i * n + i]));
+    return sum;
   }
 
   void check(Index count, Items x, double epsilon, Defect* out) const override {
