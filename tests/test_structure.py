@@ -15,7 +15,7 @@ E, L1 = rp.Euclidean(1), {"kind": "l1", "scale": 1.0, "weight": 1.0}
 
 
 def solve(settings, rule=("max_iterations", 1)):
-    return core.solve(E, settings, (L1,), None, [1.0], rule, None, False, 0, 0, None)
+    return core.solve(E, settings, (L1,), None, [1.0], rule, None, False, 0, 0, None, None, False)
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,18 @@ TermPlan DictSettings::terms(const char* name, const char* manifold) {
   return {[sum](Index k) { return ScaledTerm{1, sum->build(k)}; }, sum->cost, sum->calls_python};
 }
 
+ProblemSettings::PointOperator DictSettings::point_operator(const char* name) {
+  const py::handle function = object(name);
+  if (function.is_none()) return {};
+  calls_python = true;
+  return [function, &geometry = space_->geometry, source = "the result of " + std::string(name)](
+             const double* x, const double* v, double* out) {
+    const WithGil gil;
+    geometry.copy_in(call_python(function, geometry.copy_out(x), geometry.copy_out(v)),
+                     source.c_str(), out);
+  };
+}
+
 IndexArray DictSettings::indices(const char* name) {
   using Indices = py::array_t<Index, py::array::c_style>;
   if (!py::isinstance<Indices>(object(name)))

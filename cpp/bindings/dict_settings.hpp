@@ -37,8 +37,11 @@ class DictSettings final : public ProblemSettings {
   BatchedArray& numbers(const char* name, Shape core) override;
   BatchedArray& points(const char* name, Shape leading, PointOptions options) override;
   TermPlan terms(const char* name, const char* manifold) override;
+  PointOperator point_operator(const char* name) override;
   IndexArray indices(const char* name) override;
   void add_batch_axis(Index length) override { batch_->add_axes({length}); }
+
+  bool calls_python = false;  // through a `point_operator`
 
  private:
   static constexpr int kMostEntries = 24;

@@ -243,7 +243,11 @@ class PythonMap final : public Map {
         range_(settings.space("range").geometry),
         value_(settings.object("value")),
         vjp_(settings.object("vjp")),
-        jvp_(settings.object("jvp")) {
+        jvp_(settings.object("jvp")),
+        jacobian_(settings.object("jacobian")),
+        hessian_(settings.object("hessian")) {
+    has_jacobian = !jacobian_.is_none();
+    has_hessian = !hessian_.is_none();
     has_jvp = !jvp_.is_none();
     is_linear = settings.flag("is_linear");
   }
@@ -262,12 +266,31 @@ class PythonMap final : public Map {
     range_.copy_in(call_python(jvp_, domain.copy_out(x), domain.copy_out(v)), "the result of jvp",
                    out);
   }
+  void jacobian(const double* x, SparseMatrix& out) override {
+    const WithGil gil;
+    read_matrix(call_python(jacobian_, domain.copy_out(x)), out);
+  }
+  void hessian(const double* x, const double* y, SparseMatrix& out) override {
+    const WithGil gil;
+    read_matrix(call_python(hessian_, domain.copy_out(x), range_.copy_out(y)), out);
+  }
 
   const Geometry& domain;
 
  private:
+  // From compressed rows, which Python has checked.
+  static void read_matrix(const py::tuple& rows, SparseMatrix& out) {
+    const py::array_t<Index, py::array::c_style> starts(rows[0]), places(rows[1]);
+    const py::array_t<double, py::array::c_style> entries(rows[2]);
+    out.clear();
+    for (const Index* start = starts.data(); start + 1 < starts.data() + starts.size(); ++start) {
+      for (Index k = start[0]; k < start[1]; ++k) out.add(places.data()[k], entries.data()[k]);
+      out.end_row();
+    }
+  }
+
   const Geometry& range_;
-  const py::handle value_, vjp_, jvp_;
+  const py::handle value_, vjp_, jvp_, jacobian_, hessian_;
 };
 
 TermPlan plan_composed_python(const Manifold& manifold, ProblemSettings& settings) {

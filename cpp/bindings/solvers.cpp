@@ -1,3 +1,4 @@
+#include <deque>
 #include <mutex>
 #include <optional>
 
@@ -15,7 +16,8 @@ class Outcomes {
     if (!batched_) return;
     arrays_ =
         py::make_tuple(column(batch, fun_), column(batch, iterations_), column(batch, evaluations_),
-                       column(batch, status_), column(batch, residual_), column(batch, is_global_));
+                       column(batch, status_), column(batch, residual_), column(batch, is_global_),
+                       column(batch, violation_), column(batch, on_edge_));
   }
 
   void store(Index k, const Outcome& outcome, const std::string& failure) {
@@ -27,6 +29,8 @@ class Outcomes {
       status_[k] = std::int8_t(outcome.status);
       residual_[k] = outcome.residual;
       is_global_[k] = outcome.is_global;
+      on_edge_[k] = outcome.fault == Fault::edge;
+      violation_[k] = outcome.violation;
       if (outcome.status == Status::converged) return;
     }
     const std::lock_guard<std::mutex> lock(mutex_);
@@ -41,13 +45,14 @@ class Outcomes {
   py::object fields() const {
     if (batched_) return arrays_;
     return py::make_tuple(example_.fun, example_.iterations, example_.evaluations,
-                          int(example_.status), example_.residual, example_.is_global);
+                          int(example_.status), example_.residual, example_.is_global,
+                          example_.violation, example_.fault == Fault::edge);
   }
 
   py::tuple details() const {
     return py::make_tuple(example_index_, name_of(example_.fault), name_of(example_.criterion.kind),
                           example_.criterion.threshold, example_.measured, failure_,
-                          example_.violation, bool(handed_over_));
+                          bool(handed_over_));
   }
 
  private:
@@ -60,15 +65,50 @@ class Outcomes {
 
   bool batched_;
   py::object arrays_;
-  double *fun_ = nullptr, *residual_ = nullptr;
+  double *fun_ = nullptr, *residual_ = nullptr, *violation_ = nullptr;
   std::int64_t *iterations_ = nullptr, *evaluations_ = nullptr;
   std::int8_t* status_ = nullptr;
-  bool* is_global_ = nullptr;
+  bool *is_global_ = nullptr, *on_edge_ = nullptr;
   std::atomic<bool> handed_over_{false};  // in any problem
   std::mutex mutex_;
   Index example_index_ = -1;
   Outcome example_;
   std::string failure_;
+};
+
+constexpr Index kGroupsInTurn = 8;  // at least, which share the set-up of a solver
+
+// One problem of a batch, while it is solved.
+struct Run {
+  Run(const Manifold& manifold, const Supervision& supervision, Index k, TermPointer smooth,
+      TermPointer nonsmooth, const double* start, double* answer, std::vector<Record>* history,
+      bool batched)
+      : index(k),
+        g(std::move(smooth)),
+        h(std::move(nonsmooth)),
+        monitor(manifold, supervision, k, {start, g.get()}, answer, history),
+        is_in_batch(batched) {}
+
+  Problem problem() { return {*g, h.get(), monitor}; }
+
+  // In a batch, an error of this problem only ends its own run. False if there was one.
+  template <class Work>
+  bool attempt(const Work& work) {
+    try {
+      return work(), true;
+    } catch (const ProblemFailure& error) {
+      if (!is_in_batch) throw;
+      monitor.abandon(Status::failed);
+      if (failure.empty()) failure = error.what();
+      return false;
+    }
+  }
+
+  const Index index;
+  const TermPointer g, h;
+  Monitor monitor;
+  const bool is_in_batch;
+  std::string failure;
 };
 
 py::list to_tables(const std::vector<std::vector<Record>>& histories) {
@@ -82,11 +122,14 @@ py::list to_tables(const std::vector<std::vector<Record>>& histories) {
 }
 
 // Returns x, the fields and details of Outcomes, the histories or None, and a row of
-// `multiplier_count` multipliers for each problem. One that failed at its start gets zeros.
+// `multiplier_count` multipliers for each problem. One that failed at its start gets zeros. Unless
+// `only` is None, it lists the problems to solve, and the others' rows are left unwritten.
 py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::handle h_parts,
                 py::handle start, const py::tuple& criteria, py::handle callback, bool keep_history,
-                Index multiplier_count, int threads, py::handle progress) {
+                Index multiplier_count, int threads, py::handle progress, py::handle only,
+                bool second_look) {
   Supervision supervision;
+  supervision.takes_second_look = second_look;
   supervision.start_time = monotonic_seconds();
   const Space space(owner);
   const Manifold& manifold = space.manifold;
@@ -95,7 +138,13 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   std::optional<SumPlan> h;
   if (!h_parts.is_none()) h.emplace(space, h_parts, batch);
   const Operand* x0 = start.is_none() ? nullptr : &batch.add_points(space, start, "x0");
-  const Solver solver = DictSettings(settings, &space, &batch).make<SolverFamily>(manifold);
+  DictSettings own(settings, &space, &batch);
+  const bool in_groups = GroupSolverRegistration::has(own.text("kind"));
+  const Solver solver = in_groups ? Solver() : own.make<SolverFamily>(manifold);
+  const MakeGroupSolver make_group_solver =
+      in_groups ? own.make<GroupSolverFamily>(manifold) : MakeGroupSolver();
+  using Indices = py::array_t<Index, py::array::c_style>;
+  const Indices chosen = only.is_none() ? Indices() : only.cast<Indices>();
   batch.broadcast();
   py::array solutions = space.geometry.allocate(batch.shape);
   py::array multipliers = py::array_t<double>(Shape{batch.count, multiplier_count});
@@ -132,37 +181,67 @@ py::tuple solve(py::handle owner, py::handle settings, py::handle g_parts, py::h
   double *out = doubles(solutions), *rows = doubles(multipliers);
   Outcomes outcomes(batch);
   std::vector<std::vector<Record>> histories(std::size_t(keep_history ? batch.count : 0));
-  const auto solve_one = [&](Index k) {
-    double* x = out + k * manifold.size;
-    const TermPointer smooth = g.build(k), nonsmooth = h ? h->build(k) : nullptr;
-    Monitor monitor(manifold, supervision, k, {x0 ? x0->at(k) : nullptr, smooth.get()}, x,
-                    keep_history ? &histories[std::size_t(k)] : nullptr);
-    std::string failure;
-    const auto attempt = [&](const auto& work) {
-      try {
-        work();
-      } catch (const ProblemFailure& error) {
-        if (!batched) throw;
-        monitor.abandon(Status::failed);
-        if (failure.empty()) failure = error.what();
-      }
-    };
-    attempt([&] { solve_problem(manifold, solver, k, *smooth, nonsmooth.get(), monitor); });
-    if (!monitor.has_answer()) attempt([&] { monitor.write_start(x); });
-    monitor.outcome.multipliers.resize(std::size_t(multiplier_count));
-    copy(multiplier_count, monitor.outcome.multipliers.data(), rows + k * multiplier_count);
-    outcomes.store(k, monitor.outcome, failure);
+  const Index count = only.is_none() ? batch.count : chosen.size();
+  const Index* order = only.is_none() ? nullptr : chosen.data();
+  const auto begin = [&](std::deque<Run>& runs, Index place) -> Run& {
+    const Index k = order ? order[place] : place;
+    return runs.emplace_back(manifold, supervision, k, g.build(k), h ? h->build(k) : nullptr,
+                             x0 ? x0->at(k) : nullptr, out + k * manifold.size,
+                             keep_history ? &histories[std::size_t(k)] : nullptr, batched);
+  };
+  const auto finish = [&](Run& run) {
+    const Index k = run.index;
+    Outcome& outcome = run.monitor.outcome;
+    if (!run.monitor.has_answer())
+      run.attempt([&] { run.monitor.write_start(out + k * manifold.size); });
+    outcome.multipliers.resize(std::size_t(multiplier_count));
+    copy(multiplier_count, outcome.multipliers.data(), rows + k * multiplier_count);
+    outcomes.store(k, outcome, run.failure);
     if (counting && batched) ++state.count;
+  };
+  const bool terms_in_python = own.calls_python || g.calls_python || (h && h->calls_python);
+  Index width = 1;
+  const auto solve_range = [&](Index first, Index used) {
+    std::deque<Run> runs;
+    std::vector<Problem> problems;
+    std::unique_ptr<GroupSolver> together = in_groups ? make_group_solver() : nullptr;
+    // A callback sees one problem after the other.
+    Index taken = supervision.callback ? 1 : width;
+    for (const Index end = first + used; first < end; runs.clear(), problems.clear()) {
+      for (Index place = first; place < std::min(first + taken, end); ++place)
+        problems.push_back(begin(runs, place).problem());
+      Run& run = runs.front();
+      const bool has_ended = run.attempt([&] {
+        in_groups ? together->solve(problems.data(), Index(problems.size()), width)
+                  : solve_problem(manifold, solver, run.index, *run.g, run.h.get(), run.monitor);
+      });
+      // To learn which problem of a group has failed, the rest are solved one by one.
+      if (!has_ended && runs.size() > 1) {
+        for (Index k = 0; keep_history && k < Index(runs.size()); ++k)
+          histories[runs[k].index].clear();
+        taken = 1;
+        continue;
+      }
+      for (Run& each : runs) {
+        if (in_groups)
+          each.monitor.outcome.is_global =
+              is_proven_global(manifold, *each.g, each.h.get(), each.monitor);
+        finish(each), ++first;
+      }
+    }
   };
 
   run_released(
       manifold, threads,
       [&] {
         const double cost = g.cost + (h ? h->cost : 0);
-        const bool in_python = g.calls_python || (h && h->calls_python) || supervision.callback;
-        if (batched && !in_python) return for_each_problem(batch.count, cost, solve_one);
+        if (in_groups && count > 0) {
+          std::deque<Run> runs;
+          width = make_group_solver()->width(begin(runs, 0).problem(), terms_in_python);
+        }
         // Python runs on the calling thread, in order.
-        for (Index k = 0; k < batch.count; ++k) solve_one(k);
+        if (!batched || terms_in_python || supervision.callback) return solve_range(0, count);
+        for_problem_ranges(count, cost, in_groups ? kGroupsInTurn * width : 1, solve_range);
       },
       show_progress);
   if (check_deferred && outcomes.met_non_finite()) batch.check_points(threads);
@@ -186,6 +265,7 @@ void bind_solvers(py::module_& module) {
   for (int code = 0; !name_of(Status(code)).empty(); ++code)
     codes[py::cast(name_of(Status(code)))] = code;
   module.attr("status_codes") = codes;
+  py::register_exception<TooLarge>(module, "TooLarge");
   module.def("solve", &solve);
   module.def("three_cuts", &three_cuts);
 }

@@ -1,6 +1,7 @@
 #include "centers/global_minimum.hpp"
 
 #include "linalg/level1.hpp"
+#include "solvers/second_look.hpp"
 
 namespace rprox {
 namespace {
@@ -13,6 +14,8 @@ bool is_stationary(const Monitor& monitor) {
          outcome.residual <= std::max(monitor.tolerance(), 1e-8 * monitor.units.residual);
 }
 
+}  // namespace
+
 bool is_proven_global(const Manifold& manifold, const Term& g, const Term* h,
                       const Monitor& monitor) {
   if (monitor.outcome.status != Status::converged || !is_stationary(monitor)) return false;
@@ -21,8 +24,6 @@ bool is_proven_global(const Manifold& manifold, const Term& g, const Term* h,
   return monitor.kept_global_start() ||
          monitor.outcome.farthest < proof_radius(manifold, g.offers.point_sum->center());
 }
-
-}  // namespace
 
 double proof_radius(const Manifold& manifold, Center center) {
   const double conjugate = kPi / std::sqrt(std::max(manifold.greatest_curvature, 0.0));
@@ -38,6 +39,15 @@ void solve_problem(const Manifold& manifold, const Solver& solver, Index problem
     return monitor.outcome.is_global = is_proven_global(manifold, g, h, monitor);
   };
   run();
+  if (is_proven() || monitor.outcome.status != Status::converged) return;
+  if (monitor.has_taken_gradients && is_stationary(monitor)) {
+    if (monitor.supervision().takes_second_look)
+      follow_hidden_descent(manifold, g, h, monitor, run);
+    if (manifold.offers.cone && !g.is_convex() &&
+        monitor.outcome.criterion.kind != CriterionKind::euclidean_gradient &&
+        monitor.outcome.status == Status::converged)
+      check_edge(manifold, g, h, monitor);
+  }
   if (is_proven() || monitor.outcome.status != Status::converged || !monitor.chose_start() ||
       !g.offers.point_sum || manifold.is_hadamard() || monitor.has_tried_further_starts) {
     return;

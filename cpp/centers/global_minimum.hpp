@@ -8,6 +8,10 @@
 
 namespace rprox {
 
+// After a run.
+bool is_proven_global(const Manifold& manifold, const Term& g, const Term* h,
+                      const Monitor& monitor);
+
 // Runs the solver, and sets monitor.outcome.is_global. `h` may be null.
 void solve_problem(const Manifold& manifold, const Solver& solver, Index problem, Term& g, Term* h,
                    Monitor& monitor);

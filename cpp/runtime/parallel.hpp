@@ -53,15 +53,22 @@ struct Chunks {
   double cost;
 };
 
-// Calls solve(k) for independent problems, given the cost of one pass over the data of each. A few
-// large ones share the threads better one after the other.
+// Calls solve(first, count) for ranges of independent problems, given the cost of one pass over the
+// data of each. A few large ones share the threads better one after the other.
+template <class Solve>
+void for_problem_ranges(Index count, double pass_cost, Index multiple, const Solve& solve) {
+  if (pass_cost > 2e5 && count < 8 * available_threads() && multiple == 1) return solve(0, count);
+  multiple = std::min(multiple, divide_up(std::max<Index>(count, 1), available_threads()));
+  Chunks(count, 6 * pass_cost + 2e3, multiple).run([&](Index, Index first, Index used) {
+    solve(first, used);
+  });
+}
+
 template <class Solve>
 void for_each_problem(Index count, double pass_cost, const Solve& solve) {
-  const auto in_turn = [&](Index, Index first, Index used) {
+  for_problem_ranges(count, pass_cost, 1, [&](Index first, Index used) {
     for (Index k = first; k < first + used; ++k) solve(k);
-  };
-  if (pass_cost > 2e5 && count < 8 * available_threads()) return in_turn(0, 0, count);
-  Chunks(count, 6 * pass_cost + 2e3, 1).run(in_turn);
+  });
 }
 
 }  // namespace rprox

@@ -53,6 +53,12 @@ class Registration {
     latest_ = this;
   }
 
+  static bool has(std::string_view kind) {
+    const Registration* entry = latest_;
+    while (entry && entry->kind_ != kind) entry = entry->previous_;
+    return entry;
+  }
+
   static Factory find(std::string_view kind) {
     for (const Registration* entry = latest_; entry; entry = entry->previous_) {
       if (entry->kind_ == kind) return entry->factory_;

@@ -88,7 +88,8 @@ Monitor::Verdict Monitor::apply_rule(std::size_t& end, const Report& report, Ste
       criterion.threshold *= units.residual;
       if (forgiven) criterion.threshold = std::max(criterion.threshold, measured);
     }
-    return {measured <= criterion.threshold && std::isfinite(report.fun), criterion, measured};
+    return {measured <= criterion.threshold && std::isfinite(report.fun) && report.is_acceptable,
+            criterion, measured};
   }
   const Verdict right = apply_rule(end, report, step, forgiven),
                 left = apply_rule(end, report, step, forgiven);
@@ -111,6 +112,7 @@ bool Monitor::has_stalled(const Report& report) {
 }
 
 void Monitor::keep(const Report& report) {
+  has_answer_ = true;
   copy(manifold_.size, report.x, answer_);
   outcome.fun = report.fun;
   outcome.residual = report.residual;
@@ -146,7 +148,7 @@ bool Monitor::done(Judge& judge, const Report& report, Step step, bool is_last_c
   const bool tied = prefers_residual || report.fun == outcome.fun ||
                     std::abs(report.fun - outcome.fun) <= report.value_error;
   const bool better = tied ? report.residual <= outcome.residual : report.fun < outcome.fun;
-  if (first || better || verdict.converged()) keep(report);
+  if (!has_answer_ || better || verdict.converged()) keep(report);
 
   const bool interrupted = (!first || supervision_.callback_sees_start) && supervision_.callback &&
                            supervision_.callback(problem_, outcome.iterations, report);
@@ -167,6 +169,13 @@ bool Monitor::done(Judge& judge, const Report& report, Step step, bool is_last_c
   return true;
 }
 
+bool Monitor::pass_unseen() {
+  if (!shows_only_the_end() || supervision_.progress || !has_room_for(2)) return false;
+  checkpoint();
+  outcome.iterations += std::exchange(started_, true);
+  return true;
+}
+
 void Monitor::abandon(Status status, Fault fault) {
   outcome.status = status;
   outcome.fault = fault;
@@ -180,14 +189,22 @@ void Monitor::start_from(const double* point, const std::function<void()>& run) 
   start_ = earlier;
 }
 
+void Monitor::resume_from(const double* point, const std::function<void()>& run) {
+  if (!has_room_for(1)) {
+    outcome.criterion = {CriterionKind::max_iterations, limit(CriterionKind::max_iterations)};
+    return abandon(Status::iteration_limit);
+  }
+  last_progress_fun_ = last_progress_residual_ = previous_residual_ = kInfinity;
+  note_progress();
+  start_from(point, run);
+}
+
 void Monitor::go_on_from(const double* point, const std::function<void()>& run) {
   if (double(outcome.iterations) >= limit(CriterionKind::max_iterations)) return;
   Outcome earlier = outcome;
   const Vector earlier_answer(manifold_.size);
   copy<double>(manifold_.size, answer_, earlier_answer);
-  last_progress_fun_ = last_progress_residual_ = previous_residual_ = kInfinity;
-  note_progress();
-  start_from(point, run);
+  resume_from(point, run);
   const bool is_better = outcome.status == Status::converged && outcome.fun < earlier.fun;
   if (is_better || outcome.status == Status::callback) return;
   earlier.evaluations = outcome.evaluations;

@@ -15,10 +15,11 @@ namespace rprox {
 
 // The codes are stored in results, so new members go last.
 RPROX_ENUM(Status, converged, iteration_limit, time_limit, stalled, non_finite, callback, failed,
-           infeasible)
+           infeasible, unbounded)
 
-// What was not finite, or why a run stalled.
-RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow, cut_locus)
+// What was not finite, or why a run stalled. `edge` is that of a cone, where a run may converge
+// too.
+RPROX_ENUM(Fault, none, value, gradient, prox, step, overflow, cut_locus, edge)
 
 // First those that mean convergence, then the limits, then the two that join others. `tolerance`
 // is the argument `tol`: a residual that adaptive methods take relative to the objective's scale.
@@ -68,6 +69,7 @@ struct Supervision {
   // Returns true to stop.
   std::function<bool(Index problem, Index iteration, const Report&)> callback;
   bool callback_sees_start = false;
+  bool takes_second_look = false;  // see second_look.hpp
   Progress* progress = nullptr;
 };
 
@@ -99,16 +101,19 @@ class Monitor {
 
   // To be called at the start and after each iteration, with the judge's latest report.
   bool done(Judge& judge, const Report& report, Step step = {}, bool is_last_chance = false);
+  // In place of `done`, for an iteration that needs no judge. False if something wants to see it.
+  bool pass_unseen();
   // Makes this the point to return.
   void keep(const Report& report);
   void abandon(Status status, Fault fault = Fault::none);
   // Lets `run` begin at this point in place of its own start.
   void start_from(const double* point, const std::function<void()>& run);
-  // After a run that has ended: lets `run` go on from a better point, as further iterations. If
-  // those do not converge to a lower cost, the earlier answer stands.
+  // After a run that has ended: lets `run` go on from a better point, as further iterations.
+  void resume_from(const double* point, const std::function<void()>& run);
+  // The same, but if those do not converge to a lower cost, the earlier answer stands.
   void go_on_from(const double* point, const std::function<void()>& run);
 
-  bool has_answer() const { return started_; }
+  bool has_answer() const { return has_answer_; }
   const double* answer() const { return answer_; }
   const Supervision& supervision() const { return supervision_; }
 
@@ -140,6 +145,7 @@ class Monitor {
   bool prefers_residual = false;          // a lower cost may come from breaking a constraint
   bool solves_nonconvex_problem = false;  // although its terms are convex: the solver adds others
   bool has_tried_further_starts = false;
+  bool has_taken_gradients = false;
   // If given, a run for which this holds ends as stalled, so that another solver can take over.
   std::function<bool(const Report&)> is_too_slow;
   Units units;  // set by the judge
@@ -166,7 +172,7 @@ class Monitor {
   std::vector<Record>* history_;
   double tolerance_ = 0, time_limit_ = kInfinity;
   bool seeks_convergence_ = false, has_default_rule_ = false;
-  bool started_ = false, has_own_start_ = false, start_is_global_ = false;
+  bool started_ = false, has_answer_ = false, has_own_start_ = false, start_is_global_ = false;
   double first_fun_ = kNaN, previous_fun_ = kNaN, previous_residual_ = kInfinity;
   double last_progress_fun_ = kInfinity, last_progress_residual_ = kInfinity;
   Index last_progress_ = 0;

@@ -40,7 +40,7 @@ bool Objective::ensure_gradient(Iterate& at) {
   if (!g_.gradient_is_free()) g_.gradient(at.x, at.gradient);
   if (!all_finite(manifold.size, at.gradient)) return fail(Fault::gradient);
   if (at.g.kink_weight > 0) choose_subgradient(*this, at, monitor_.accuracy());
-  return at.has_gradient = true;
+  return at.has_gradient = monitor_.has_taken_gradients = true;
 }
 
 bool Objective::forward_backward(const double* x, const double* gradient, double step,

@@ -15,6 +15,32 @@ struct SolverFamily {
 };
 using SolverRegistration = Registration<SolverFamily>;
 
+struct Problem {
+  Term& g;
+  Term* h;
+  Monitor& monitor;
+};
+
+// A solver that steps several problems of a batch together. Each thread has its own.
+class GroupSolver {
+ public:
+  virtual ~GroupSolver() = default;
+  // How many it takes at a time. That depends on the shapes of a problem alone.
+  virtual Index width(const Problem& first, bool calls_python) const = 0;
+  virtual void solve(const Problem* problems, Index count, Index width) = 0;
+};
+
+using MakeGroupSolver = std::function<std::unique_ptr<GroupSolver>()>;
+
+struct GroupSolverFamily {
+  static constexpr const char* noun = "solver";
+  using Factory = MakeGroupSolver (*)(const Manifold&, ProblemSettings&);
+};
+using GroupSolverRegistration = Registration<GroupSolverFamily>;
+
+// Thrown by a solver whose matrices would exceed its limits.
+struct TooLarge : std::exception {};
+
 // The weights on the simplex that maximise offsets.w - w.gram.w / (2 rho), for 1 to 3 cuts with
 // the newest last. `gram` is 3 x 3.
 void solve_three_cuts(int cuts, const double* offsets, const double* gram, double rho,

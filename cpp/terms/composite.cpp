@@ -43,11 +43,15 @@ class Composed final : public Term, private Composites {
 
 class IdentityMap final : public Map {
  public:
-  explicit IdentityMap(Index entries) : size(entries) { is_identity = true; }
+  explicit IdentityMap(Index entries) : size(entries) { is_identity = has_jacobian = true; }
 
   void value(const double* x, double* out) override { copy(size, x, out); }
   void vjp(const double*, const double* y, double* out) override { copy(size, y, out); }
   void jvp(const double*, const double* v, double* out) override { copy(size, v, out); }
+  void jacobian(const double*, SparseMatrix& out) override {
+    out.clear();
+    for (Index i = 0; i < size; ++i) out.add(i, 1), out.end_row();
+  }
   Operator gram(const double* weights, double* diagonal) override {
     add_scaled(size, 1.0, weights, diagonal);
     return [weights, n = size](const double* v, double* out) {

@@ -1,10 +1,16 @@
 #pragma once
 
-// h(F(x)), for a smooth map F of the ambient coordinates and a convex h on Euclidean space.
+// h(F(x)), for a smooth map F of the ambient coordinates and an h on Euclidean space.
 
+#include "terms/map_matrices.hpp"
 #include "terms/prox.hpp"
 
 namespace rprox {
+
+// What is known of a Jacobian before it is built.
+struct MatrixSize {
+  double entries = 0, gram_work = 0;  // the latter counts the multiplications of J^T J
+};
 
 // With J the Jacobian of F.
 class Map {
@@ -20,7 +26,15 @@ class Map {
   // If not, it adds the diagonal of that matrix to `diagonal`.
   virtual Operator gram(const double* /*weights*/, double* /*diagonal*/) { return {}; }
 
+  // J if `has_jacobian`, and the Hessian of <y, F> if `has_hessian`. A linear map needs no point.
+  virtual void jacobian(const double* /*x*/, SparseMatrix&) {}
+  virtual void hessian(const double* /*x*/, const double* /*y*/, SparseMatrix&) {}
+  virtual MatrixSize jacobian_size() const { return {}; }
+  // Those of several problems. Null if there are none.
+  virtual std::unique_ptr<MapMatrices> matrices(Index lanes, Index inputs, Index outputs);
+
   bool has_jvp = true, is_linear = true, is_identity = false;
+  bool has_jacobian = false, has_hessian = false;
 };
 
 struct Composite {

@@ -66,6 +66,7 @@ class Distances final : public ProxTerm,
     return {length, squared_ && length > 0 ? length : 1, 1};
   }
   bool is_convex() const override { return manifold_.is_hadamard(); }
+  Coupling coupling() const override { return squared_ ? Coupling::within_sites : Coupling::all; }
   bool start(double* out) override { return sum_->start(center_, out); }
   Center center() const override { return center_; }
   const WeightedPoints& points() const override { return sum_->data; }

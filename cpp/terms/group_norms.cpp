@@ -4,11 +4,10 @@
 namespace rprox {
 namespace {
 
-// Shortens each group to the weight.
+// Shortens each group to its weight.
 class NormsConjugate final : public Conjugate {
  public:
-  NormsConjugate(Index entries, Index width, double weight)
-      : size(entries), width_(width), weight_(weight) {}
+  NormsConjugate(Index entries, RowForm form) : size(entries), width_(form.width), form_(form) {}
 
   double prox(const double* f, const double* y, double sigma, const double* shares,
               double* out) override {
@@ -17,19 +16,21 @@ class NormsConjugate final : public Conjugate {
     if (width_ == 1) {
       Lane sum{};
       for_lanes(size, [&](auto read, Index at, Index slots) RPROX_INLINE {
-        const Lane u = read(out), bound = splat<Lane>(weight_),
+        const Lane u = read(out),
+                   bound = form_.weight * (form_.factors ? read(form_.factors) : splat<Lane>(1.0)),
                    clipped = smaller(larger(u, -bound), bound);
-        sum += magnitude(u - clipped);
+        sum += bound * (magnitude(u - clipped) / sigma);
         store_first(out + at, clipped, slots);
       });
       excess = total(sum);
     }
     for (Index at = 0; at < size && width_ > 1; at += width_) {
-      const double norm = length(width_, out + at);
-      if (norm > weight_)
-        scale(width_, weight_ / norm, out + at, out + at), excess += norm - weight_;
+      const double norm = length(width_, out + at), weight = form_.weight_of(at / width_);
+      if (norm > weight)
+        scale(width_, weight / norm, out + at, out + at),
+            excess += weight * ((norm - weight) / sigma);
     }
-    return weight_ * (excess / sigma);
+    return excess;
   }
 
   Operator derivative(const double* f, const double* y, double sigma, const double* shares,
@@ -37,12 +38,13 @@ class NormsConjugate final : public Conjugate {
     const auto directions = std::make_shared<Vector>(size);
     double* u = *directions;
     combine(size, 1, y, sigma * *shares, f, u);
-    for (Index i = 0; i < size && width_ == 1; ++i) diagonal[i] = std::abs(u[i]) < weight_;
+    for (Index i = 0; i < size && width_ == 1; ++i)
+      diagonal[i] = std::abs(u[i]) < form_.weight_of(i);
     if (width_ == 1) return {};
     for (Index at = 0; at < size; at += width_) {
-      const double norm = length(width_, u + at);
-      std::fill_n(diagonal + at, width_, norm > weight_ ? weight_ / norm : weight_ > 0);
-      scale(width_, norm > weight_ ? 1 / norm : 0, u + at, u + at);
+      const double norm = length(width_, u + at), weight = form_.weight_of(at / width_);
+      std::fill_n(diagonal + at, width_, norm > weight ? weight / norm : weight > 0);
+      scale(width_, norm > weight ? 1 / norm : 0, u + at, u + at);
     }
     return [this, directions, kept = shared_copy(size, diagonal)](const double* v, double* out) {
       for (Index at = 0; at < size; at += width_) {
@@ -54,23 +56,26 @@ class NormsConjugate final : public Conjugate {
 
  private:
   const Index size, width_;
-  const double weight_;
+  const RowForm form_;
 };
 
 // The sum of the norms of consecutive groups of coordinates. Its prox is that of flat space.
-class GroupNorms final : public ProxTerm {
+class GroupNorms final : public RowTerm {
  public:
-  GroupNorms(const Manifold& manifold, Index width)
-      : manifold_(manifold), size(manifold.size), width_(width) {}
+  GroupNorms(const Manifold& manifold, Index width, const double* factors)
+      : manifold_(manifold),
+        size(manifold.size),
+        width_(width),
+        form_{RowKind::norms, width, 1, factors} {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
     const Vector directions(gradient ? size : 0);
     double sum = 0;
     for (Index at = 0; at < size; at += width_) {
-      const double norm = length(width_, x + at);
-      sum += norm;
+      const double norm = length(width_, x + at), weight = form_.weight_of(at / width_);
+      sum += weight * norm;
       for (Index i = at; gradient && i < at + width_; ++i)
-        directions[i] = norm > 0 ? x[i] / norm : 0;
+        directions[i] = norm > 0 ? weight * (x[i] / norm) : 0;
     }
     if (gradient) manifold_.gradient_to_frame(1, x, directions.data(), gradient);
     return {sum};
@@ -78,8 +83,8 @@ class GroupNorms final : public ProxTerm {
 
   void prox(const double* x, double step, double* out) override {
     for (Index at = 0; at < size; at += width_) {
-      const double norm = length(width_, x + at);
-      norm > step ? scale(width_, 1 - step / norm, x + at, out + at) : zero(width_, out + at);
+      const double norm = length(width_, x + at), own = step * form_.weight_of(at / width_);
+      norm > own ? scale(width_, 1 - own / norm, x + at, out + at) : zero(width_, out + at);
     }
   }
 
@@ -87,26 +92,30 @@ class GroupNorms final : public ProxTerm {
   bool is_convex() const override { return manifold_.offers.linear; }
 
   std::unique_ptr<Conjugate> conjugate(double factor, Index) override {
-    return make_norms_conjugate(size, width_, factor);
+    return make_norms_conjugate(size, {RowKind::norms, width_, factor, form_.factors});
   }
+  RowForm row_form() const override { return form_; }
 
  private:
   const Manifold& manifold_;
   const Index size, width_;
+  const RowForm form_;
 };
 
 TermPlan plan_group_norms(const Manifold& manifold, ProblemSettings& settings) {
-  return {[&manifold, &weight = settings.numbers("weight"),
-           width = settings.integer("width")](Index k) {
-    return ScaledTerm{*weight.at(k), std::make_unique<GroupNorms>(manifold, width)};
+  const Index width = settings.integer("width");
+  return {[&manifold, width, &weight = settings.numbers("weight"),
+           factors = settings.optional_numbers("factors", {manifold.size / width})](Index k) {
+    return ScaledTerm{*weight.at(k), std::make_unique<GroupNorms>(
+                                         manifold, width, factors ? factors->at(k) : nullptr)};
   }};
 }
 const TermRegistration kGroupNorms{"group_norms", plan_group_norms};
 
 }  // namespace
 
-std::unique_ptr<Conjugate> make_norms_conjugate(Index size, Index width, double weight) {
-  return std::make_unique<NormsConjugate>(size, width, weight);
+std::unique_ptr<Conjugate> make_norms_conjugate(Index size, RowForm form) {
+  return std::make_unique<NormsConjugate>(size, form);
 }
 
 }  // namespace rprox

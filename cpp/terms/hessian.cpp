@@ -17,7 +17,7 @@ Operator covariant_derivative(const Manifold& manifold, const double* x, double 
       field(point, there);
       manifold.transport(1, point.data(), x, there.data(), 1, result);
     };
-    const double step = probe / manifold.norm_at(x, v);
+    const double step = probe > 0 ? probe / manifold.norm_at(x, v) : 1;
     if (!(step < kInfinity)) return zero(size, out);
     pull_back(step, out);
     if (*base) return combine(size, 1 / step, out, -1 / step, *base, out);
@@ -78,7 +78,7 @@ void Hessian::prepare() {
 }
 
 const double* Hessian::aim(const double* v) {
-  step_ = probe / manifold.norm_at(x, v);
+  step_ = probe > 0 ? probe / manifold.norm_at(x, v) : 1;
   manifold.from_frame(1, x, v, direction_);
   return direction_;
 }

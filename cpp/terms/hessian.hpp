@@ -12,7 +12,7 @@ namespace rprox {
 
 class Hessian final : public HessianProduct {
  public:
-  // Differences move by `probe_length`.
+  // Differences move by `probe_length`, or if that is 0 by the vector that is multiplied.
   Hessian(const Manifold& space, const double* point, double probe_length);
   Hessian(const Hessian&) = delete;
 
@@ -23,6 +23,9 @@ class Hessian final : public HessianProduct {
   void add_riemannian(double factor, Operator product);
   // The derivative of a function of the ambient coordinates, by differences. Valid within `apply`.
   Operator derivative_of(Operator function, Index width, const double* value_at_x) const;
+
+  // For a caller that adds what the manifold makes of `euclidean_gradient` itself.
+  void leave_out_bending() { is_prepared_ = true; }
 
   void apply(const double* v, double* out) override { apply(v, out, {}); }
   // `extra` adds to the Euclidean product before it is made Riemannian.

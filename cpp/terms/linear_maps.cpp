@@ -9,6 +9,7 @@ namespace {
 
 struct DenseRows {
   double cost() const { return 5 + 0.3 * double(width); }
+  Index length(Index) const { return width; }
   double times(Index row, const double* x) const { return dot(width, data + row * width, x); }
   void add(Index row, double factor, double* out) const {
     add_scaled(width, factor, data + row * width, out);
@@ -24,6 +25,7 @@ struct DenseRows {
 
 struct SparseRows {
   double cost() const { return 5 + 1.5 * double(starts[count]) / double(count); }
+  Index length(Index row) const { return starts[row + 1] - starts[row]; }
   double times(Index row, const double* x) const {
     double sum = 0;
     for_entries(row, [&](Index column, double entry) { sum += entry * x[column]; });
@@ -45,7 +47,9 @@ struct SparseRows {
 template <class Rows>
 class LinearMap final : public Map {
  public:
-  LinearMap(Rows rows, Index columns, const double* b) : a_(rows), r(columns), b_(b) {}
+  LinearMap(Rows rows, Index columns, const double* b) : a_(rows), r(columns), b_(b) {
+    has_jacobian = true;
+  }
 
   void value(const double* x, double* out) override {
     jvp(x, x, out);
@@ -83,6 +87,23 @@ class LinearMap final : public Map {
         a_.add(row, y[row], sum);
       }
     });
+  }
+
+  void jacobian(const double*, SparseMatrix& out) override {
+    out.clear();
+    for (Index row = 0; row < a_.count; ++row) {
+      for (Index column = 0; column < r; ++column, out.end_row())
+        a_.for_entries(row, [&](Index k, double entry) { out.add(k * r + column, entry); });
+    }
+  }
+
+  MatrixSize jacobian_size() const override {
+    MatrixSize size;
+    for (Index row = 0; row < a_.count; ++row) {
+      const auto length = double(a_.length(row));
+      size.entries += double(r) * length, size.gram_work += 0.5 * double(r) * length * length;
+    }
+    return size;
   }
 
   Operator gram(const double* weights, double* diagonal) override {

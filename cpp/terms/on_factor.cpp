@@ -52,6 +52,7 @@ class OnFactor final : public Term, private Prox {
 
   void set_accuracy(double accuracy) override { term_->set_accuracy(accuracy); }
   bool is_convex() const override { return term_->is_convex(); }
+  Coupling coupling() const override { return term_->coupling(); }
 
  private:
   void widen(double* gradient) const {

@@ -5,7 +5,7 @@
 namespace rprox {
 namespace {
 
-class L1 final : public ProxTerm {
+class L1 final : public RowTerm {
  public:
   explicit L1(const Manifold& manifold) : manifold_(manifold) {}
 
@@ -16,8 +16,9 @@ class L1 final : public ProxTerm {
   Scales scales() const override { return {0, 1, 1}; }
   bool is_convex() const override { return manifold_.offers.convex_l1; }
   std::unique_ptr<Conjugate> conjugate(double factor, Index size) override {
-    return make_norms_conjugate(size, 1, factor);
+    return make_norms_conjugate(size, {RowKind::norms, 1, factor});
   }
+  RowForm row_form() const override { return {RowKind::norms}; }
 
  private:
   const Manifold& manifold_;

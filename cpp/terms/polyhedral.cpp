@@ -52,7 +52,7 @@ class MaxConjugate final : public Conjugate {
   const double weight_;
 };
 
-class Max final : public ProxTerm {
+class Max final : public RowTerm {
  public:
   explicit Max(const Manifold& manifold) : manifold_(manifold), size(manifold.size) {}
 
@@ -79,6 +79,7 @@ class Max final : public ProxTerm {
   std::unique_ptr<Conjugate> conjugate(double factor, Index) override {
     return std::make_unique<MaxConjugate>(size, factor);
   }
+  RowForm row_form() const override { return {RowKind::maxima, size}; }
 
  private:
   const Manifold& manifold_;
@@ -114,7 +115,7 @@ class BoundsConjugate final : public Conjugate {
   const double *lower_, *upper_;
 };
 
-class Bounds final : public ProxTerm {
+class Bounds final : public RowTerm {
  public:
   Bounds(const Manifold& manifold, const double* lower, const double* upper)
       : size(manifold.size), is_flat_(manifold.offers.linear), lower_(lower), upper_(upper) {}
@@ -139,6 +140,7 @@ class Bounds final : public ProxTerm {
     if (factor == 0) return nullptr;
     return std::make_unique<BoundsConjugate>(size, lower_, upper_);
   }
+  RowForm row_form() const override { return {RowKind::bounds, 1, 1, nullptr, 1, lower_, upper_}; }
 
  private:
   const Index size;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "terms/row_form.hpp"
 #include "terms/term.hpp"
 
 namespace rprox {
@@ -21,8 +22,8 @@ class Conjugate {
   bool is_separable_constraint = false;
 };
 
-// Of `weight` times the sum of the norms of consecutive groups.
-std::unique_ptr<Conjugate> make_norms_conjugate(Index size, Index width, double weight);
+// Of a weighted sum of the norms of rows.
+std::unique_ptr<Conjugate> make_norms_conjugate(Index size, RowForm form);
 
 // What a term offers if it has a proximal map, or is a sum of pieces that each have one.
 class Prox {
@@ -55,6 +56,12 @@ std::unique_ptr<Conjugate> make_conjugate(Term& h, double factor, Index size);
 class ProxTerm : public Term, public Prox {
  public:
   ProxTerm() { offers.prox = this; }
+};
+
+// And for those that also add over rows.
+class RowTerm : public ProxTerm, public RowSum {
+ public:
+  RowTerm() { offers.rows = this; }
 };
 
 }  // namespace rprox

@@ -2,6 +2,7 @@
 #include "runtime/buffer.hpp"
 #include "terms/composite.hpp"
 #include "terms/point_sum.hpp"
+#include "terms/row_form.hpp"
 
 namespace rprox {
 
@@ -11,6 +12,7 @@ class Sum final : public Term,
                   private Prox,
                   private Composites,
                   private PointSum,
+                  private RowSum,
                   private StartGuess {
  public:
   Sum(const Manifold& manifold, std::vector<ScaledTerm> parts)
@@ -18,6 +20,7 @@ class Sum final : public Term,
     if (all_offer(&Offers::prox)) offers.prox = this;
     if (all_offer(&Offers::composites)) offers.composites = this;
     if (parts_.size() == 1 && all_offer(&Offers::point_sum)) offers.point_sum = this;
+    if (parts_.size() == 1 && first().rows) offers.rows = this;
     if (!parts_.empty() && first().start) offers.start = this;
   }
 
@@ -108,6 +111,18 @@ class Sum final : public Term,
       return part.scale == 0 || part.term->is_convex();
     };
     return std::all_of(parts_.begin(), parts_.end(), is_convex);
+  }
+
+  Coupling coupling() const override {
+    Coupling widest = Coupling::none;
+    for (const ScaledTerm& part : parts_) widest = std::max(widest, part.term->coupling());
+    return widest;
+  }
+
+  RowForm row_form() const override {
+    RowForm form = first().rows->row_form();
+    form.weight *= parts_[0].scale;
+    return form;
   }
 
   bool start(double* out) override { return first().start->start(out) && parts_.size() == 1; }

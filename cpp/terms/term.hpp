@@ -22,6 +22,11 @@ class Composites;
 class Hessian;
 class PointSum;
 class Prox;
+class RowSum;
+
+// Which coordinates meet in a Hessian: none, as in an empty sum; those of each factor that splits
+// no further, or in flat space each with itself; or any.
+enum class Coupling { none, within_sites, all };
 
 class Preconditioner {
  public:
@@ -63,11 +68,14 @@ class Term {
   // Whether it is proven to be convex along geodesics.
   virtual bool is_convex() const { return false; }
 
+  virtual Coupling coupling() const { return Coupling::all; }
+
   // What only some terms offer. The others leave these null.
   struct Offers {
     Prox* prox = nullptr;
     PointSum* point_sum = nullptr;
     Composites* composites = nullptr;
+    const RowSum* rows = nullptr;
     const Preconditioner* preconditioner = nullptr;
     StartGuess* start = nullptr;
   } offers;
@@ -113,6 +121,9 @@ class ProblemSettings : public ManifoldSettings {
   virtual BatchedArray& points(const char* name, Shape leading, PointOptions options) = 0;
   // A sum of terms on the manifold that a setting names, or with null on the problem's.
   virtual TermPlan terms(const char* name, const char* manifold) = 0;
+  // A user's function of a point and a vector, in ambient coordinates. Empty if it is None.
+  using PointOperator = std::function<void(const double* x, const double* v, double* out)>;
+  virtual PointOperator point_operator(const char* name) = 0;
   virtual IndexArray indices(const char* name) = 0;
   // A last batch axis that no array has.
   virtual void add_batch_axis(Index length) = 0;

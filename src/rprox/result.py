@@ -31,7 +31,8 @@ class Status(enum.IntEnum):
     ``STALLED`` means that neither cost nor residual improves any more, ``NON_FINITE`` that a
     value, gradient or step was not finite, and ``FAILED`` that one problem of a batch met an
     error that a call with that problem alone would raise. ``INFEASIBLE`` means that the
-    constraints cannot be met near the returned point.
+    constraints cannot be met near the returned point, and ``UNBOUNDED`` that the cost kept
+    falling while the point grew beyond all measure.
 
     Examples
     --------
@@ -47,6 +48,7 @@ class Status(enum.IntEnum):
     CALLBACK = core.status_codes["callback"]
     FAILED = core.status_codes["failed"]
     INFEASIBLE = core.status_codes["infeasible"]
+    UNBOUNDED = core.status_codes["unbounded"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,8 @@ class Result:
         True only with `success` and a proof that no point costs less: the problem is convex, or
         a centre lies close enough to all its points, or sorting settled it on a circle.
     multipliers : list of ndarray, or None
-        From `augmented_lagrangian`: one for each nonsmooth term, with the batch axes first.
+        From `minimize`, `newton` and `augmented_lagrangian`: one for each nonsmooth term,
+        with the batch axes first.
     solvers : tuple of str
         The solvers that ran on any problem of the call, in order. Empty in a result that was
         stored by a release before 0.4.

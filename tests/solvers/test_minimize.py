@@ -23,7 +23,7 @@ G = rp.SquaredDistances(POINTS)
         (G + rp.L1(0.1), "proximal_gradient", rp.mean(H, POINTS, penalty=rp.L1(0.1))),
         (
             G + rp.L1(0.05) + rp.L1(0.05),
-            "augmented_lagrangian",
+            "newton",
             rp.mean(H, POINTS, penalty=rp.L1(0.1)),
         ),
         (largest_distance(H, POINTS), "quasi_newton(smooth=False)", rp.enclosing_ball(H, POINTS)),
@@ -109,3 +109,79 @@ def test_a_result_names_the_solvers_that_ran():
     assert rp.median(E, [points, points]).solvers == ("newton",)
     assert rp.median(E, points, method="bundle").solvers == ("proximal_bundle",)
     assert rp.denoise_tv(E, points, 0.1).solvers == ("linearized",)
+
+
+def test_method_takes_each_name_that_a_message_prints():
+    f = G + rp.L1(0.1)
+    best = rp.minimize(H, f, POINTS[0])
+    for name in (
+        "newton",
+        "quasi_newton(smooth=False)",
+        "proximal_gradient, then augmented_lagrangian",
+    ):
+        assert rp.minimize(H, f, POINTS[0], method=name).fun == pytest.approx(best.fun, abs=1e-7)
+
+
+def test_a_batch_falls_back_problem_by_problem(rng):
+    M, centres = rp.Euclidean(3), rng.normal(size=(20, 1, 3)) * rng.choice([0.1, 5], (20, 1, 1))
+    kinked = rp.Function(lambda x: abs(x[0]), egrad=lambda x: np.sign(x) * [1, 0, 0])
+
+    def solve(k, **options):
+        return rp.minimize(M, kinked + rp.SquaredDistances(centres[k]), np.ones(3), **options)
+
+    batch, alone = solve(slice(None)), [solve(k) for k in range(20)]
+    assert 0 < sum(len(each.solvers) > 1 for each in alone) < 20
+    assert_allclose(batch.x, composites.shrink(centres[:, 0], np.eye(3)[0]), atol=1e-6)
+    for k, each in enumerate(alone):
+        assert (batch.x[k] == each.x).all()
+        assert (batch.nfev[k], batch.nit[k]) == (each.nfev, each.nit)
+        assert solve(k, max_iter=20_000).success
+    k = next(k for k, each in enumerate(alone) if len(each.solvers) > 1)
+    with pytest.warns(rp.ConvergenceWarning):
+        first = solve(k, method="quasi_newton")
+    assert alone[k].nfev > first.nfev + alone[k].nit
+    assert alone[k].fun <= first.fun + 1e-7
+
+
+def test_proximal_runs_have_multipliers(rng):
+    problem = composites.compressed_modes(rng, 32, 4)
+    result = rp.minimize(problem.M, problem.f, problem.x0, method="proximal_gradient")
+    assert problem.residual(result) < 1e-6
+    q = rng.normal(size=(5, 1, 4))
+    for h in rp.L1(0.5), rp.Bounds(-0.5, 0.2), rp.Max():
+        result = rp.minimize(rp.Euclidean(4), rp.SquaredDistances(q) + h, np.zeros(4))
+        assert result.solvers == ("proximal_gradient",)
+        assert_allclose(result.multipliers[0], q[:, 0] - result.x, atol=1e-8)
+    result = rp.minimize(
+        rp.Euclidean(2), rp.SquaredDistances([[3, 4]]) + rp.Ball([0, 0], 1), [0, 0]
+    )
+    assert result.multipliers == [pytest.approx(4)]
+
+
+def test_a_preconditioner_saves_products():
+    d, M = np.geomspace(1, 1e6, 300), rp.Sphere(300)
+    f = rp.Function(lambda x: x @ (d * x), egrad=lambda x: 2 * d * x, ehess=lambda x, v: 2 * d * v)
+    x0 = M.project(1 / d)
+    plain, helped = (
+        rp.trust_regions(M, f, x0, preconditioner=p) for p in (None, lambda x, v: v / d)
+    )
+    assert helped.fun == pytest.approx(1, abs=1e-12)
+    assert helped.nfev < plain.nfev / 5
+    with pytest.raises(ValueError, match="preconditioner must be finite and positive definite"):
+        rp.trust_regions(M, f, x0, preconditioner=lambda x, v: -v)
+
+
+@pytest.mark.parametrize("solve", [rp.quasi_newton, rp.gradient_descent, rp.trust_regions])
+def test_a_function_may_return_its_gradient_too(solve):
+    d, M, calls = np.arange(1.0, 9), rp.Sphere(8), []
+
+    def both(x):
+        calls.append(x.tobytes())
+        return x @ (d * x), 2 * d * x
+
+    apart = solve(M, rp.Function(lambda x: x @ (d * x), egrad=lambda x: 2 * d * x), M.project(d))
+    joined = solve(M, rp.Function(both, egrad=True), M.project(d))
+    assert (joined.x == apart.x).all()
+    assert len(calls) <= joined.nfev + (joined.nit if solve is rp.trust_regions else 0)
+    with pytest.raises(TypeError, match=r"must return \(value, gradient\)"):
+        solve(M, rp.Function(np.sum, egrad=True), M.project(d))

@@ -31,6 +31,7 @@ SOLVERS = {
     "cppa": lambda **k: rp.cyclic_proximal_point(M, G, X0, step=SLOW, **k),
     "quasi-Newton": lambda **k: rp.quasi_newton(M, rp.Distances(POINTS), X0, **k),
     "Lagrangian": lambda **k: rp.augmented_lagrangian(M, G + rp.L1(0.01), X0, **k),
+    "Newton": lambda **k: rp.newton(M, G + rp.L1(0.01), X0, **k),
     "trust regions": lambda **k: rp.trust_regions(M, rp.Distances(POINTS), FAR, **k),
     "ball": lambda **k: rp.enclosing_ball(M, POINTS, x0=X0, **k),
     "median": lambda **k: rp.median(M, POINTS, x0=X0, **k),

@@ -2,7 +2,9 @@
 // beside the change of the multipliers. Then it adopts that change, and raises the penalty of each
 // composite whose violation fell too little. Each step is an iteration.
 
-#include "solvers/composite/composite_judge.hpp"
+#include "solvers/composite/lagrangian_judge.hpp"
+#include "solvers/kinks.hpp"
+#include "solvers/snapping.hpp"
 
 namespace rprox {
 namespace {
@@ -30,6 +32,7 @@ constexpr struct {
 
   // Over this distance, coordinates may change by a factor e^8. The units are then measured anew.
   double far_away = 8;
+  double far_share = 0.1;  // of the point; after such a way they are too, before the run gives up
   int most_starts = 8;
 } kRounds;
 
@@ -53,15 +56,19 @@ class AugmentedLagrangian {
       return objective_.give_up();
     }
     for (Split& split : cost_.splits) split.sigma = kRounds.first_sigma * split.unit_sigma;
-    CompositeJudge judge(cost_, monitor_, in_forces);
+    LagrangianJudge judge(cost_, monitor_, in_forces);
     TrustRegion region(objective_, monitor_, std::min(cost_.length, manifold_.longest_step()));
+    KinkTrials kinks;
+    const bool stretches =
+        !cost_.splits.empty() && manifold_.offers.log && !manifold_.offers.embedded;
     monitor_.stall_window = kNeverStalls;
     if (!refresh(at_)) return objective_.give_up();
     for (bool advanced = true;;) {
-      const CompositeReport report = judge.examine(at_);
       const bool is_last_chance = idle_rounds_ >= kRounds.idle_rounds;
+      const CompositeReport report = judge.examine(at_, is_last_chance);
       if (propose(judge, report, {kNaN, advanced ? region.moved : kNaN}, is_last_chance)) return;
       if (is_last_chance && monitor_.seeks_convergence()) {
+        if (leaves(start, may_leave)) return;
         return region.was_blocked ? objective_.give_up() : monitor_.abandon(Status::stalled);
       }
       const double enough = 0.5 * judge.allowed_gradient();
@@ -72,13 +79,23 @@ class AugmentedLagrangian {
           report.complementarity <= kRounds.ample_fit * monitor_.tolerance() && exact_rounds_ == 0;
       const double goal = fits ? 0 : std::max(kRounds.round_share * change(), enough);
       if (is_stuck || (round_steps_ > 0 && gradient <= goal)) {
-        if (may_leave && manifold_.distance(start, at_.x) > kRounds.far_away)
+        if (may_leave && stretches && manifold_.distance(start, at_.x) > kRounds.far_away)
           return has_left = true, copy<double>(size, at_.x, start);
-        if (!end_round(report, is_stuck, enough)) return monitor_.abandon(Status::infeasible);
+        if (!end_round(report, is_stuck, enough))
+          return leaves(start, may_leave) ? void() : monitor_.abandon(Status::infeasible);
         if (!refresh(at_)) return objective_.give_up();
         gradient = manifold_.norm_at(at_.x, at_.gradient);
         region.radius = std::max(region.radius, std::min(gradient / softest_sigma(), cost_.length));
         region.radius = std::min(region.radius, manifold_.longest_step());
+      }
+      if (at_.g.nearest_kink) {
+        Iterate kink(size);
+        if ((advanced = kinks.try_nearest(objective_, at_, monitor_.outcome.iterations, !advanced,
+                                          kink))) {
+          std::swap(at_, kink), ++round_steps_;
+          continue;
+        }
+        if (!refresh(at_)) return objective_.give_up();
       }
       LagrangianModel model(cost_, at_.x, region.probe(at_.x), softness_);
       const auto best_multiple = [&](const double* step, double slope, double most) {
@@ -94,6 +111,16 @@ class AugmentedLagrangian {
   bool has_left = false;
 
  private:
+  // A failure far from the start may come from the units that were measured there.
+  bool leaves(double* start, bool may_leave) {
+    const Vector way(size);
+    combine(size, 1, at_.x, -1, start, way);
+    has_left = may_leave && !cost_.splits.empty() &&
+               length(size, way) > kRounds.far_share * length(size, at_.x);
+    if (has_left) copy<double>(size, at_.x, start);
+    return has_left;
+  }
+
   bool refresh(Iterate& at) { return objective_.evaluate(at) && objective_.ensure_gradient(at); }
 
   bool with_same_multipliers(Iterate& at) {
@@ -162,8 +189,7 @@ class AugmentedLagrangian {
   // Puts the coordinates that sit at a kink or a bound exactly there. False if that leaves the
   // manifold.
   bool snap(double* out) const {
-    copy<double>(size, at_.x, out);
-    const Vector held(size, kNaN), projected(size);
+    const Vector held(size, kNaN);
     for (const Split& split : cost_.splits) {
       if (!split.map.is_identity || split.factor == 0) continue;
       const double step = 1 / (split.sigma * *split.shares);
@@ -176,21 +202,12 @@ class AugmentedLagrangian {
         if (is_mixed ? z[i] == 0 : live[i] != 0) held[split.offset + i] = z[i];
       }
     }
-    for (int round = 0; round < 8; ++round) {
-      copy<double>(size, out, projected);
-      for (Index i = 0; i < size; ++i) out[i] = std::isnan(held[i]) ? out[i] : held[i];
-      add_scaled<double>(size, -1, out, projected);
-      const double jump = length(size, projected);
-      if (jump <= kRounds.vanishing_roundings * manifold_.resolution(out)) return true;
-      manifold_.project(1, out, projected);
-      copy<double>(size, projected, out);
-    }
-    return false;
+    return snap_to(manifold_, at_.x, held, out);
   }
 
   // As Monitor::done. A point that passes is offered with its exact zeros, even if those take more
   // rounds. If they are not found, it is offered as it was.
-  bool propose(CompositeJudge& judge, const CompositeReport& report, Step step,
+  bool propose(LagrangianJudge& judge, const CompositeReport& report, Step step,
                bool is_last_chance) {
     const auto passes = [&](const Report& found) {
       return found.residual <= monitor_.tolerance() ||
@@ -208,7 +225,7 @@ class AugmentedLagrangian {
         return monitor_.done(judge, report, step, true);
       exact_rounds_ += exact_rounds_ == 0;
       if (is_exact_ && with_same_multipliers(exact)) {
-        const CompositeReport found = judge.examine(exact);
+        const CompositeReport found = judge.examine(exact, is_last_chance);
         if (passes(found) && monitor_.done(judge, found, step, true)) return true;
         if (found.residual < least_exact_ && judge.forgives(found, Appeal::last_chance)) {
           least_exact_ = found.residual;
@@ -224,7 +241,7 @@ class AugmentedLagrangian {
     for (std::size_t k = 0; k < cost_.splits.size(); ++k)
       copy<double>(cost_.splits[k].outputs, passed_[k + 1], cost_.splits[k].lambda);
     passed_.clear();
-    if (with_same_multipliers(at_) && monitor_.done(judge, judge.examine(at_), step, true))
+    if (with_same_multipliers(at_) && monitor_.done(judge, judge.examine(at_, true), step, true))
       return true;
     return !refresh(at_) && (objective_.give_up(), true);
   }
@@ -255,10 +272,9 @@ void augmented_lagrangian(const Manifold& manifold, Term& f, Term* h, Monitor& m
   const Vector start(manifold.size);
   monitor.write_start(start);
   const Units units = monitor.units;
-  const bool stretches = h && manifold.offers.log && !manifold.offers.embedded;
   for (int attempt = 1;; ++attempt) {
     AugmentedLagrangian solver(manifold, f, h, monitor);
-    solver.run(start, stretches && attempt < kRounds.most_starts, in_forces);
+    solver.run(start, attempt < kRounds.most_starts, in_forces);
     if (!solver.has_left) return;
     monitor.units = units;
     monitor.outcome.residual = kInfinity;

@@ -60,8 +60,8 @@ Lagrangian::Lagrangian(const Manifold& space, Term& smooth, Term* h)
     : manifold(space),
       f(smooth),
       pull(space.size),
-      last_point_(space.size),
-      smooth_gradient_(space.size) {
+      smooth_gradient(space.size),
+      last_point_(space.size) {
   std::vector<Composite> composites;
   if (h) required(h->offers.composites).list_composites(1, composites);
   for (const Composite& composite : composites) splits.emplace_back(composite);
@@ -71,7 +71,7 @@ bool Lagrangian::visit(const double* x) {
   if (has_point_ && std::equal(x, x + manifold.size, last_point_.data())) return true;
   copy(manifold.size, x, last_point_.data());
   has_smooth_gradient_ = f.gradient_is_free();
-  smooth_part = f.evaluate(x, has_smooth_gradient_ ? smooth_gradient_.data() : nullptr);
+  smooth_part = f.evaluate(x, has_smooth_gradient_ ? smooth_gradient.data() : nullptr);
   has_point_ = std::isfinite(smooth_part.value);
   for (Split& split : splits) {
     if (has_point_) split.map.value(x + split.offset, split.image);
@@ -104,14 +104,14 @@ Evaluation Lagrangian::evaluate(const double* x, double* out) {
 }
 
 void Lagrangian::gradient(const double* x, double* out) {
-  if (!std::exchange(has_smooth_gradient_, true)) f.gradient(x, smooth_gradient_);
+  if (!std::exchange(has_smooth_gradient_, true)) f.gradient(x, smooth_gradient);
   zero<double>(manifold.size, pull);
   for (Split& split : splits) {
     split.map.vjp(x + split.offset, split.lambda, out);
     add_scaled<double>(split.inputs, 1, out, pull + split.offset);
   }
   manifold.gradient_to_frame(1, x, pull.data(), out);
-  add_scaled<double>(manifold.size, 1, smooth_gradient_, out);
+  add_scaled<double>(manifold.size, 1, smooth_gradient, out);
 }
 
 double Lagrangian::stiffness_at(const double* x) {
@@ -168,9 +168,9 @@ void Lagrangian::measure_slope(Split& split, const double* start) {
 
 bool Lagrangian::calibrate(const double* start) {
   if (!visit(start)) return false;
-  if (!std::exchange(has_smooth_gradient_, true)) f.gradient(start, smooth_gradient_);
-  if (!all_finite(manifold.size, smooth_gradient_)) return false;
-  const double gradient = manifold.norm_at(start, smooth_gradient_);
+  if (!std::exchange(has_smooth_gradient_, true)) f.gradient(start, smooth_gradient);
+  if (!all_finite(manifold.size, smooth_gradient)) return false;
+  const double gradient = manifold.norm_at(start, smooth_gradient);
   const double own = manifold.offers.has_units ? rprox::length(manifold.size, start) : 1;
   length = own > 0 ? own : 1;
   stiffness = stiffness_at(start);

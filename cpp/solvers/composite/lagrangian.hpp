@@ -39,9 +39,6 @@ class Lagrangian final : public Term {
   void gradient(const double* x, double* out) override;
   void set_accuracy(double accuracy) override { f.set_accuracy(accuracy); }
 
-  // The size of the Hessian of f at x, and of what its Euclidean gradient adds to that.
-  double stiffness_at(const double* x);
-
   const Manifold& manifold;
   Term& f;
   std::vector<Split> splits;
@@ -49,13 +46,15 @@ class Lagrangian final : public Term {
   double stiffness = 0;          // at the start
   // At the last point:
   Evaluation smooth_part;
-  const Vector pull;  // the sum of J^T lambda
+  const Vector pull, smooth_gradient;  // the sum of J^T lambda, and that of f
 
  private:
+  // The size of the Hessian of f at x, and of what its Euclidean gradient adds to that.
+  double stiffness_at(const double* x);
   void measure_rows(Split& split, const double* start);
   void measure_slope(Split& split, const double* start);
 
-  const Vector last_point_, smooth_gradient_;
+  const Vector last_point_;
   bool has_point_ = false, has_smooth_gradient_ = false;
 };
 

@@ -19,6 +19,7 @@ struct Report {
   double farthest = kInfinity;  // for a centre: the distance that Evaluation::farthest tells
   const std::vector<double>* multipliers = nullptr;  // of all composites in turn
   double violation = 0;                              // of their constraints, at worst
+  bool is_acceptable = true;  // else no criterion may end the run here, as at an infeasible point
 
  private:
   friend class Judge;

@@ -125,7 +125,36 @@ bool TrustRegion::step(Iterate& at, HessianProduct& model, double goal,
 
 namespace {
 
-void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
+using PointOperator = ProblemSettings::PointOperator;
+
+class PreconditionedHessian final : public HessianProduct {
+ public:
+  PreconditionedHessian(Hessian& hessian, const PointOperator& inverse)
+      : hessian_(hessian), inverse_(inverse) {}
+
+  void apply(const double* v, double* out) override { hessian_.apply(v, out); }
+  void precondition(double* v) override {
+    if (!inverse_) return;
+    const Manifold& manifold = hessian_.manifold;
+    const Vector given(manifold.size), image(manifold.size), own(manifold.size);
+    manifold.from_frame(1, hessian_.x, v, given);
+    inverse_(hessian_.x, given, image);
+    manifold.to_tangent(1, hessian_.x, image.data(), given);
+    manifold.to_frame(1, hessian_.x, given.data(), own);
+    if (!(manifold.inner_at(hessian_.x, v, own) > 0) && manifold.norm_at(hessian_.x, v) > 0)
+      throw std::invalid_argument(
+          "preconditioner must be finite and positive definite, but the inner product of its "
+          "result with v is not positive");
+    copy<double>(manifold.size, own, v);
+  }
+
+ private:
+  Hessian& hessian_;
+  const PointOperator& inverse_;
+};
+
+void trust_regions(const Manifold& manifold, Term& f, const PointOperator& preconditioner,
+                   Monitor& monitor) {
   Objective objective(manifold, f, nullptr, monitor);
   ObjectiveJudge judge(objective, monitor, Steps::adaptive);
   Iterate at(manifold.size);
@@ -145,16 +174,19 @@ void trust_regions(const Manifold& manifold, Term& f, Monitor& monitor) {
     largest = std::max(largest, residual);
     const double forcing =
         std::clamp(residual / largest, kTrustRegion.tightest_forcing, kTrustRegion.loosest_forcing);
-    Hessian model(manifold, at.x, region.probe(at.x));
-    f.add_hessian(model, 1);
+    Hessian hessian(manifold, at.x, region.probe(at.x));
+    f.add_hessian(hessian, 1);
+    PreconditionedHessian model(hessian, preconditioner);
     advanced = region.step(
         at, model, std::max(forcing * residual, kTrustRegion.last_goal * monitor.tolerance()));
   }
 }
 
-Solver plan_trust_regions(const Manifold& manifold, ProblemSettings&) {
-  return
-      [&manifold](Index, Term& f, Term*, Monitor& monitor) { trust_regions(manifold, f, monitor); };
+Solver plan_trust_regions(const Manifold& manifold, ProblemSettings& settings) {
+  return [&manifold, preconditioner = settings.point_operator("preconditioner")](
+             Index, Term& f, Term*, Monitor& monitor) {
+    trust_regions(manifold, f, preconditioner, monitor);
+  };
 }
 const SolverRegistration kTrustRegions{"trust_regions", plan_trust_regions};
 

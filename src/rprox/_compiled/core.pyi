@@ -78,6 +78,9 @@ def prox(manifold: Manifold, parts: _Parts, x: ArrayLike, step: ArrayLike, /) ->
 def summarise_distances(
     manifold: Manifold, parts: _Parts, x: ArrayLike, accuracy: float, threads: int, /
 ) -> tuple[dict[str, float], _Array, _Array | None]: ...
+
+class TooLarge(Exception): ...
+
 def solve(
     manifold: Manifold,
     settings: _Settings,
@@ -90,11 +93,13 @@ def solve(
     multipliers: int,
     threads: int,
     progress: Callable[[int, int | None, float, float], None] | None,
+    only: _Array | None,
+    second_look: bool,
     /,
 ) -> tuple[
     _Array,
-    tuple[Any, Any, Any, Any, Any, Any],
-    tuple[int, str, str, float, float, str, float, bool],
+    tuple[Any, Any, Any, Any, Any, Any, Any, Any],
+    tuple[int, str, str, float, float, str, bool],
     list[_Array] | None,
     _Array,
 ]: ...

@@ -6,6 +6,7 @@ from rprox._exports import publish as _publish
 from rprox._solvers.bfgs import *
 from rprox._solvers.bundle import *
 from rprox._solvers.cyclic import *
+from rprox._solvers.factorising import *
 from rprox._solvers.front import *
 from rprox._solvers.gradient import *
 from rprox._solvers.lagrangian import *

@@ -1,17 +1,13 @@
 """The augmented Lagrangian method."""
 
-from typing import NamedTuple
-
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._solvers.plan import Plan
 from rprox._solvers.run import Callback, Stop, require_start, solve
-from rprox._types import Parts
+from rprox._solvers.summands import box_of, check_maps, sort_summands
 from rprox.manifolds._interface import Manifold
 from rprox.result import Result
-from rprox.terms._interface import Split, Term, describe_term, near
-from rprox.terms._maps import find_wrong_derivative
+from rprox.terms._interface import Split, Term, near
 
 __all__ = ["augmented_lagrangian"]
 
@@ -69,26 +65,6 @@ def augmented_lagrangian(
     return solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
-class Summands(NamedTuple):
-    smooth: Parts
-    splits: list[Split]
-    obstacle: Term | None  # has neither a gradient nor the form of a composite
-
-
-def sort_summands(M: Manifold, f: Term) -> Summands:
-    smooth: Parts = ()
-    splits, obstacle = [], None
-    for scale, term in f._summands():
-        split = None if term._is_smooth() else term._split(M)
-        if split is not None:
-            splits.append(split._replace(settings=split.settings | {"scale": scale}))
-        elif term._is_smooth() or (term._has_kinks() and not term._lacks(M, "gradient")):
-            smooth += describe_term(scale * term, M, "gradient", "f")
-        else:
-            obstacle = term
-    return Summands(smooth, splits, obstacle)
-
-
 def lagrangian(M: Manifold, f: Term) -> Plan:
     smooth, splits, obstacle = sort_summands(M, f)
     if obstacle is not None:
@@ -96,20 +72,14 @@ def lagrangian(M: Manifold, f: Term) -> Plan:
             f"augmented_lagrangian cannot take {type(obstacle).__name__} on {M!r}: write it as "
             "Composed(h, F), or let minimize choose the solver"
         )
-    for split in splits:
-        if split.unchecked is None:
-            continue
-        domain, F, x = split.unchecked
-        # Not a seed that may have drawn the start, whose direction has no tangent part.
-        rng = np.random.default_rng([1, 2, 3])
-        if wrong := find_wrong_derivative(domain, F, x, 1e-3, rng):
-            raise ValueError(f"{wrong}; rprox.testing.check_map tests it")
+    check_maps(splits, box_of(M, f))
     return Plan(
         "augmented_lagrangian",
         {"kind": "augmented_lagrangian", "in_forces": False},
         smooth,
         tuple(split.settings for split in splits) or None,
         multipliers=tuple(split.shape for split in splits),
+        takes_second_look=not splits,
     )
 
 

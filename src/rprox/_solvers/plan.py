@@ -24,6 +24,8 @@ class Plan(NamedTuple):
         The multipliers that it returns.
     successor : str or None
         The name of the solver that it may hand over to.
+    takes_second_look : bool
+        Whether it looks for negative curvature before it succeeds.
     """
 
     solver: str
@@ -34,3 +36,4 @@ class Plan(NamedTuple):
     has_null_steps: bool = False
     multipliers: tuple[tuple[int, ...], ...] | None = None
     successor: str | None = None
+    takes_second_look: bool = False

@@ -117,4 +117,6 @@ def _stiefel_penalty(M: Manifold, h: Term) -> Term | None:
     if not isinstance(M, Stiefel):
         return None
     terms = [term for _, term in h._summands()]
-    return terms[0] if len(terms) == 1 and isinstance(terms[0], (L1, L21)) else None
+    if len(terms) != 1 or not isinstance(terms[0], (L1, L21)):
+        return None
+    return terms[0] if terms[0]._parts(M)[0].get("factors") is None else None

@@ -41,6 +41,7 @@ _CONVERGED = {
     "target": "converged: cost %.12g <= %.12g",
 }
 _MAY_BE_LOCAL = "; this may be only a local minimum"
+_ON_EDGE = "on the edge of the cone, among singular points"
 _SINGLE = "; the objective's values have only the digits of float32, so compute it in float64"
 _FAULTS = {
     "none": "",
@@ -52,11 +53,12 @@ _FAULTS = {
     "is the step too long, or the objective unbounded?",
     "overflow": "the cost overflows; divide the weights and alpha by a common factor",
     "cut_locus": "some neighbours are nearly opposite, and second differences jump there",
+    "edge": "the point is near the edge of the cone, where the metric hides that the cost still "
+    "falls; minimize and newton get past that",
 }
 # The first problem that did not converge, its fault, the kind, threshold and measure of the
-# criterion that ended it, its error, and by how much it violates a constraint. Then whether any
-# problem was handed over to a second solver.
-_Details: TypeAlias = tuple[int, str, str, float, float, str, float, bool]
+# criterion that ended it, and its error. Then whether any was handed over to a second solver.
+_Details: TypeAlias = tuple[int, str, str, float, float, str, bool]
 
 
 class Keywords(NamedTuple):
@@ -69,6 +71,24 @@ class Keywords(NamedTuple):
     history: bool
     threads: int | None
     progress: bool
+
+
+class Run(NamedTuple):
+    """What the core returns. The numbers are arrays in a batch."""
+
+    x: Any
+    fun: Any
+    nit: Any
+    nfev: Any
+    code: Any
+    residual: Any
+    is_global: Any
+    violation: Any
+    on_edge: Any  # of a cone
+    details: _Details
+    records: Any
+    multipliers: Array  # a row for each problem
+    solvers: tuple[str, ...]
 
 
 def solve(
@@ -85,6 +105,18 @@ def solve(
     warn: Callable[[str], None] = _WARN_CALLER,
 ) -> Result:
     """Run a solver. By default, warnings point at the caller of the function that calls this."""
+    keywords = Keywords(tol, max_iter, stop, callback, history, threads, progress)
+    result, complains = finish(M, plan, run_core(M, plan, x0, keywords), stop)
+    if complains:
+        warn(result.message)
+    return result
+
+
+def run_core(
+    M: Manifold, plan: Plan, x0: ArrayLike | None, keywords: Keywords, only: Array | None = None
+) -> Run:
+    """With `only`, solve these problems of the flattened batch, and leave the rest unwritten."""
+    tol, max_iter, stop, callback, history, threads, progress = keywords
     if stop is None:
         try:
             rule = _default_rule(tol, max_iter)
@@ -98,39 +130,56 @@ def solve(
     bar = _ProgressBar() if progress else None
     try:
         x, fields, details, tables, rows = core.solve(
-            M, plan.settings, plan.g, plan.h, x0, rule, watch, bool(history), width, count, bar
+            M,
+            plan.settings,
+            plan.g,
+            plan.h,
+            x0,
+            rule,
+            watch,
+            bool(history),
+            width,
+            count,
+            bar,
+            only,
+            plan.takes_second_look,
         )
     finally:
         if bar:
             bar.close()
+    records = None if tables is None else [_history(t, plan) for t in tables]
+    solvers = (plan.solver, plan.successor or "") if details[-1] else (plan.solver,)
+    return Run(x, *fields, details, records, rows, solvers)
 
-    fun, nit, nfev, code, residual, is_global = fields
-    records: Any = None if tables is None else [_history(t, plan) for t in tables]
+
+def finish(M: Manifold, plan: Plan, run: Run, stop: Stop) -> tuple[Result, bool]:
+    """Return the result, and whether it deserves a warning."""
+    x, fun, nit, nfev, code, residual, is_global, _, _, details, records, rows, solvers = run
     if type(code) is int:
         status, success = _STATUSES[code], code == 0
-        message, records = _message(code, details, residual), records and records[0]
+        message, records = _message(code, details, residual, run.violation), records and records[0]
         if success and not is_global and _is_center(plan.g):
             message += _MAY_BE_LOCAL
         result = Result(x, fun, nit, nfev, success, status, message, residual, records, is_global)
     else:
         if records is not None:
             records = np.fromiter(records, dtype=object).reshape(code.shape)
-        message, status = _batch_message(code, details, residual), _STATUS_OBJECTS[code]
+        message, status = _batch_message(run), _STATUS_OBJECTS[code]
         if _is_center(plan.g) and (unproven := np.count_nonzero((code == 0) & ~is_global)):
             message += f"; {unproven} may be only local minima (see is_global)"
         result = Result(x, fun, nit, nfev, code == 0, status, message, residual, records, is_global)
-        success = details[0] < 0
+        success = not code.any()
     if not success and _stalled_in_single(M, plan, result):
-        result.message = message = message + _SINGLE
-    result.solvers = (plan.solver, plan.successor or "") if details[-1] else (plan.solver,)
+        result.message += _SINGLE
+    result.solvers = solvers
     if plan.multipliers is not None:
         result.multipliers = _cut_multipliers(rows, plan, np.shape(code))
     # A limit that was the only criterion is what the caller asked for.
-    if not success and (
-        stop is None or not _CONVERGED.keys().isdisjoint(rule) or np.max(code) > Status.TIME_LIMIT
-    ):
-        warn(message)
-    return result
+    return result, not success and (
+        stop is None
+        or not _CONVERGED.keys().isdisjoint(stop._postfix())
+        or np.max(code) > Status.TIME_LIMIT
+    )
 
 
 @functools.lru_cache(maxsize=16, typed=True)
@@ -221,12 +270,13 @@ def _converged_template(kind: str, threshold: float) -> str:
     return f"{start}<={end % threshold}"
 
 
-def _message(code: int, details: _Details, residual: float) -> str:
-    _, fault, kind, threshold, measured, failure, violation, _ = details
+def _message(code: int, details: _Details, residual: float, violation: float) -> str:
+    _, fault, kind, threshold, measured, failure, _ = details
     if code == 0:
+        edge = f"; the infimum lies {_ON_EDGE}" if fault == "edge" else ""
         if measured == threshold > 0 and kind == "residual":
-            return f"converged: residual {measured:.3g} is only rounding"
-        return _converged_template(kind, threshold) % measured
+            return f"converged: residual {measured:.3g} is only rounding{edge}"
+        return _converged_template(kind, threshold) % measured + edge
     reason = {
         Status.ITERATION_LIMIT: f"reached the iteration limit of {threshold:.0f}",
         Status.TIME_LIMIT: f"reached the time limit of {threshold:g} s",
@@ -236,6 +286,7 @@ def _message(code: int, details: _Details, residual: float) -> str:
         Status.CALLBACK: "stopped by the callback",
         Status.FAILED: f"failed: {failure}",
         Status.INFEASIBLE: "infeasible: no point near this one meets the constraints",
+        Status.UNBOUNDED: "unbounded: the cost keeps falling as the point grows without limit",
     }[Status(code)]
     if violation > 0:
         reason += (
@@ -246,10 +297,13 @@ def _message(code: int, details: _Details, residual: float) -> str:
     return f"{reason} (residual {residual:.3g})"
 
 
-def _batch_message(codes: Array, details: _Details, residuals: Array) -> str:
-    first = details[0]
-    example = "" if first < 0 else _message(codes.flat[first], details, residuals.flat[first])
-    return _summary(codes, first, example)
+def _batch_message(run: Run) -> str:
+    first, on_edge, example = run.details[0], np.count_nonzero(run.on_edge & (run.code == 0)), ""
+    if first >= 0:
+        own = run.residual.flat[first], run.violation.flat[first]
+        example = _message(run.code.flat[first], run.details, *own)
+    edge = f"; {on_edge} have their infimum {_ON_EDGE}" if on_edge else ""
+    return _summary(run.code, first, example) + edge
 
 
 def _summary(codes: Array, first: int, example: str) -> str:

@@ -8,6 +8,7 @@ from rprox.terms._distances import *
 from rprox.terms._factor import *
 from rprox.terms._interface import *
 from rprox.terms._interface import _Sum
+from rprox.terms._losses import *
 from rprox.terms._maps import *
 from rprox.terms._maps import _LinearMap
 from rprox.terms._penalties import *

@@ -1,4 +1,4 @@
-"""Convex functions of smooth maps, and the two that mostly serve as such."""
+"""Functions of smooth maps, and two that mostly serve as such."""
 
 import dataclasses
 import math
@@ -11,9 +11,11 @@ from rprox._input.arrays import broadcast_entries, clean
 from rprox._input.errors import format_index
 from rprox._input.parameters import nonnegative, set_fields
 from rprox._types import Array, Parts, Settings
+from rprox.manifolds._circle import Circle
 from rprox.manifolds._euclidean import Euclidean
 from rprox.manifolds._interface import Manifold
-from rprox.manifolds._power import is_euclidean
+from rprox.manifolds._power import Power, is_euclidean
+from rprox.manifolds._product import Product
 from rprox.terms._interface import Split, Term, describe_term
 from rprox.terms._maps import Map, Shape
 
@@ -23,8 +25,10 @@ __all__ = ["Bounds", "Composed", "Max"]
 def composite(h: Term, settings: Settings, shape: Shape) -> Split:
     """Describe h of the map with these settings, whose values have that shape."""
     space = Euclidean(*shape)
-    parts = describe_term(h, space, "prox", "h")
-    return Split(settings | {"scale": 1.0, "h": parts, "range": space, "offset": 0}, shape)
+    parts = describe_term(h, space, "gradient" if h._is_smooth() else "prox", "h")
+    has_rows = [term._has_rows for _, term in h._summands()] == [True]
+    own = {"scale": 1.0, "h": parts, "range": space, "offset": 0}
+    return Split(settings | own, shape, has_rows)
 
 
 def of_coordinates(h: Term, M: Manifold) -> Split:
@@ -33,13 +37,14 @@ def of_coordinates(h: Term, M: Manifold) -> Split:
 
 @dataclass(frozen=True, eq=False)
 class Composed(Term):
-    """The term ``h(F(x))``, for `minimize` and `augmented_lagrangian`.
+    """The term ``h(F(x))``, for `minimize`, `newton` and `augmented_lagrangian`.
 
     Parameters
     ----------
     h : Term
-        Convex, with a prox on Euclidean space: `L1`, `L21`, `Max`, `Bounds`, or a `Function` with
-        ``prox``. It gets arrays with the shape of ``F(x)``.
+        A loss such as `Squares` or `Huber`, or a convex term with a prox on Euclidean space: `L1`,
+        `L21`, `Max`, `Bounds`, or a `Function` with ``prox``. It gets arrays with the shape of
+        ``F(x)``.
     F : Map
 
     Examples
@@ -64,13 +69,13 @@ class Composed(Term):
             )
 
     def _needs_point(self) -> bool:
-        return self._point is None
+        return self._point is None and self.F._needs_point()
 
     def _near(self, M: Manifold, x: Array) -> Term:
         return dataclasses.replace(self, _point=x)
 
     def _is_smooth(self) -> bool:
-        return False
+        return self.h._is_smooth()
 
     def _split(self, M: Manifold) -> Split:
         split = composite(self.h, *self.F._describe(M, self._point))
@@ -90,11 +95,13 @@ class Composed(Term):
 
 @dataclass(frozen=True, eq=False)
 class _OfCoordinates(Term):
+    _has_rows = True
+
     def _is_smooth(self) -> bool:
         return False
 
     def _split(self, M: Manifold) -> Split:
-        self._require_real(M)
+        self._parts(M)
         return of_coordinates(self, M)
 
     def _require_real(self, M: Manifold) -> None:
@@ -171,9 +178,29 @@ class Bounds(_OfCoordinates):
             name: broadcast_entries(getattr(self, name), tuple(M.shape), name)
             for name in ("lower", "upper")
         }
+        _require_reachable_angles(M, bounds["lower"], bounds["upper"])
         return ({"kind": "bounds", "scale": 1.0, **bounds},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient":
             return "Bounds is a constraint; pass the sum to minimize"
         return super()._lacks(M, need)
+
+
+def _require_reachable_angles(M: Manifold, lower: Array, upper: Array) -> None:
+    """Refuse bounds that reach across the place where the coordinate of a circle jumps."""
+    if isinstance(M, Product):
+        for factor, first, end in zip(M.factors, M._offsets, M._offsets[1:], strict=False):
+            _require_reachable_angles(factor, lower[..., first:end], upper[..., first:end])
+    elif isinstance(M, Power):
+        rows = (bound.reshape(-1, math.prod(M.manifold.shape)) for bound in (lower, upper))
+        _require_reachable_angles(M.manifold, *rows)
+    elif isinstance(M, Circle):
+        half = M.period / 2
+        binds = (lower > -half) | (upper < half)
+        beyond = [np.isfinite(bound) & (abs(bound) > half) for bound in (lower, upper)]
+        if (binds & (beyond[0] | beyond[1])).any():
+            raise ValueError(
+                f"the coordinates of {M!r} lie between {-half:g} and {half:g}, and so must Bounds "
+                "on them; for any other arc use Ball(middle, half_width)"
+            )

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rprox._input.arrays import refuse_masks
+from rprox._input.arrays import as_array, refuse_masks
 from rprox._input.parameters import require_callable
 from rprox._input.tensors import from_tensors
 from rprox._types import Array, Parts
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._power import is_euclidean
 from rprox.terms._autodiff import JaxObjective, TorchObjective, if_available, is_untried
-from rprox.terms._composite import of_coordinates
+from rprox.terms._composite import composite, of_coordinates
 from rprox.terms._interface import Split, Term
+from rprox.terms._losses import Total
+from rprox.terms._maps import Map
+from rprox.terms._matrices import GivenMatrix, Rows
 from rprox.terms._pointers import Pointer
 
 _ROLES = ("value", "gradient", "prox")
@@ -23,6 +26,34 @@ _Gradient = Callable[[Array], ArrayLike]
 
 _Hessian = Callable[[Array, Array], ArrayLike]
 _Prox = Callable[[Array, float], ArrayLike]
+
+
+class _ValueAndGradient:
+    """Calls a function that returns both only once for each point."""
+
+    def __init__(self, function: Callable[[Array], Any]) -> None:
+        self.function = function
+        self._last: tuple[Array, Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_last": None}
+
+    def _call(self, x: Array) -> tuple[Any, Any]:
+        point, pair = np.array(x), self.function(x)
+        if not isinstance(pair, (tuple, list)) or len(pair) != 2:
+            raise TypeError(
+                f"with grad=True or egrad=True, value must return (value, gradient), "
+                f"not {pair!r:.60}"
+            )
+        self._last = point, pair[1]
+        return pair[0], pair[1]
+
+    def value(self, x: Array) -> Any:
+        return self._call(x)[0]
+
+    def gradient(self, x: Array) -> Any:
+        last = self._last
+        return last[1] if last and np.array_equal(last[0], x) else self._call(x)[1]
 
 
 class Function(Term):
@@ -35,11 +66,15 @@ class Function(Term):
     ----------
     value : callable
         ``value(x)`` returns a number.
-    grad, egrad : callable, optional
-        The Riemannian or the Euclidean gradient (any subgradient at a kink). At most one.
+    grad, egrad : callable or True, optional
+        The Riemannian or the Euclidean gradient (any subgradient at a kink). At most one. True
+        means that `value` returns the value and that gradient.
     ehess : callable, optional
-        With `egrad`: ``ehess(x, v)`` is the Euclidean Hessian times ``v``. `trust_regions` and
-        `augmented_lagrangian` otherwise take differences.
+        With `egrad`: ``ehess(x, v)`` is the Euclidean Hessian times ``v``. Solvers that need it
+        otherwise take differences.
+    hessian : callable, optional
+        With `egrad`: ``hessian(x)`` is the Euclidean Hessian over the entries of ``x.ravel()``, as
+        an array or a SciPy sparse matrix. `minimize` then chooses `newton`.
     prox : callable, optional
         ``prox(x, step)`` returns the minimiser of ``value(y) + dist(x, y)**2 / (2 * step)``.
 
@@ -51,25 +86,37 @@ class Function(Term):
     1.0
     """
 
-    _ehess: _Hessian | None = None  # older pickles have none
+    _ehess: _Hessian | None = None  # older pickles have neither
+    _hessian: GivenMatrix | None = None
 
     def __init__(
         self,
         value: Callable[[Array], Any],
         *,
-        grad: _Gradient | None = None,
-        egrad: _Gradient | None = None,
+        grad: _Gradient | bool | None = None,
+        egrad: _Gradient | bool | None = None,
         ehess: _Hessian | None = None,
+        hessian: Callable[[Array], Any] | None = None,
         prox: _Prox | None = None,
     ) -> None:
-        for name, given in {"grad": grad, "egrad": egrad, "ehess": ehess, "prox": prox}.items():
+        require_callable(value, "value")
+        if grad is True or egrad is True:
+            both = _ValueAndGradient(value)
+            value = both.value
+            grad, egrad = (both.gradient if given is True else given for given in (grad, egrad))
+        others = {"grad": grad, "egrad": egrad, "ehess": ehess, "hessian": hessian, "prox": prox}
+        for name, given in others.items():
             if given is not None:
                 require_callable(given, name)
-        require_callable(value, "value")
-        if ehess is not None and egrad is None:
-            raise ValueError("ehess needs egrad, since the Riemannian Hessian is made of both")
+                if name in ("ehess", "hessian") and egrad is None:
+                    raise ValueError(
+                        f"{name} needs egrad, since the Riemannian Hessian is made of both"
+                    )
         self._store(value, grad, egrad, prox)
         self._ehess = ehess
+        if hessian is not None:
+            self._hessian = GivenMatrix(hessian, "the Hessian", is_square=True)
+            self._ehess = ehess or self._hessian.times
 
     def _store(self, value: Any, grad: Any, egrad: Any, prox: Any) -> None:
         if grad is not None and egrad is not None:
@@ -172,7 +219,24 @@ class Function(Term):
         return not self._is_smooth()
 
     def _split(self, M: Manifold) -> Split | None:
-        return of_coordinates(self, M) if is_euclidean(M) else None
+        if not self._is_smooth():
+            return of_coordinates(self, M) if is_euclidean(M) else None
+        matrix, (value, egrad, _) = self._hessian, self._functions
+        if matrix is None or M._is_complex:
+            return None
+
+        def hessian(x: Array, factor: Array) -> Rows:
+            starts, places, entries = matrix.compressed(x)
+            return starts, places, factor * entries
+
+        def jacobian(x: Array) -> Rows:
+            row = np.ravel(as_array(egrad(x), "the result of egrad")).astype(float)
+            if row.size != np.size(x):
+                raise ValueError(f"the result of egrad must have shape {np.shape(x)}")
+            return np.array([0, row.size]), np.arange(row.size), row
+
+        settings = Map(value, lambda x, y: y * np.asarray(egrad(x)))._in_python(M)
+        return composite(Total(), settings | {"jacobian": jacobian, "hessian": hessian}, ())
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient":

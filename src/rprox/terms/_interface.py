@@ -22,7 +22,9 @@ class Split(NamedTuple):
 
     settings: Settings
     shape: tuple[int, ...]  # of F(x)
+    has_rows: bool  # whether h adds over rows, as `newton` needs
     unchecked: Any = None  # the manifold, a map that is written in Python, and a point
+    is_smooth: bool = False
 
 
 class Term:
@@ -37,6 +39,8 @@ class Term:
     >>> float(f.value(rp.Euclidean(1), [1.0]))
     2.5
     """
+
+    _has_rows = False  # whether `newton` takes it as the h of a composite
 
     __array_ufunc__ = None  # so that a NumPy number times a term reaches __rmul__
 
@@ -94,7 +98,7 @@ class Term:
         return False
 
     def _split(self, M: Manifold) -> Split | None:
-        """Write a term that is not smooth as a composite, if it is one."""
+        """Write the term as a composite, if it is one."""
         return None
 
     def _place(self) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from rprox._input.parameters import require_callable
 from rprox._types import Array, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.terms._autodiff import JaxMap, TorchMap, if_available
+from rprox.terms._matrices import GivenMatrix
 
 __all__ = ["Map"]
 
@@ -71,6 +72,29 @@ class Map:
         return _LinearMap(A, b)
 
     @staticmethod
+    def from_jacobian(
+        value: Callable[[Array], ArrayLike], jacobian: Callable[[Array], Any]
+    ) -> "Map":
+        """Return the map with this Jacobian, which lets `newton` take large sparse problems.
+
+        Parameters
+        ----------
+        value : callable
+        jacobian : callable
+            ``jacobian(x)`` returns an array or a SciPy sparse matrix, with a row for each entry of
+            ``F(x).ravel()`` and a column for each entry of ``x.ravel()``.
+
+        Examples
+        --------
+        >>> F = rp.Map.from_jacobian(lambda x: x**2 - [4, 9], lambda x: np.diag(2 * x))
+        >>> rp.newton(rp.Euclidean(2), rp.Composed(rp.Squares(), F), [1.0, 1.0]).x.round(6)
+        array([2., 3.])
+        """
+        require_callable(value, "value")
+        require_callable(jacobian, "jacobian")
+        return _JacobianMap(value, jacobian)
+
+    @staticmethod
     def from_torch(F: Callable[[Any], Any]) -> "Map":
         """Differentiate a PyTorch function of a float64 CPU tensor.
 
@@ -96,6 +120,9 @@ class Map:
         derived = JaxMap(F, jit)
         return Map(derived.value, derived.vjp, derived.jvp)
 
+    def _needs_point(self) -> bool:
+        return True
+
     def _describe(self, M: Manifold, x: Array | None) -> tuple[Settings, Shape]:
         """Return the settings of the map, and the shape of its values, which `x` may show."""
         point = M.random_point(rng=0) if x is None else x
@@ -107,7 +134,28 @@ class Map:
 
     def _in_python(self, M: Manifold) -> Settings:
         functions = {"value": self.value, "vjp": self.vjp, "jvp": if_available(self.jvp)}
+        functions |= {"jacobian": None, "hessian": None}
         return {"kind": "composed_python", "domain": M, "is_linear": self._is_linear, **functions}
+
+
+class _JacobianMap(Map):
+    def __init__(
+        self, value: Callable[[Array], ArrayLike], jacobian: Callable[[Array], Any]
+    ) -> None:
+        self._matrix = GivenMatrix(jacobian, "the Jacobian", is_square=False)
+        super().__init__(value, self._matrix.transposed_times, self._push)
+
+    def _push(self, x: Array, v: Array) -> Array:
+        return self._matrix.times(x, v).reshape(np.shape(self.value(np.array(x))))
+
+    def _describe(self, M: Manifold, x: Array | None) -> tuple[Settings, Shape]:
+        if M._is_complex:
+            raise ValueError(f"a Jacobian needs real coordinates, which {M!r} lacks")
+        settings, shape = super()._describe(M, x)
+        return settings | {
+            "jvp": lambda x, v: self._matrix.times(x, v).reshape(shape),
+            "jacobian": lambda x: self._matrix.compressed(x, math.prod(shape)),
+        }, shape
 
 
 class _LinearMap(Map):
@@ -123,6 +171,9 @@ class _LinearMap(Map):
         if len(A.shape) == 0 or 0 in A.shape[-2:]:
             raise ValueError(f"A must have rows and columns, but has shape {A.shape}")
         self._A, self._b = A, _require_finite(b, "b")
+
+    def _needs_point(self) -> bool:
+        return hasattr(self._A, "rmatvec")
 
     def _operand(self, x: Array) -> Array:
         return x if x.ndim in (1, 2) and len(x) == self._A.shape[-1] else x.ravel()
@@ -175,7 +226,12 @@ def _require_finite(value: ArrayLike, name: str) -> Array:
 
 
 def find_wrong_derivative(
-    M: Manifold, F: Map, x: Array, tol: float, rng: np.random.Generator
+    M: Manifold,
+    F: Map,
+    x: Array,
+    tol: float,
+    rng: np.random.Generator,
+    is_allowed: Callable[[Array], bool] = lambda x: True,
 ) -> str | None:
     """Compare `vjp` and `jvp` with central differences along one random direction."""
 
@@ -195,9 +251,10 @@ def find_wrong_derivative(
     pushed = jvp and checked(jvp(x.copy(), v.copy()), image.shape, "the result of jvp")
     errors: dict[str, list[float]] = {"vjp": [], "jvp": []}
     for h in (1e-3, 1e-5, 1e-7, 1e-9):
-        ahead, behind = (
-            checked(F.value(np.asarray(M.retract(x, t * v))), image.shape, "F(x)") for t in (h, -h)
-        )
+        points = [np.asarray(M.retract(x, t * v)) for t in (h, -h)]
+        if not all(map(is_allowed, points)):
+            continue
+        ahead, behind = (checked(F.value(point), image.shape, "F(x)") for point in points)
         change = (ahead - behind) / (2 * h)
         # Where the Jacobian vanishes, the differences are made of the higher orders.
         bend = np.linalg.norm(ahead + behind - 2 * image) * (h < 1e-4)
@@ -212,5 +269,7 @@ def find_wrong_derivative(
     wrong = [name for name, found in errors.items() if found and not min(found) <= 0]
     if not wrong:
         return None
+    if isinstance(F, _JacobianMap):
+        return "the map's Jacobian does not match the differences of its value"
     meaning = "the gradient of sum(y * F(x))" if wrong[0] == "vjp" else "the derivative along v"
     return f"the map's {wrong[0]} does not match the differences of its value: it must be {meaning}"

@@ -1,7 +1,7 @@
 """Penalties and constraints with a proximal map."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from numpy.typing import ArrayLike
 
@@ -12,11 +12,12 @@ from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._euclidean import Euclidean
 from rprox.manifolds._hyperbolic import PoincareBall
 from rprox.manifolds._interface import Manifold
-from rprox.manifolds._power import Power
+from rprox.manifolds._power import Power, is_euclidean
 from rprox.manifolds._product import Product
 from rprox.terms._composite import Bounds, composite, of_coordinates
 from rprox.terms._distances import Distance
 from rprox.terms._interface import Split, Term
+from rprox.terms._losses import optional_factors, row_settings
 
 __all__ = ["L1", "L21", "Ball"]
 
@@ -33,6 +34,9 @@ class L1(Term):
     Parameters
     ----------
     weight : float or array_like, shape (...)
+    per_entry : array_like, optional
+        A factor for each entry, broadcast to their shape. Further leading axes are batch axes.
+        With factors, only Euclidean space has the prox.
 
     Examples
     --------
@@ -40,10 +44,15 @@ class L1(Term):
     array([1.5, 0. ])
     """
 
+    _has_rows = True
+
     weight: ArrayLike = 1.0
+    _: KW_ONLY
+    per_entry: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        set_fields(self, weight=nonnegative(self.weight, "weight"))
+        factors = optional_factors(self.per_entry, "per_entry")
+        set_fields(self, weight=nonnegative(self.weight, "weight"), per_entry=factors)
 
     def _is_smooth(self) -> bool:
         return False
@@ -55,9 +64,16 @@ class L1(Term):
     def _parts(self, M: Manifold) -> Parts:
         if M._is_complex:
             raise ValueError("L1 is defined for real coordinates only, not on HPD")
+        if self.per_entry is not None:
+            if _has_other_coordinates(M):
+                raise ValueError("L1 takes no per_entry on the Poincaré ball; use Hyperbolic")
+            own = {"kind": "group_norms", "weight": self.weight}
+            return (own | row_settings(M, False, self.per_entry),)
         return ({"kind": "l1", "scale": 1.0, "weight": self.weight},)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
+        if need != "gradient" and self.per_entry is not None and not is_euclidean(M):
+            return "with per_entry, L1 has one on Euclidean only; minimize needs none"
         if need == "gradient" or M._has_l1_prox:
             return None
         return (
@@ -75,6 +91,9 @@ class L21(Term):
     Parameters
     ----------
     weight : float or array_like, shape (...)
+    per_row : array_like, optional
+        A factor for each row, broadcast to their shape. Further leading axes are batch axes.
+        With factors, only Euclidean space has the prox.
 
     Examples
     --------
@@ -83,10 +102,15 @@ class L21(Term):
            [0. , 0. ]])
     """
 
+    _has_rows = True
+
     weight: ArrayLike = 1.0
+    _: KW_ONLY
+    per_row: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        set_fields(self, weight=nonnegative(self.weight, "weight"))
+        factors = optional_factors(self.per_row, "per_row")
+        set_fields(self, weight=nonnegative(self.weight, "weight"), per_row=factors)
 
     def _is_smooth(self) -> bool:
         return False
@@ -100,7 +124,8 @@ class L21(Term):
             raise ValueError(
                 f"L21 needs points that are real matrices, which those of {M!r} are not"
             )
-        return ({"kind": "group_norms", "scale": 1.0, "weight": self.weight, "width": M.shape[-1]},)
+        own = {"kind": "group_norms", "weight": self.weight}
+        return (own | row_settings(M, True, self.per_row),)
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient" or isinstance(M, Euclidean):

@@ -101,12 +101,13 @@ def test_a_spectral_norm_with_a_prox(seed):
 
 
 @pytest.mark.parametrize("M", [rp.SPD(5), rp.Rotations(), rp.Rotations(4)], ids=repr)
-def test_l1_where_it_has_no_prox(M, rng):
+@pytest.mark.parametrize("method", ["augmented_lagrangian", "newton"])
+def test_l1_where_it_has_no_prox(M, method, rng):
     center = np.eye(M.shape[0])
     points = M.exp(center, 0.3 * M.random_tangent(center, 9, rng=rng))
-    result = rp.minimize(M, rp.SquaredDistances(points) + rp.L1(0.1), points[0])
+    result = rp.minimize(M, rp.SquaredDistances(points) + rp.L1(0.1), points[0], method=method)
     x, (y,) = result.x, result.multipliers
-    assert result.message.startswith("augmented_lagrangian: converged")
+    assert result.message.startswith(f"{method}: converged")
     assert M.norm(x, M.riemannian_gradient(x, y) - M.log(x, points).mean(axis=0)) <= 1.01e-7
     assert_allclose(x, composites.shrink(x + y, 0.1), atol=1e-7)
     assert (x == 0).any()

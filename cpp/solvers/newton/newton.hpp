@@ -1,0 +1,93 @@
+#pragma once
+
+// Newton's method on the merit function of model.hpp, whose barriers fall as the points come near
+// its minimum. In each round, every problem of the group finds a step, is judged, searches along
+// the step, and adapts its barriers, penalties and damping.
+
+#include "solvers/newton/measures.hpp"
+
+namespace rprox {
+
+class Newton {
+ public:
+  Newton(const Manifold& manifold, Group problems, const Problem& first, const double* point,
+         const Limits& limits);
+
+  void solve(const Problem* problems, Index count);
+
+ private:
+  // newton.cpp
+  void begin_barriers();
+  void restart_barriers(Lane mu, LaneMask problems);
+  void raise_cone_barrier(LaneMask problems);
+  LaneMask raise_penalties(LaneMask problems, LaneMask is_centred);
+  LaneMask lower_barriers(LaneMask problems);
+  void adapt(LaneMask problems);
+  void watch_growth(LaneMask problems);
+  void end(LaneMask problems, Status status, Fault fault = Fault::none);
+  Measures& measured();
+  Lane rounding();
+
+  // steps.cpp
+  LaneMask factorise();
+  void find_step();
+  void find_changes(const Field& step);
+  LaneMask find_negative_curvature(LaneMask problems);
+  Lane slope_gain(Lane t) const;
+  void correct(const Field& step, LaneMask problems, const Field& correction);
+  void search(LaneMask problems, LaneMask is_escape);
+
+  // verdicts.cpp
+  LaneMask propose();
+  LaneMask passing(LaneMask problems);
+  LaneMask snap(LaneMask problems);
+  void land(LaneMask problems, LaneMask exact);
+  LaneMask lies_on_edge(LaneMask problems);
+  void report(const Point& at, LaneMask problems, LaneMask vetoed);
+
+  // What each problem carries from round to round.
+  struct State {
+    LaneMask running = kNone;
+    LaneMask exact = kNone;          // the fits get their second derivatives
+    LaneMask is_near_end = kNone;    // the step promises little more than the tolerance
+    LaneMask is_escaping = kNone;    // the step is a direction of negative curvature
+    LaneMask cannot_escape = kNone;  // such a step has failed since the barriers last changed
+    LaneMask is_ending = kNone;      // `endings` holds its status, unless the judge passes it
+    Lane tolerance{};
+    Lane mu{}, barriers{}, gap{};  // the weight of a barrier, their number, and the sum of weights
+    Lane fall = lane_of(1);        // of mu, at its next change
+    Lane goal{};                   // for the distance of a row from its kink, in its units
+    Lane damping{}, shift{};       // multiples of the metric: that asked for, and that needed
+    Lane boost = lane_of(1);       // the first multiple of the step to try
+    Lane first_gap{}, first_size{}, first_extent{}, last_extent{};
+    Lane last_decrement = lane_of(kInfinity), least_decrement = lane_of(kInfinity);
+    // Counts of steps: since mu changed, without progress, cut short by the edge of a cone, of
+    // growth, and until the fits may try their second derivatives again. Then of points that
+    // passed without a landing.
+    Lane steps_at_mu{}, idle{}, cuts{}, growths{}, deep_steps{}, rest{}, landings{};
+    Lane multiple = lane_of(kNaN), moved = lane_of(kNaN);  // of the last step
+  };
+  // How the last search ended.
+  struct Search {
+    LaneMask passed, meets_edge, was_capped, was_blocked;
+    Lane first;  // multiple
+    Merit merit;
+  };
+
+  const Group group_;
+  Model model_;
+  Measures measures_;
+  Point at_, trial_;
+  Field step_, added_;
+  State state_;
+  Search search_{};
+  Merit merit_;
+  Lane decrement_{};  // what the step gains to first order
+  std::pair<Status, Fault> endings_[kLanes];
+  std::vector<double> multipliers_;
+};
+
+// The multiple of the metric below which negative curvature is taken for an error of the Hessian.
+inline constexpr double kLeastCurvature = 1e-6;
+
+}  // namespace rprox
