@@ -21,6 +21,16 @@ class Problem(NamedTuple):
     def f(self) -> rp.Function:
         return rp.Function(self.cost, egrad=self.egrad)
 
+    @property
+    def joined(self) -> rp.Function:
+        """For a quadratic form, whose gradient gives its value."""
+
+        def both(x: Array) -> tuple[float, Array]:
+            gradient = self.egrad(x)
+            return np.einsum("i,i", x.ravel(), gradient.ravel()) / 2, gradient
+
+        return rp.Function(both, egrad=True)
+
 
 def _symmetric(values: Array, rng: np.random.Generator) -> Array:
     vectors = np.linalg.qr(rng.standard_normal((len(values),) * 2))[0]

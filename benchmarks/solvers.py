@@ -57,16 +57,21 @@ def large_rows(tol: float = 1e-5) -> Iterator[list[object]]:
         }
         fast, result = min((run[0] for run in runs.values()), key=lambda timed: timed[0])
         slow, method = min((run[1][0], method) for method, run in runs.items())
+        joined = partial(rp.quasi_newton, problem.M, problem.joined, problem.x0, tol=tol)
+        ((faster, other),) = race(joined, rounds=2)
         assert result.success
-        ratios.append(slow / fast)
+        assert other.success
+        ratios.append([slow / fast, slow / faster])
         yield [
             problem.name,
             result.nfev,
             duration(fast),
             f"{duration(slow)}, `{method}`",
             ratio(slow, fast),
+            ratio(slow, faster),
         ]
-    yield ["geometric mean", "", "", "", ratio(np.exp(np.log(ratios).mean()), 1)]
+    means = np.exp(np.log(ratios).mean(axis=0))
+    yield ["geometric mean", "", "", "", *(ratio(mean, 1) for mean in means)]
 
 
 def smooth_rows() -> Iterator[list[object]]:
@@ -153,5 +158,8 @@ if __name__ == "__main__":
         ],
         smooth_rows(),
     )
-    table(["manifold", "evaluations", "rprox", "pymanopt", "times faster"], large_rows())
+    table(
+        ["manifold", "evaluations", "rprox", "pymanopt", "times faster", "with `egrad=True`"],
+        large_rows(),
+    )
     table(["work", "rprox", "peer", "times faster", "results"], other_rows())

@@ -6,7 +6,7 @@ import numpy as np
 
 import rprox as rp
 
-from benchmarks import composites
+from benchmarks import composites, programs
 from benchmarks.objectives import graph_problems
 from benchmarks.releases import needs
 
@@ -48,3 +48,25 @@ class LargeSmooth:
 
     def time_solve(self, *_: str) -> None:
         self.solve()
+
+
+class Newton:
+    params = (["isotonic", "trend", "spline"],)
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        needs("0.4.0")
+        rng = np.random.default_rng(0)
+        if name == "spline":
+            self.solve = partial(rp.minimize, *programs.sphere_spline(rng)[:3])
+        else:
+            h, order = (rp.Bounds(0), 1) if name == "isotonic" else (rp.L1(50.0), 2)
+            self.solve = programs.signal_fit(programs.rising_signal(rng, 30_000), h, order)
+
+    def time_solve(self, _: str) -> None:
+        self.solve()
+
+    def track_steps(self, _: str) -> int:
+        return self.solve().nit
+
+    track_steps.unit = "steps"
