@@ -12,8 +12,9 @@ constexpr struct {
   // A multiplier keeps a share of its distance to the end of its interval, which falls from the
   // most to the least as the multiple of the step grows to 1 / keeping.
   double most_kept = 0.5, least_kept = 0.005, keeping = 3;
-  double goal = 0.1;  // of the tolerance, that all rows together may be from their kinks
-  double lift = 0.1;  // of the penalties' value, to which the barriers rise with them
+  double goal = 0.1;           // of the tolerance, that all rows together may be from their kinks
+  double low_barriers = 1e-4;  // of the first ones
+  double lift = 0.1;           // of the penalties' value, to which the barriers rise with them
   double hopeless =
       1e13;  // times the objective; penalties that are still paid there always will be
   double edge_cuts =
@@ -39,6 +40,7 @@ Newton::Newton(const Manifold& manifold, Group problems, const Problem& first, c
       measures_(model_),
       at_(model_.make_point()),
       trial_(model_.make_point()),
+      start_(model_.has_kinks ? model_.make_point() : Point()),
       step_(group_, model_.sites.dimension),
       added_(group_, model_.sites.dimension) {}
 
@@ -80,7 +82,7 @@ void Newton::solve(const Problem* problems, Index count) {
     if (!any(moves)) continue;
     search(moves, s.is_escaping);
     adapt(moves);
-    const LaneMask moved = search_.passed;
+    const LaneMask moved = search_.passed & ~return_to_start(search_.passed & state_.is_near_end);
     end(moved & ~model_.differentiate(at_, moved), Status::non_finite, Fault::gradient);
   }
 }
@@ -126,6 +128,30 @@ void Newton::begin_barriers() {
   s.first_size = merit_.size + s.gap + force * length;
   s.first_extent = s.last_extent = larger(largest_entry(group_, at_.x), length);
   s.goal = kNewton.goal * s.tolerance / root(s.barriers + 1.0);
+  if (!model_.has_kinks || !any(s.running & ~model_.is_convex)) return;
+  start_.take(at_, kAll);
+  const LaneMask is_feasible = model_.merit(at_).penalty <= kNewton.low_barriers * s.gap;
+  s.start_cost = is_feasible & ~model_.is_convex ? model_.cost(at_) : s.start_cost;
+}
+
+LaneMask Newton::is_above_start() const {
+  return model_.cost(at_) - 2.0 * (state_.gap + decrement_) > state_.start_cost;
+}
+
+// High barriers may lead out of the start's valley. If that ends higher, the run begins again with
+// low ones. Returns where it does.
+LaneMask Newton::return_to_start(LaneMask problems) {
+  State& s = state_;
+  if (!any(problems &= is_finite(s.start_cost))) return problems;
+  problems &= is_above_start();
+  if (!any(problems)) return problems;
+  at_.take(start_, problems);
+  at_.log_determinant = model_.sites.log_determinant(at_.x, model_.cone_mu > 0.0);
+  model_.differentiate(at_, problems);
+  restart_barriers(kNewton.low_barriers * s.first_gap / s.barriers, problems);
+  s.start_cost = problems ? lane_of(kInfinity) : s.start_cost;
+  s.idle = problems ? Lane{} : s.idle;
+  return problems;
 }
 
 void Newton::restart_barriers(Lane mu, LaneMask problems) {

@@ -19,6 +19,8 @@ class Newton {
   // newton.cpp
   void begin_barriers();
   void restart_barriers(Lane mu, LaneMask problems);
+  LaneMask is_above_start() const;
+  LaneMask return_to_start(LaneMask problems);
   void raise_cone_barrier(LaneMask problems);
   LaneMask raise_penalties(LaneMask problems, LaneMask is_centred);
   LaneMask lower_barriers(LaneMask problems);
@@ -34,7 +36,7 @@ class Newton {
   void find_changes(const Field& step);
   LaneMask find_negative_curvature(LaneMask problems);
   Lane slope_gain(Lane t) const;
-  void correct(const Field& step, LaneMask problems, const Field& correction);
+  LaneMask correct(const Field& step, LaneMask problems, const Field& correction);
   void search(LaneMask problems, LaneMask is_escape);
 
   // verdicts.cpp
@@ -59,6 +61,7 @@ class Newton {
     Lane goal{};                   // for the distance of a row from its kink, in its units
     Lane damping{}, shift{};       // multiples of the metric: that asked for, and that needed
     Lane boost = lane_of(1);       // the first multiple of the step to try
+    Lane start_cost = lane_of(kInfinity);  // while the run may return there
     Lane first_gap{}, first_size{}, first_extent{}, last_extent{};
     Lane last_decrement = lane_of(kInfinity), least_decrement = lane_of(kInfinity);
     // Counts of steps: since mu changed, without progress, cut short by the edge of a cone, of
@@ -77,7 +80,7 @@ class Newton {
   const Group group_;
   Model model_;
   Measures measures_;
-  Point at_, trial_;
+  Point at_, trial_, start_;
   Field step_, added_;
   State state_;
   Search search_{};

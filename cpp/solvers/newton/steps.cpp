@@ -114,7 +114,8 @@ Lane Newton::slope_gain(Lane t) const {
 }
 
 // The second-order correction undoes what the bending of the rows added to them at the trial point.
-void Newton::correct(const Field& step, LaneMask problems, const Field& correction) {
+// Returns where it is shorter than the step, as it must be to mean anything.
+LaneMask Newton::correct(const Field& step, LaneMask problems, const Field& correction) {
   const Field sum(group_, step.count);
   for (std::size_t k = 0; k < model_.parts.size(); ++k) {
     const Part& part = model_.parts[k];
@@ -129,7 +130,13 @@ void Newton::correct(const Field& step, LaneMask problems, const Field& correcti
     part.map.jacobian->add_transposed(force, sum);
   }
   model_.system->solve(sum);
+  const Field& metric = measured().metric;
+  Lane surplus{};
+  for (Index p = 0; p < sum.packs; ++p)
+    surplus += metric[p] * (sum[p] * sum[p] - step[p] * step[p]);
+  problems &= group_.sum(surplus) < 0.0;
   correction.take(sum, problems);
+  return problems;
 }
 
 void Newton::search(LaneMask problems, LaneMask is_escape) {
@@ -175,11 +182,11 @@ void Newton::search(LaneMask problems, LaneMask is_escape) {
     if (!any(pending)) break;
 
     plain_rise = corrections == 0.0 ? rise : plain_rise;
-    const LaneMask corrects = pending & may_correct & on_manifold &
-                              (corrections < kSteps.most_corrections) &
-                              ((corrections == 0.0) | (rise < 0.5 * last_rise));
+    LaneMask corrects = pending & may_correct & on_manifold &
+                        (corrections < kSteps.most_corrections) &
+                        ((corrections == 0.0) | (rise < 0.5 * last_rise));
     last_rise = rise;
-    if (any(corrects)) correct(step, corrects, correction);
+    if (any(corrects)) corrects = correct(step, corrects, correction);
     const LaneMask shrinks = pending & ~corrects;
     for (Index p = 0; p < step.packs; ++p) correction[p] = shrinks ? Lane{} : correction[p];
     corrections = corrects ? corrections + 1.0 : Lane{};

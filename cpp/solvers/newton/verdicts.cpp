@@ -163,7 +163,11 @@ LaneMask Newton::propose() {
                              (s.is_near_end | is_centred);
   s.is_escaping = any(is_saddle) ? find_negative_curvature(is_saddle) : kNone;
   is_doubtful = s.is_escaping | (is_doubtful & ~was_exact);
-  if (any(may_land & ~is_doubtful)) land(may_land & ~is_doubtful, was_exact);
+  // A run that is about to return to its start must not end here.
+  const LaneMask is_higher =
+      any(s.is_near_end & is_finite(s.start_cost)) ? s.is_near_end & is_above_start() : kNone;
+  if (any(may_land & ~is_doubtful & ~is_higher))
+    land(may_land & ~is_doubtful & ~is_higher, was_exact);
 
   LaneMask judged = s.running & (s.is_ending | (s.idle > 0.0) |
                                  (decrement_ + s.gap <= kVerdicts.near_end * tolerance * size));

@@ -1,6 +1,7 @@
 """Several solvers in turn, each on the problems that those before it have left."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,7 +94,8 @@ class Attempts:
 
 
 def _pick(run: Run, places: Array) -> Run:
-    return run._replace(**{name: np.ravel(getattr(run, name))[places] for name in _NUMBERS})
+    picked: dict[str, Any] = {name: np.ravel(getattr(run, name))[places] for name in _NUMBERS}
+    return run._replace(**picked)
 
 
 def _is_better(new: Run, old: Run, tol: float, has_kinks: bool) -> Array:
@@ -112,7 +114,7 @@ def _is_better(new: Run, old: Run, tol: float, has_kinks: bool) -> Array:
     )
     both_feasible = (excess <= _FEASIBLE) & (old_excess <= _FEASIBLE)
     is_nearer = (excess < old_excess) | (new.code == Status.INFEASIBLE) & (old_excess > _FEASIBLE)
-    return np.where(both_feasible, is_lower, is_nearer)
+    return np.asarray(np.where(both_feasible, is_lower, is_nearer))
 
 
 def _is_unsettled(best: Run | None, plan: Plan, may_repeat: bool) -> Array:

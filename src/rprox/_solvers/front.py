@@ -87,11 +87,11 @@ def minimize(
 
     Examples
     --------
-    >>> Y = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0], [1, -1, 0], [1, 2, 3]])
+    >>> Y = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0], [1, -1, 0], [0.1, 0.2, 0.3]])
     >>> fit = rp.Composed(rp.L1(), rp.Map.linear(Y))  # the plane through most of the rows
     >>> result = rp.minimize(rp.Sphere(3), fit, [0.0, -0.28, 0.96])
     >>> round(result.fun, 6), result.message.split(":")[0]
-    (3.0, 'newton')
+    (0.3, 'newton')
     """
     if method is not None and method not in _METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}, not {method!r}")

@@ -284,3 +284,11 @@ def test_bad_arguments():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_good_start_is_never_left_for_a_worse_minimum(rng):
+    M, Y = rp.Sphere(10), rng.normal(size=(40, 60, 10))
+    f = fit(rp.L1(), Y)
+    tries = rp.augmented_lagrangian(M, f, M.random_point((8, 40), rng=rng))
+    best = tries.x[tries.fun.argmin(axis=0), np.arange(40)]
+    assert (rp.newton(M, f, best).fun <= tries.fun.min(axis=0) * (1 + 1e-3)).all()
