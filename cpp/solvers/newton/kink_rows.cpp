@@ -225,7 +225,7 @@ class KinkRows final : public Rows {
       const Lane distance = smaller(a.side.below_high[k], a.side.above_low[k]);
       const Lane slack = larger(goal * larger(scales.units[k], scales.sizes[k]),
                                 4 * kEpsilon * (scales.sizes[k] + magnitude(a.side.bound[k])));
-      const Lane least = smaller(distance * (distance / held) * slack, a.mu());
+      const Lane least = smaller(distance * (distance / held) * slack, kKinkRows.growth * a.mu());
       a.side.mu[k] = problems ? larger(least, mu) : a.mu();
       sum += a.only(larger(smaller(a.mu(), held * slack), mu));
     });

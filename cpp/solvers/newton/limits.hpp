@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "solvers/solver.hpp"
+#include "runtime/types.hpp"
 
 namespace rprox {
 

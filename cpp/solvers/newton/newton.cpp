@@ -292,7 +292,13 @@ void Newton::adapt(LaneMask problems) {
   // All rows are at their goal, and yet the point has not passed.
   const LaneMask is_short_of_goal =
       is_centred & (s.mu * s.barriers < 0.1 * s.gap) & (decrement_ < 1e-3 * s.gap);
-  s.goal = is_short_of_goal | (stepped & (s.idle >= kNewton.idle_steps)) ? 0.1 * s.goal : s.goal;
+  // Rows that are too stiff drown the rest of the matrix, which then needs a shift for its rounding.
+  const LaneMask drowns = is_centred & (s.shift > 0.0) & (s.shift <= kRoundingShift) & (s.lowerings > 0.0);
+  const LaneMask lowers = (is_short_of_goal | (stepped & (s.idle >= kNewton.idle_steps))) & ~drowns &
+                          (~s.has_drowned | (s.idle >= kNewton.last_idle_step - 2));
+  s.has_drowned |= drowns;
+  s.goal = drowns ? 10.0 * s.goal : lowers ? 0.1 * s.goal : s.goal;
+  s.lowerings += lowers ? lane_of(1) : drowns ? lane_of(-1) : Lane{};
   if (any(is_centred & ~changed)) changed |= lower_barriers(is_centred & ~changed);
   s.cuts = stepped ? (search_.meets_edge ? s.cuts + 1.0 : Lane{}) : s.cuts;
   const LaneMask jams = stepped & (s.cuts >= kNewton.edge_cuts) & (model_.cone_mu == 0.0);

@@ -8,7 +8,6 @@ namespace {
 
 constexpr struct {
   double least_shift = 1e-15, most_shift = 1e30;
-  double rounding_shift = 1e-13;  // of the diagonal; the most that a factorisation's rounding needs
   double rest = 3;                // steps without the fits' second derivatives, once they fail
   int inverse_rounds = 40;        // of the search for negative curvature
   double armijo = 1e-4, least_shrinking = 0.2;
@@ -26,7 +25,7 @@ LaneMask Newton::factorise() {
   if (any(state_.running & (shift > 0.0))) {
     const Field &metric = measured().metric, diagonal(group_, added_.count);
     model_.system->read_diagonal(diagonal);
-    const Lane share = smaller(state_.shift, lane_of(kSteps.rounding_shift));
+    const Lane share = smaller(state_.shift, lane_of(kRoundingShift));
     for (Index p = 0; p < added_.packs; ++p)
       added_[p] += shift > 0.0 ? shift * metric[p] + share * magnitude(diagonal[p]) : Lane{};
   }
