@@ -8,6 +8,7 @@ void bind_manifolds(py::module_& module);
 void bind_decompositions(py::module_& module);
 void bind_features(py::module_& module);
 void bind_derivatives(py::module_& module);
+void bind_tapes(py::module_& module);
 void bind_terms(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_threads(py::module_& module);

@@ -22,6 +22,7 @@ class DictSettings final : public ProblemSettings {
   // For the factories of objects that are written in Python.
   static DictSettings& of(Settings& settings) { return static_cast<DictSettings&>(settings); }
   py::handle object(const char* name);
+  Batch& batch() const { return *batch_; }
   const Space& space() const { return *space_; }
   // The manifold that a setting names, for as long as the call lasts.
   const Space& space(const char* name) { return batch_->spaces.emplace_back(object(name)); }

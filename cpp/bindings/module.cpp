@@ -14,6 +14,7 @@ PYBIND11_MODULE(_core, module) {
   rprox::bind_decompositions(module);
   rprox::bind_features(module);
   rprox::bind_derivatives(module);
+  rprox::bind_tapes(module);
   rprox::bind_terms(module);
   rprox::bind_solvers(module);
 }

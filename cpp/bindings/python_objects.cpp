@@ -202,35 +202,58 @@ const ManifoldRegistration kPythonManifold{
       return std::make_shared<PythonManifold>(DictSettings::of(settings));
     }};
 
+// Calls a user's function for one problem. If there are data, the problem's place in them goes
+// last.
+class Caller {
+ public:
+  explicit Caller(ProblemSettings& settings) : places_(settings.optional_numbers("data", {})) {}
+
+  Caller of(Index problem) const {
+    Caller own = *this;
+    if (places_) own.place_ = places_->item(problem);
+    return own;
+  }
+  template <class... Arguments>
+  py::object operator()(py::handle function, const Arguments&... arguments) const {
+    return places_ ? call_python(function, arguments..., place_)
+                   : call_python(function, arguments...);
+  }
+
+ private:
+  const BatchedArray* places_;
+  Index place_ = 0;
+};
+
 TermPlan plan_python(const Manifold& manifold, ProblemSettings& settings) {
   DictSettings& objects = DictSettings::of(settings);
-  const Geometry& geometry = objects.space().geometry;
-  const py::handle value = objects.object("value"), gradient = objects.object("gradient"),
-                   prox = objects.object("prox");
-  Callbacks callbacks;
-  callbacks.value = [&geometry, value](const double* x) {
-    const WithGil gil;
-    return to_number(call_python(value, geometry.copy_out(x)), "the result of value");
-  };
-  callbacks.gradient = [&geometry, gradient](const double* x, double* out) {
-    const WithGil gil;
-    geometry.copy_in(call_python(gradient, geometry.copy_out(x)), "the result of grad or egrad",
-                     out);
-  };
-  callbacks.prox = [&geometry, prox](const double* x, double step, double* out) {
-    const WithGil gil;
-    geometry.copy_in(call_python(prox, geometry.copy_out(x), step), "the result of prox", out);
-  };
-  if (const py::handle hessian = objects.object("hessian"); !hessian.is_none()) {
-    callbacks.hessian = [&geometry, hessian](const double* x, const double* v, double* out) {
+  const auto build = [&manifold, &geometry = objects.space().geometry,
+                      value = objects.object("value"), gradient = objects.object("gradient"),
+                      prox = objects.object("prox"), hessian = objects.object("hessian"),
+                      euclidean = settings.flag("euclidean"), caller = Caller(settings)](Index k) {
+    const Caller call = caller.of(k);
+    Callbacks callbacks;
+    callbacks.value = [&geometry, value, call](const double* x) {
       const WithGil gil;
-      geometry.copy_in(call_python(hessian, geometry.copy_out(x), geometry.copy_out(v)),
-                       "the result of ehess", out);
+      return to_number(call(value, geometry.copy_out(x)), "the result of value");
     };
-  }
-  callbacks.euclidean = settings.flag("euclidean");
-  const auto build = [&manifold, callbacks](Index) {
-    return ScaledTerm{1, make_callback_term(manifold, callbacks)};
+    callbacks.gradient = [&geometry, gradient, call](const double* x, double* out) {
+      const WithGil gil;
+      geometry.copy_in(call(gradient, geometry.copy_out(x)), "the result of grad or egrad", out);
+    };
+    callbacks.prox = [&geometry, prox, call](const double* x, double step, double* out) {
+      const WithGil gil;
+      geometry.copy_in(call(prox, geometry.copy_out(x), step), "the result of prox", out);
+    };
+    if (!hessian.is_none()) {
+      callbacks.hessian = [&geometry, hessian, call](const double* x, const double* v,
+                                                     double* out) {
+        const WithGil gil;
+        geometry.copy_in(call(hessian, geometry.copy_out(x), geometry.copy_out(v)),
+                         "the result of ehess", out);
+      };
+    }
+    callbacks.euclidean = euclidean;
+    return ScaledTerm{1, make_callback_term(manifold, std::move(callbacks))};
   };
   return {build, 0, true};
 }
@@ -240,6 +263,7 @@ class PythonMap final : public Map {
  public:
   explicit PythonMap(DictSettings& settings)
       : domain(settings.space("domain").geometry),
+        call(settings),
         range_(settings.space("range").geometry),
         value_(settings.object("value")),
         vjp_(settings.object("vjp")),
@@ -254,28 +278,27 @@ class PythonMap final : public Map {
 
   void value(const double* x, double* out) override {
     const WithGil gil;
-    range_.copy_in(call_python(value_, domain.copy_out(x)), "the value of the map", out);
+    range_.copy_in(call(value_, domain.copy_out(x)), "the value of the map", out);
   }
   void vjp(const double* x, const double* y, double* out) override {
     const WithGil gil;
-    domain.copy_in(call_python(vjp_, domain.copy_out(x), range_.copy_out(y)), "the result of vjp",
-                   out);
+    domain.copy_in(call(vjp_, domain.copy_out(x), range_.copy_out(y)), "the result of vjp", out);
   }
   void jvp(const double* x, const double* v, double* out) override {
     const WithGil gil;
-    range_.copy_in(call_python(jvp_, domain.copy_out(x), domain.copy_out(v)), "the result of jvp",
-                   out);
+    range_.copy_in(call(jvp_, domain.copy_out(x), domain.copy_out(v)), "the result of jvp", out);
   }
   void jacobian(const double* x, SparseMatrix& out) override {
     const WithGil gil;
-    read_matrix(call_python(jacobian_, domain.copy_out(x)), out);
+    read_matrix(call(jacobian_, domain.copy_out(x)), out);
   }
   void hessian(const double* x, const double* y, SparseMatrix& out) override {
     const WithGil gil;
-    read_matrix(call_python(hessian_, domain.copy_out(x), range_.copy_out(y)), out);
+    read_matrix(call(hessian_, domain.copy_out(x), range_.copy_out(y)), out);
   }
 
   const Geometry& domain;
+  Caller call;
 
  private:
   // From compressed rows, which Python has checked.
@@ -297,7 +320,12 @@ TermPlan plan_composed_python(const Manifold& manifold, ProblemSettings& setting
   const PythonMap map(DictSettings::of(settings));
   TermPlan plan = plan_composed(
       manifold, settings, map.domain.manifold->size,
-      [map](Index) { return std::make_unique<PythonMap>(map); }, 0);
+      [map](Index k) {
+        auto own = std::make_unique<PythonMap>(map);
+        own->call = map.call.of(k);
+        return own;
+      },
+      0);
   plan.calls_python = true;
   return plan;
 }

@@ -20,4 +20,7 @@ struct ProblemFailure : std::invalid_argument {
 
 inline Index divide_up(Index a, Index b) { return (a + b - 1) / b; }
 
+// Thrown where a matrix or a trace would exceed its limit.
+struct TooLarge : std::exception {};
+
 }  // namespace rprox

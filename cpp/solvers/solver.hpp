@@ -38,9 +38,6 @@ struct GroupSolverFamily {
 };
 using GroupSolverRegistration = Registration<GroupSolverFamily>;
 
-// Thrown by a solver whose matrices would exceed its limits.
-struct TooLarge : std::exception {};
-
 // The weights on the simplex that maximise offsets.w - w.gram.w / (2 rho), for 1 to 3 cuts with
 // the newest last. `gram` is 3 x 3.
 void solve_three_cuts(int cuts, const double* offsets, const double* gram, double rho,

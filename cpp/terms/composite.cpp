@@ -1,16 +1,22 @@
 #include "terms/composite.hpp"
 
 #include "linalg/level1.hpp"
+#include "terms/hessian.hpp"
 
 namespace rprox {
 namespace {
 
+constexpr double kOuterProbe = 1e-7;  // of the values of a map, for an h that takes differences
+
 class Composed final : public Term, private Composites {
  public:
-  Composed(const Manifold& manifold, std::unique_ptr<Map> map, TermPointer h, Index offset,
-           Index inputs, Index outputs)
-      : manifold_(manifold), map_(std::move(map)), h_(std::move(h)), own_{*map_,  *h_,    1,
-                                                                          offset, inputs, outputs} {
+  Composed(const Manifold& manifold, const Manifold& range, std::unique_ptr<Map> map, TermPointer h,
+           Index offset, Index inputs)
+      : manifold_(manifold),
+        range_(range),
+        map_(std::move(map)),
+        h_(std::move(h)),
+        own_{*map_, *h_, 1, offset, inputs, range.size} {
     offers.composites = this;
   }
 
@@ -27,6 +33,32 @@ class Composed final : public Term, private Composites {
     return {outer.value};
   }
 
+  // J^T (the Hessian of h) J, plus the Hessian of <the gradient of h, F>.
+  void add_hessian(Hessian& hessian, double factor) override {
+    if (!map_->is_linear && !map_->has_hessian_product) return Term::add_hessian(hessian, factor);
+    const double* x = hessian.x + own_.offset;
+    const Index count = own_.outputs;
+    const auto image = std::make_shared<Vector>(count), slopes = std::make_shared<Vector>(count);
+    const Vector gradient(manifold_.size, 0.0);
+    map_->value(x, *image);
+    h_->evaluate(*image, *slopes);
+    map_->vjp(x, *slopes, gradient + own_.offset);
+    const auto outer =
+        std::make_shared<Hessian>(range_, *image, kOuterProbe * (length(count, *image) + 1e-100));
+    h_->add_hessian(*outer, 1);
+    hessian.add_euclidean(factor, gradient,
+                          [this, x, count, image, slopes, outer](const double* v, double* out) {
+                            const Vector change(count), bent(count), own(own_.inputs);
+                            zero(manifold_.size, out);
+                            map_->jvp(x, v + own_.offset, change);
+                            outer->apply(change, bent);
+                            map_->vjp(x, bent, out + own_.offset);
+                            if (map_->is_linear) return;
+                            map_->hessian_product(x, *slopes, v + own_.offset, own);
+                            add_scaled<double>(own_.inputs, 1, own, out + own_.offset);
+                          });
+  }
+
   bool is_convex() const override {
     return manifold_.offers.linear && map_->is_linear && h_->is_convex();
   }
@@ -35,7 +67,7 @@ class Composed final : public Term, private Composites {
   }
 
  private:
-  const Manifold& manifold_;
+  const Manifold &manifold_, &range_;
   const std::unique_ptr<Map> map_;
   const TermPointer h_;
   const Composite own_;
@@ -104,13 +136,14 @@ const TermRegistration kComposedTerm{"composed_term", plan_composed_term};
 
 TermPlan plan_composed(const Manifold& manifold, ProblemSettings& settings, Index inputs,
                        std::function<std::unique_ptr<Map>(Index problem)> map, double cost) {
-  const Index outputs = settings.manifold("range")->size, offset = settings.integer("offset");
+  const ManifoldPointer range = settings.manifold("range");
+  const Index offset = settings.integer("offset");
   if (offset < 0 || offset + inputs > manifold.size)
     throw std::invalid_argument("the domain of a map does not fit the manifold");
   const TermPlan h = settings.terms("h", "range");
   const auto build = [=, &manifold](Index k) {
     return ScaledTerm{
-        1, std::make_unique<Composed>(manifold, map(k), h.build(k).term, offset, inputs, outputs)};
+        1, std::make_unique<Composed>(manifold, *range, map(k), h.build(k).term, offset, inputs)};
   };
   return {build, manifold.cost + h.cost + cost, h.calls_python};
 }

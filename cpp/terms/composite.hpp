@@ -22,6 +22,8 @@ class Map {
   virtual void vjp(const double* x, const double* y, double* out) = 0;
   // out = J v, if `has_jvp`.
   virtual void jvp(const double*, const double*, double*) {}
+  // out = the Hessian of <y, F> times v, if `has_hessian_product`.
+  virtual void hessian_product(const double*, const double* /*y*/, const double*, double*) {}
   // Adds J^T diag(weights) J v, where skipping the rows of weight zero saves time. May be empty.
   // If not, it adds the diagonal of that matrix to `diagonal`.
   virtual Operator gram(const double* /*weights*/, double* /*diagonal*/) { return {}; }
@@ -34,7 +36,7 @@ class Map {
   virtual std::unique_ptr<MapMatrices> matrices(Index lanes, Index inputs, Index outputs);
 
   bool has_jvp = true, is_linear = true, is_identity = false;
-  bool has_jacobian = false, has_hessian = false;
+  bool has_jacobian = false, has_hessian = false, has_hessian_product = false;
 };
 
 struct Composite {

@@ -17,6 +17,7 @@ from rprox.manifolds._hyperbolic import Hyperbolic
 from rprox.manifolds._positive_definite import SPD
 
 __all__ = [
+    "DWI",
     "EMG",
     "ConstrainedMean",
     "People",
@@ -24,6 +25,7 @@ __all__ = [
     "Recordings",
     "load_dti",
     "load_dti_least_squares",
+    "load_dwi",
     "load_emg",
     "load_h2_signal",
     "make_brain",
@@ -45,6 +47,14 @@ class EMG(NamedTuple):
     covariances: Array
     gesture: Array
     recording: Array
+
+
+class DWI(NamedTuple):
+    """Signals ``(10, 10, 10, 65)``, with the b-values ``(65,)`` in s/mm² and directions ``(65, 3)``."""
+
+    signals: Array
+    b: Array
+    directions: Array
 
 
 class Recordings(NamedTuple):
@@ -110,6 +120,18 @@ def load_dti_least_squares() -> Array:
     (10, 10, 10, 6)
     """
     return _load("dti_least_squares")["packed"]
+
+
+def load_dwi() -> DWI:
+    """Load the diffusion-weighted signals of the scan of `load_dti`. The first has ``b = 0``.
+
+    Examples
+    --------
+    >>> rp.datasets.load_dwi().signals.shape
+    (10, 10, 10, 65)
+    """
+    arrays = _load("dwi")
+    return DWI(**arrays | {"signals": arrays["signals"].astype(float)})
 
 
 def load_h2_signal() -> Array:

@@ -217,7 +217,7 @@ def check_map(
     x = np.array(_point(M, x, generator), complex if M._is_complex else float)
     for _ in range(trials):
         try:
-            wrong = find_wrong_derivative(M, F, x, tol, generator)
+            wrong = find_wrong_derivative(M, F._alone(), x, tol, generator)
         except ValueError as error:
             raise AssertionError(str(error)) from error
         if wrong:

@@ -229,6 +229,14 @@ LagrangianModel::LagrangianModel(Lagrangian& cost, const double* x, double probe
       split.map.vjp(point + split.offset, split.lambda, out + split.offset);
     };
     const Vector here(size), none(size, 0.0);
+    if (split.map.has_hessian_product) {
+      hessian_.add_euclidean(1, none, [&split, size, x](const double* u, double* out) {
+        zero(size, out);
+        split.map.hessian_product(x + split.offset, split.lambda, u + split.offset,
+                                  out + split.offset);
+      });
+      continue;
+    }
     cost.splits.size() == 1 ? copy<double>(size, cost.pull, here) : pull(x, here);
     hessian_.add_euclidean(1, none, hessian_.derivative_of(pull, size, here));
   }

@@ -13,7 +13,7 @@ from rprox._solvers.run import Callback, Keywords, Stop, require_start, run_core
 from rprox._solvers.summands import Summands, box_of, check_maps, sort_summands
 from rprox._types import Settings
 from rprox.manifolds._builtin import BuiltinManifold
-from rprox.manifolds._interface import Manifold, require_manifold
+from rprox.manifolds._interface import Manifold
 from rprox.result import Result
 from rprox.terms._interface import Term, near
 from rprox.terms._penalties import _leaves
@@ -133,9 +133,8 @@ def newton_plan(M: Manifold, f: Term) -> Plan:
 
 def near_within_bounds(M: Manifold, f: Term, x0: ArrayLike) -> Term:
     """As `near`, for the point at which Newton's method will start."""
-    require_manifold(M)
-    point = require_start(x0)
-    if isinstance(f, Term) and f._needs_point() and has_tangent_basis(M):
+    point, f = require_start(x0), near(f, M, None, "f")
+    if f._needs_point() and has_tangent_basis(M):
         plan = plan_of(sort_summands(M, box_of(M, f).bounds))
         with contextlib.suppress(core.TooLarge):
             if plan.h:

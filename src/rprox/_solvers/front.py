@@ -41,6 +41,7 @@ _SMOOTH_FITS = {"most_work": 2e7, "most_work_per_entry": 250.0, "most_calls": 15
 # The same where those methods have failed.
 _AFFORDABLE = {"most_work": 2e10, "most_work_per_entry": 2000.0, "most_calls": 1500}
 _LARGEST_FULL_BFGS = 1000
+_LARGEST_TRACED_HESSIAN = 20  # dimensions; it takes as long as so many gradients
 
 
 def minimize(
@@ -199,13 +200,21 @@ def _newton(M: Manifold, f: Term, limits: Settings) -> Iterator[Plan]:
         yield plan._replace(settings=plan.settings | limits)
 
 
+def _suits_newton(M: Manifold, f: Term) -> bool:
+    """Whether a smooth objective is a fit, has a given Hessian, or is traced and small."""
+    splits = [split.settings for split in sort_summands(M, f, by_rows=True).splits]
+    if getattr(M, "dim", math.inf) <= _LARGEST_TRACED_HESSIAN:
+        return bool(splits)
+    return any(s["kind"] != "composed_traced" or s["h"][0].get("loss") != "total" for s in splits)
+
+
 def _candidates(M: Manifold, f: Term) -> Iterator[Plan]:
     """Yield the solvers that may finish, the most promising first."""
     h = _apart(f)[1]
     has_subgradient = not f._lacks(M, "gradient")
     is_small = getattr(M, "dim", math.prod(M.shape)) <= _LARGEST_FULL_BFGS
     if not h._summands():
-        if sort_summands(M, f, by_rows=True).splits:
+        if _suits_newton(M, f):
             yield from _newton(M, f, _SMOOTH_FITS)
         # The gradient method tries the data points at which distances have their kinks.
         yield _METHODS["gradient_descent" if f._has_kinks() else "quasi_newton"](M, f)

@@ -25,10 +25,11 @@ def sort_summands(M: Manifold, f: Term, by_rows: bool = False) -> Summands:
     splits, obstacle = [], None
     for scale, term in f._summands():
         is_smooth = term._is_smooth()
-        split = term._split(M) if by_rows or not is_smooth else None
-        if split is not None and (split.has_rows or not by_rows):
-            settings = split.settings | {"scale": scale}
-            splits.append(split._replace(settings=settings, is_smooth=is_smooth))
+        own = term._splits(M) if by_rows or not is_smooth else []
+        if own and (not by_rows or all(split.has_rows for split in own)):
+            for split in own:
+                settings = split.settings | {"scale": scale}
+                splits.append(split._replace(settings=settings, is_smooth=is_smooth))
         elif is_smooth or (not by_rows and term._has_kinks() and not term._lacks(M, "gradient")):
             smooth += describe_term(scale * term, M, "gradient", "f")
         else:

@@ -12,7 +12,7 @@ from rprox._compiled import core
 from rprox._input.arrays import as_array
 from rprox._input.parameters import leading_shape
 from rprox._types import Array, Seed, Settings, Size
-from rprox.manifolds._interface import Manifold
+from rprox.manifolds._interface import Manifold, geometry_for
 
 _MOST_ENTRIES = 2**31 - 1
 # The methods that define the geometry. Solvers use their compiled versions.
@@ -43,10 +43,10 @@ class BuiltinManifold(Manifold):
         )
 
     def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
-        return core.exp(self, p, v)
+        return geometry_for(p, v).exp(self, p, v)
 
     def log(self, p: ArrayLike, q: ArrayLike) -> Array:
-        return core.log(self, p, q)
+        return geometry_for(p, q).log(self, p, q)
 
     def inner(self, p: ArrayLike, u: ArrayLike, v: ArrayLike) -> Any:
         return core.inner(self, p, u, v)
@@ -55,7 +55,7 @@ class BuiltinManifold(Manifold):
         return core.norm(self, p, v)
 
     def dist(self, p: ArrayLike, q: ArrayLike) -> Any:
-        return core.dist(self, p, q)
+        return geometry_for(p, q).dist(self, p, q)
 
     def transport(self, p: ArrayLike, q: ArrayLike, v: ArrayLike) -> Array:
         return core.transport(self, p, q, v)

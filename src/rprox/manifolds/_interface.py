@@ -1,5 +1,6 @@
 """The interface of a manifold, and the base class for your own."""
 
+import importlib
 import math
 import sys
 from typing import Any
@@ -9,7 +10,15 @@ from numpy.typing import ArrayLike
 
 from rprox._compiled import core
 from rprox._input.parameters import integer, leading_shape
+from rprox._tracing.arrays import is_traced
 from rprox._types import Array, Seed, Size
+
+
+def geometry_for(*arrays: Any) -> Any:
+    """Return the core, or its counterpart for the arrays of a function that is being traced."""
+    if not is_traced(arrays):
+        return core
+    return importlib.import_module("rprox._tracing.geometry")
 
 
 class Manifold:
@@ -107,7 +116,7 @@ class Manifold:
 
     def geodesic(self, p: ArrayLike, q: ArrayLike, t: ArrayLike) -> Array:
         """Return the point a fraction `t`, shaped ``(...)``, of the way from `p` to `q`."""
-        return core.geodesic(self, p, q, t)
+        return geometry_for(p, q, t).geodesic(self, p, q, t)
 
     def transport(self, p: ArrayLike, q: ArrayLike, v: ArrayLike) -> Array:
         """Parallel-transport `v` along the geodesic from `p` to `q`; ``(..., *shape)``.

@@ -14,6 +14,7 @@ from rprox._input.arrays import as_array, clean
 from rprox._input.errors import refuse_shape
 from rprox._input.parameters import leading_shape, number
 from rprox._input.tensors import carries_derivative, library_of
+from rprox._tracing.arrays import is_traced, traced
 from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._interface import Manifold, per_point, require_manifold
@@ -85,6 +86,8 @@ class Product(BuiltinManifold):
         """
         if len(parts) != len(self.factors):
             raise ValueError(f"join needs {len(self.factors)} parts, but got {len(parts)}")
+        if is_traced(parts):
+            return self._join_traced([traced(part) for part in parts])
         library = library_of(parts)
         given: list[Any] = [
             part if library_of([part]) is not np else as_array(part, f"part {k}")
@@ -108,12 +111,20 @@ class Product(BuiltinManifold):
         rows = [library.broadcast_to(row, (*batch, row.shape[-1])) for row in rows]
         return library.concatenate(rows, axis=-1)
 
+    def _join_traced(self, parts: list[Any]) -> Any:
+        rows = [
+            part.reshape(*part.shape[: part.ndim - len(M.shape)], math.prod(M.shape))
+            for M, part in zip(self.factors, parts, strict=True)
+        ]
+        batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
+        return np.concatenate([np.broadcast_to(row, batch + row.shape[-1:]) for row in rows], -1)
+
     def split(self, x: ArrayLike) -> tuple[Any, ...]:
         """Return the parts of ``(..., size)``, each with the shape ``(..., *factor.shape)``.
 
         Arrays of PyTorch and JAX stay differentiable.
         """
-        array: Any = as_array(x, "x") if library_of([x]) is np else x
+        array: Any = traced(x) if is_traced(x) else as_array(x, "x") if library_of([x]) is np else x
         if tuple(array.shape[-1:]) != self.shape:
             refuse_shape("x", np.empty(array.shape), self.shape, self)
         parts = []

@@ -20,7 +20,7 @@ class _Differentiated:
 
     has_second: bool | None = None  # until a point has shown it
 
-    def try_second(self, x: Array) -> bool:
+    def try_second(self, x: Array, *data: Any) -> bool:
         raise NotImplementedError
 
 
@@ -30,12 +30,12 @@ def is_untried(second: Any) -> bool:
     return isinstance(owner, _Differentiated) and owner.has_second is None
 
 
-def if_available(second: _Method, x: Array | None = None) -> _Method | None:
+def if_available(second: _Method, x: Array | None = None, *data: Any) -> _Method | None:
     """Return an `ehess` or `jvp`, or None if differences must take its place. `x` tries it."""
     owner: Any = getattr(second, "__self__", None)
     if x is not None and is_untried(second):
         try:
-            owner.has_second = owner.try_second(x.copy())
+            owner.has_second = owner.try_second(x.copy(), *data)
         except (NotImplementedError, RuntimeError, TypeError, ValueError):
             # A fault of the function itself comes up again in its value or its first derivative.
             owner.has_second = False
@@ -54,27 +54,29 @@ def _pull_back(output: Any, source: Any, weights: Any, again: bool = False) -> A
 
 
 class _TorchFunction(_Differentiated):
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         require("torch", "torch")
         self.function = function
 
-    def value(self, x: Array) -> Any:
-        return self.function(require("torch", "torch").from_numpy(np.asarray(x)))
+    def value(self, x: Array, *data: Any) -> Any:
+        return self.function(*map(require("torch", "torch").from_numpy, (np.asarray(x), *data)))
 
-    def _derive(self, derivative: Callable[..., Any], x: Array, *others: Array) -> Array:
+    def _derive(
+        self, derivative: Callable[..., Any], x: Array, data: tuple[Any, ...], *others: Array
+    ) -> Array:
         """Return ``derivative(image, point, *others)``, which takes and gives tensors."""
         torch = require("torch", "torch")
         with torch.inference_mode(False), torch.enable_grad():
             point = torch.from_numpy(np.asarray(x)).requires_grad_()
             with differentiating(point):
-                image = self.function(point)
+                image = self.function(point, *map(torch.from_numpy, data))
             found = derivative(image, point, *map(torch.as_tensor, others))
         return np.asarray(found.detach().resolve_conj().resolve_neg().numpy())
 
     def _second(self, image: Any, point: Any, direction: Any) -> Any:
         raise NotImplementedError
 
-    def try_second(self, x: Array) -> bool:
+    def try_second(self, x: Array, *data: Any) -> bool:
         def second(image: Any, point: Any) -> Any:
             # A backward pass that is written in Python may drop its own derivative without a word.
             custom = require("torch", "torch").autograd.function.BackwardCFunction
@@ -82,27 +84,29 @@ class _TorchFunction(_Differentiated):
                 raise NotImplementedError
             return self._second(image, point, point.detach())
 
-        self._derive(second, x)
+        self._derive(second, x, data)
         return True
 
 
 class TorchObjective(_TorchFunction):
-    def egrad(self, x: Array) -> Array:
-        return self._derive(lambda *pair: require("torch", "torch").autograd.grad(*pair)[0], x)
+    def egrad(self, x: Array, *data: Any) -> Array:
+        return self._derive(
+            lambda *pair: require("torch", "torch").autograd.grad(*pair)[0], x, data
+        )
 
-    def ehess(self, x: Array, v: Array) -> Array:
-        return self._derive(self._second, x, v)
+    def ehess(self, x: Array, v: Array, *data: Any) -> Array:
+        return self._derive(self._second, x, data, v)
 
     def _second(self, image: Any, point: Any, direction: Any) -> Any:
         return _pull_back(_pull_back(image, point, None, True), point, direction)
 
 
 class TorchMap(_TorchFunction):
-    def vjp(self, x: Array, y: Array) -> Array:
-        return self._derive(_pull_back, x, y)
+    def vjp(self, x: Array, y: Array, *data: Any) -> Array:
+        return self._derive(_pull_back, x, data, y)
 
-    def jvp(self, x: Array, v: Array) -> Array:
-        return self._derive(self._second, x, v)
+    def jvp(self, x: Array, v: Array, *data: Any) -> Array:
+        return self._derive(self._second, x, data, v)
 
     def _second(self, image: Any, point: Any, direction: Any) -> Any:
         # The pull-back is linear in its weights, and its own is the push-forward.
@@ -147,7 +151,7 @@ _uncached_constants = _UncachedConstants()
 
 
 class _JaxFunction(_Differentiated):
-    def __init__(self, function: Callable[[Any], Any], jit: bool) -> None:
+    def __init__(self, function: Callable[..., Any], jit: bool) -> None:
         self._arguments = (function, jit)
         jax = require("jax", "jax")
         functions = (function, *self._derivatives(jax, function))
@@ -168,13 +172,13 @@ class _JaxFunction(_Differentiated):
         with home.enable_x64(True), _uncached_constants():
             return np.asarray(function(*map(jax.numpy.asarray, arguments)))
 
-    def value(self, x: Array) -> Array:
-        return self._in_float64(self._value, x)
+    def value(self, x: Array, *data: Any) -> Array:
+        return self._in_float64(self._value, x, *data)
 
-    def try_second(self, x: Array) -> bool:
+    def try_second(self, x: Array, *data: Any) -> bool:
         # Lowering finds what is missing, and spares the compilation.
         is_compiled = self._arguments[1]
-        self._in_float64(self._second.lower if is_compiled else self._second, x, x)
+        self._in_float64(self._second.lower if is_compiled else self._second, x, x, *data)
         return True
 
 
@@ -182,24 +186,24 @@ class _JaxFunction(_Differentiated):
 class JaxObjective(_JaxFunction):
     def _derivatives(self, jax: Any, function: Any) -> tuple[Any, Any]:
         gradient = jax.grad(function)
-        return gradient, lambda x, v: jax.jvp(gradient, (x,), (v,))[1]
+        return gradient, lambda x, v, *data: jax.jvp(lambda p: gradient(p, *data), (x,), (v,))[1]
 
-    def egrad(self, x: Array) -> Array:
-        return self._in_float64(self._first, x).conj()
+    def egrad(self, x: Array, *data: Any) -> Array:
+        return self._in_float64(self._first, x, *data).conj()
 
-    def ehess(self, x: Array, v: Array) -> Array:
-        return self._in_float64(self._second, x, v).conj()
+    def ehess(self, x: Array, v: Array, *data: Any) -> Array:
+        return self._in_float64(self._second, x, v, *data).conj()
 
 
 class JaxMap(_JaxFunction):
     def _derivatives(self, jax: Any, function: Any) -> tuple[Any, Any]:
         return (
-            lambda x, y: jax.vjp(function, x)[1](y)[0],
-            lambda x, v: jax.jvp(function, (x,), (v,))[1],
+            lambda x, y, *data: jax.vjp(lambda p: function(p, *data), x)[1](y)[0],
+            lambda x, v, *data: jax.jvp(lambda p: function(p, *data), (x,), (v,))[1],
         )
 
-    def vjp(self, x: Array, y: Array) -> Array:
-        return self._in_float64(self._first, x, y).conj()
+    def vjp(self, x: Array, y: Array, *data: Any) -> Array:
+        return self._in_float64(self._first, x, y, *data).conj()
 
-    def jvp(self, x: Array, v: Array) -> Array:
-        return self._in_float64(self._second, x, v)
+    def jvp(self, x: Array, v: Array, *data: Any) -> Array:
+        return self._in_float64(self._second, x, v, *data)

@@ -62,6 +62,10 @@ class Composed(Term):
     def __post_init__(self) -> None:
         if not isinstance(self.h, Term):
             raise TypeError(f"h must be a term such as rprox.L1(), not {self.h!r:.60}")
+        if self.h._needs_manifold():
+            raise TypeError(
+                "h cannot be traced; trace the whole of h(F(x)) with Function.from_numpy"
+            )
         if not isinstance(self.F, Map):
             raise TypeError(
                 f"F must be a Map, not {self.F!r:.60}; for a matrix use Map.linear, "
@@ -80,7 +84,7 @@ class Composed(Term):
     def _split(self, M: Manifold) -> Split:
         split = composite(self.h, *self.F._describe(M, self._point))
         in_python = split.settings["kind"] == "composed_python" and self._point is not None
-        return split._replace(unchecked=(M, self.F, self._point)) if in_python else split
+        return split._replace(unchecked=(M, self.F._alone(), self._point)) if in_python else split
 
     def _parts(self, M: Manifold) -> Parts:
         return (self._split(M).settings,)

@@ -47,6 +47,12 @@ class OnFactor(Term):
     def _place(self) -> tuple[int, ...]:
         return (self.k, *self.term._place())
 
+    def _needs_manifold(self) -> bool:
+        return self.term._needs_manifold()
+
+    def _on(self, M: Manifold) -> Term:
+        return OnFactor(self.k, self.term._on(self._product(M).factors[self.k]))
+
     def _needs_point(self) -> bool:
         return self.term._needs_point()
 
@@ -60,12 +66,12 @@ class OnFactor(Term):
     def _has_kinks(self) -> bool:
         return self.term._has_kinks()
 
-    def _split(self, M: Manifold) -> Split | None:
+    def _splits(self, M: Manifold) -> list[Split]:
         M = self._product(M)
-        split = self.term._split(M.factors[self.k])
-        if split is not None:
+        splits = self.term._splits(M.factors[self.k])
+        for split in splits:
             split.settings["offset"] += M._offsets[self.k]
-        return split
+        return splits
 
     def _parts(self, M: Manifold) -> Parts:
         M = self._product(M)

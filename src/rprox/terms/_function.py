@@ -15,6 +15,7 @@ from rprox.manifolds._interface import Manifold
 from rprox.manifolds._power import is_euclidean
 from rprox.terms._autodiff import JaxObjective, TorchObjective, if_available, is_untried
 from rprox.terms._composite import composite, of_coordinates
+from rprox.terms._data import NO_DATA, Data, Given, LastCall
 from rprox.terms._interface import Split, Term
 from rprox.terms._losses import Total
 from rprox.terms._maps import Map
@@ -22,38 +23,34 @@ from rprox.terms._matrices import GivenMatrix, Rows
 from rprox.terms._pointers import Pointer
 
 _ROLES = ("value", "gradient", "prox")
-_Gradient = Callable[[Array], ArrayLike]
+_Gradient = Callable[..., ArrayLike]
 
-_Hessian = Callable[[Array, Array], ArrayLike]
-_Prox = Callable[[Array, float], ArrayLike]
+_Hessian = Callable[..., ArrayLike]
+_Prox = Callable[..., ArrayLike]
 
 
 class _ValueAndGradient:
     """Calls a function that returns both only once for each point."""
 
-    def __init__(self, function: Callable[[Array], Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self._last: tuple[Array, Any] | None = None
+        self._last = LastCall()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_last": None}
-
-    def _call(self, x: Array) -> tuple[Any, Any]:
-        point, pair = np.array(x), self.function(x)
+    def _call(self, x: Array, *data: Any) -> tuple[Any, Any]:
+        point, pair = np.array(x), self.function(x, *data)
         if not isinstance(pair, (tuple, list)) or len(pair) != 2:
             raise TypeError(
-                f"with grad=True or egrad=True, value must return (value, gradient), "
+                "with grad=True or egrad=True, value must return (value, gradient), "
                 f"not {pair!r:.60}"
             )
-        self._last = point, pair[1]
-        return pair[0], pair[1]
+        return pair[0], self._last.keep(point, data, pair[1])
 
-    def value(self, x: Array) -> Any:
-        return self._call(x)[0]
+    def value(self, x: Array, *data: Any) -> Any:
+        return self._call(x, *data)[0]
 
-    def gradient(self, x: Array) -> Any:
-        last = self._last
-        return last[1] if last and np.array_equal(last[0], x) else self._call(x)[1]
+    def gradient(self, x: Array, *data: Any) -> Any:
+        kept = self._last.find(x, data)
+        return self._call(x, *data)[1] if kept is None else kept
 
 
 class Function(Term):
@@ -77,6 +74,10 @@ class Function(Term):
         an array or a SciPy sparse matrix. `minimize` then chooses `newton`.
     prox : callable, optional
         ``prox(x, step)`` returns the minimiser of ``value(y) + dist(x, y)**2 / (2 * step)``.
+    data : array_like or tuple of them, optional
+        Each function gets one problem's part of each array, after its other arguments.
+    batch_ndim : int, optional
+        How many first axes of the data are batch axes; by default 1.
 
     Examples
     --------
@@ -86,18 +87,21 @@ class Function(Term):
     1.0
     """
 
-    _ehess: _Hessian | None = None  # older pickles have neither
+    _ehess: _Hessian | None = None  # older pickles have none of these
+    _problem_data = NO_DATA
     _hessian: GivenMatrix | None = None
 
     def __init__(
         self,
-        value: Callable[[Array], Any],
+        value: Callable[..., Any],
         *,
         grad: _Gradient | bool | None = None,
         egrad: _Gradient | bool | None = None,
         ehess: _Hessian | None = None,
-        hessian: Callable[[Array], Any] | None = None,
+        hessian: Callable[..., Any] | None = None,
         prox: _Prox | None = None,
+        data: Given = (),
+        batch_ndim: int | None = None,
     ) -> None:
         require_callable(value, "value")
         if grad is True or egrad is True:
@@ -113,7 +117,7 @@ class Function(Term):
                         f"{name} needs egrad, since the Riemannian Hessian is made of both"
                     )
         self._store(value, grad, egrad, prox)
-        self._ehess = ehess
+        self._ehess, self._problem_data = ehess, Data(data, batch_ndim)
         if hessian is not None:
             self._hessian = GivenMatrix(hessian, "the Hessian", is_square=True)
             self._ehess = ehess or self._hessian.times
@@ -125,7 +129,54 @@ class Function(Term):
         self._euclidean = egrad is not None
 
     @staticmethod
-    def from_torch(value: Callable[[Any], Any], *, prox: _Prox | None = None) -> "Function":
+    def from_numpy(
+        value: Callable[..., Any], *, data: Given = (), batch_ndim: int | None = None
+    ) -> "Function":
+        """Trace a function in plain NumPy, which then needs no gradient and never calls Python.
+
+        It is called once for each manifold, on arrays that record what is done to them. So it may not
+        branch on their values, and arrays that it closes over are read then. Sums of absolute values,
+        norms, maxima and squares are recognised, and solved as `Composed` terms are.
+
+        These are traced, up to 2,000,000 scalar operations:
+
+        - arithmetic, powers and comparisons; exponential, logarithmic, trigonometric and hyperbolic
+          functions; ``abs``, ``maximum``, ``minimum``, ``where`` and ``clip``;
+        - reductions, indexing, reshaping and stacking;
+        - ``@``, ``dot``, ``einsum``, ``outer``, ``cross``, and of ``np.linalg``: ``norm``, ``solve``,
+          ``inv``, ``det``, ``slogdet`` and ``cholesky``;
+        - ``split`` and ``join``, and ``dist``, ``log``, ``exp`` and ``geodesic`` of the real
+          manifolds, apart from `Grassmann`, `Stiefel` and rotations outside three dimensions.
+
+        Parameters
+        ----------
+        value : callable
+            ``value(x, *parts)`` returns a number, for one point and one problem's part of the data.
+        data : array_like or tuple of them, optional
+            Real arrays, which are borrowed.
+        batch_ndim : int, optional
+            How many first axes of the data are batch axes; by default 1.
+
+        Examples
+        --------
+        >>> samples = [[1.0, 2, 90], [5.0, -70, 4]]
+        >>> f = rp.Function.from_numpy(lambda x, y: np.abs(np.exp(x) - y).sum(), data=samples)
+        >>> np.exp(rp.minimize(rp.Euclidean(), f, 0.0).x).round(6)
+        array([2., 4.])
+        """
+        from rprox.terms._traced import _TracedFunction
+
+        require_callable(value, "value")
+        return _TracedFunction(value, Data(data, batch_ndim))
+
+    @staticmethod
+    def from_torch(
+        value: Callable[..., Any],
+        *,
+        prox: _Prox | None = None,
+        data: Given = (),
+        batch_ndim: int | None = None,
+    ) -> "Function":
         """Differentiate a PyTorch function of a float64 (or complex128) CPU tensor.
 
         Inside it, take geometry from `rprox.torch`. Where PyTorch has no second derivative, solvers
@@ -139,11 +190,23 @@ class Function(Term):
         """
         require_callable(value, "value")
         objective = TorchObjective(value)
-        return Function(objective.value, egrad=objective.egrad, ehess=objective.ehess, prox=prox)
+        return Function(
+            objective.value,
+            egrad=objective.egrad,
+            ehess=objective.ehess,
+            prox=prox,
+            data=data,
+            batch_ndim=batch_ndim,
+        )
 
     @staticmethod
     def from_jax(
-        value: Callable[[Any], Any], *, prox: _Prox | None = None, jit: bool = False
+        value: Callable[..., Any],
+        *,
+        prox: _Prox | None = None,
+        jit: bool = False,
+        data: Given = (),
+        batch_ndim: int | None = None,
     ) -> "Function":
         """Differentiate a JAX function in float64, compiled if `jit` is true.
 
@@ -158,7 +221,14 @@ class Function(Term):
         """
         require_callable(value, "value")
         objective = JaxObjective(value, jit)
-        return Function(objective.value, egrad=objective.egrad, ehess=objective.ehess, prox=prox)
+        return Function(
+            objective.value,
+            egrad=objective.egrad,
+            ehess=objective.ehess,
+            prox=prox,
+            data=data,
+            batch_ndim=batch_ndim,
+        )
 
     @staticmethod
     def compiled(
@@ -203,13 +273,15 @@ class Function(Term):
     def _parts(self, M: Manifold) -> Parts:
         functions = dict(zip(_ROLES, self._functions, strict=True))
         functions["hessian"] = if_available(self._ehess)
-        return ({"kind": "python", "scale": 1.0, "euclidean": self._euclidean, **functions},)
+        own = {"kind": "python", "scale": 1.0, "euclidean": self._euclidean}
+        own |= {name: self._problem_data.by_place(each) for name, each in functions.items()}
+        return (own | {"data": self._problem_data.places()},)
 
     def _needs_point(self) -> bool:
         return is_untried(self._ehess)
 
     def _near(self, M: Manifold, x: Array) -> Term:
-        if_available(self._ehess, x)
+        if_available(self._ehess, x, *self._problem_data.part(0))
         return self
 
     def _is_smooth(self) -> bool:
@@ -225,18 +297,23 @@ class Function(Term):
         if matrix is None or M._is_complex:
             return None
 
-        def hessian(x: Array, factor: Array) -> Rows:
-            starts, places, entries = matrix.compressed(x)
+        def hessian(x: Array, factor: Array, *data: Any) -> Rows:
+            starts, places, entries = matrix.compressed(x, *data)
             return starts, places, factor * entries
 
-        def jacobian(x: Array) -> Rows:
-            row = np.ravel(as_array(egrad(x), "the result of egrad")).astype(float)
+        def jacobian(x: Array, *data: Any) -> Rows:
+            row = np.ravel(as_array(egrad(x, *data), "the result of egrad")).astype(float)
             if row.size != np.size(x):
                 raise ValueError(f"the result of egrad must have shape {np.shape(x)}")
             return np.array([0, row.size]), np.arange(row.size), row
 
-        settings = Map(value, lambda x, y: y * np.asarray(egrad(x)))._in_python(M)
-        return composite(Total(), settings | {"jacobian": jacobian, "hessian": hessian}, ())
+        F = Map(value, lambda x, y, *data: y * np.asarray(egrad(x, *data)))
+        F._problem_data = self._problem_data
+        matrices = {
+            "jacobian": F._problem_data.by_place(jacobian),
+            "hessian": F._problem_data.by_place(hessian),
+        }
+        return composite(Total(), F._in_python(M) | matrices, ())
 
     def _lacks(self, M: Manifold, need: str) -> str | None:
         if need == "gradient":

@@ -101,6 +101,17 @@ class Term:
         """Write the term as a composite, if it is one."""
         return None
 
+    def _splits(self, M: Manifold) -> list[Split]:
+        """Write it as a sum of composites, or return none."""
+        return [] if (split := self._split(M)) is None else [split]
+
+    def _needs_manifold(self) -> bool:
+        """Whether it must be traced before anything is known of it. `_on` returns what it is."""
+        return False
+
+    def _on(self, M: Manifold) -> "Term":
+        return self
+
     def _place(self) -> tuple[int, ...]:
         """The factor of nested products that it reads."""
         return ()
@@ -114,12 +125,13 @@ class Term:
 
 
 def near(term: Term, M: Manifold, x: ArrayLike | None, name: str) -> Term:
-    """Check a term, and show it the first of the points if it needs one."""
+    """Check a term, trace it, and show it the first of the points if it needs one."""
     require_manifold(M)
     if not isinstance(term, Term):
         raise TypeError(
             f"{name} must be a term, not {term!r:.60}; wrap functions in rprox.Function"
         )
+    term = term._on(M) if term._needs_manifold() else term
     if x is None or not term._needs_point():
         return term
     points, shape = as_array(x, "x0"), tuple(M.shape)
@@ -169,6 +181,14 @@ class _Sum(Term):
     def _overlaps(self) -> bool:
         places = sorted(term._place() for _, term in self.summands)
         return any(b[: len(a)] == a for a, b in itertools.pairwise(places))
+
+    def _needs_manifold(self) -> bool:
+        return any(term._needs_manifold() for _, term in self.summands)
+
+    def _on(self, M: Manifold) -> Term:
+        return _Sum(
+            tuple(each for s, term in self.summands for each in (s * term._on(M))._summands())
+        )
 
     def _needs_point(self) -> bool:
         return any(term._needs_point() for _, term in self.summands)

@@ -12,11 +12,12 @@ from rprox._input.parameters import require_callable
 from rprox._types import Array, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.terms._autodiff import JaxMap, TorchMap, if_available
+from rprox.terms._data import NO_DATA, Data, Given
 from rprox.terms._matrices import GivenMatrix
 
 __all__ = ["Map"]
 
-_Product = Callable[[Array, Array], ArrayLike]
+_Product = Callable[..., ArrayLike]
 Shape = tuple[int, ...]
 
 
@@ -31,6 +32,10 @@ class Map:
         ``vjp(x, y)`` returns the Euclidean gradient of ``sum(y * F(x))``, with the shape of ``x``.
     jvp : callable, optional
         ``jvp(x, v)`` returns the derivative of F along ``v``. By default differences take it.
+    data : array_like or tuple of them, optional
+        Each function gets one problem's part of each array, after its other arguments.
+    batch_ndim : int, optional
+        How many first axes of the data are batch axes; by default 1.
 
     Examples
     --------
@@ -40,15 +45,42 @@ class Map:
     """
 
     _is_linear = False
+    _problem_data = NO_DATA  # older pickles have none
 
     def __init__(
-        self, value: Callable[[Array], ArrayLike], vjp: _Product, jvp: _Product | None = None
+        self,
+        value: Callable[..., ArrayLike],
+        vjp: _Product,
+        jvp: _Product | None = None,
+        *,
+        data: Given = (),
+        batch_ndim: int | None = None,
     ) -> None:
         require_callable(value, "value")
         require_callable(vjp, "vjp")
         if jvp is not None:
             require_callable(jvp, "jvp")
         self.value, self.vjp, self.jvp = value, vjp, jvp
+        self._problem_data = Data(data, batch_ndim)
+
+    @staticmethod
+    def from_numpy(
+        value: Callable[..., Any], *, data: Given = (), batch_ndim: int | None = None
+    ) -> "Map":
+        """Trace a NumPy function that returns an array, as `Function.from_numpy` does.
+
+        Examples
+        --------
+        >>> t, signals = np.arange(4.0), [[8.0, 4, 2, 1], [1.0, 3, 9, 27]]
+        >>> F = rp.Map.from_numpy(lambda x, y: x[0] * x[1] ** t - y, data=signals)
+        >>> rp.minimize(rp.Euclidean(2), rp.Composed(rp.Huber(1.0), F), [1.0, 1.0]).x.round(6)
+        array([[8. , 0.5],
+               [1. , 3. ]])
+        """
+        from rprox.terms._traced import _TracedMap
+
+        require_callable(value, "value")
+        return _TracedMap(value, Data(data, batch_ndim))
 
     @staticmethod
     def linear(A: Any, b: ArrayLike = 0) -> "Map":
@@ -95,7 +127,9 @@ class Map:
         return _JacobianMap(value, jacobian)
 
     @staticmethod
-    def from_torch(F: Callable[[Any], Any]) -> "Map":
+    def from_torch(
+        F: Callable[..., Any], *, data: Given = (), batch_ndim: int | None = None
+    ) -> "Map":
         """Differentiate a PyTorch function of a float64 CPU tensor.
 
         Examples
@@ -105,10 +139,12 @@ class Map:
         """
         require_callable(F, "F")
         derived = TorchMap(F)
-        return Map(derived.value, derived.vjp, derived.jvp)
+        return Map(derived.value, derived.vjp, derived.jvp, data=data, batch_ndim=batch_ndim)
 
     @staticmethod
-    def from_jax(F: Callable[[Any], Any], *, jit: bool = False) -> "Map":
+    def from_jax(
+        F: Callable[..., Any], *, jit: bool = False, data: Given = (), batch_ndim: int | None = None
+    ) -> "Map":
         """Differentiate a JAX function in float64, as `Function.from_jax` does.
 
         Examples
@@ -118,7 +154,7 @@ class Map:
         """
         require_callable(F, "F")
         derived = JaxMap(F, jit)
-        return Map(derived.value, derived.vjp, derived.jvp)
+        return Map(derived.value, derived.vjp, derived.jvp, data=data, batch_ndim=batch_ndim)
 
     def _needs_point(self) -> bool:
         return True
@@ -126,16 +162,31 @@ class Map:
     def _describe(self, M: Manifold, x: Array | None) -> tuple[Settings, Shape]:
         """Return the settings of the map, and the shape of its values, which `x` may show."""
         point = M.random_point(rng=0) if x is None else x
-        image = as_array(self.value(np.array(point)), "F(x)")
-        if_available(self.jvp, np.asarray(point))
+        first = self._problem_data.part(0)
+        image = as_array(self.value(np.array(point), *first), "F(x)")
+        if_available(self.jvp, np.asarray(point), *first)
         if image.dtype.kind == "c" or image.size == 0:
             raise ValueError("F(x) must hold at least one number, and only real ones")
         return self._in_python(M), image.shape
 
     def _in_python(self, M: Manifold) -> Settings:
         functions = {"value": self.value, "vjp": self.vjp, "jvp": if_available(self.jvp)}
-        functions |= {"jacobian": None, "hessian": None}
-        return {"kind": "composed_python", "domain": M, "is_linear": self._is_linear, **functions}
+        settings = {"kind": "composed_python", "domain": M, "is_linear": self._is_linear}
+        settings |= {"jacobian": None, "hessian": None, "data": self._problem_data.places()}
+        return settings | {
+            name: self._problem_data.by_place(each) for name, each in functions.items()
+        }
+
+    def _alone(self) -> "Map":
+        """Return the map of the first problem."""
+        if not self._problem_data.arrays:
+            return self
+        first, jvp = self._problem_data.part(0), if_available(self.jvp)
+        return Map(
+            lambda x: self.value(x, *first),
+            lambda x, y: self.vjp(x, y, *first),
+            None if jvp is None else lambda x, v: jvp(x, v, *first),
+        )
 
 
 class _JacobianMap(Map):
@@ -154,7 +205,7 @@ class _JacobianMap(Map):
         settings, shape = super()._describe(M, x)
         return settings | {
             "jvp": lambda x, v: self._matrix.times(x, v).reshape(shape),
-            "jacobian": lambda x: self._matrix.compressed(x, math.prod(shape)),
+            "jacobian": lambda x: self._matrix.compressed(x, rows=math.prod(shape)),
         }, shape
 
 

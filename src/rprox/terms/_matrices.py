@@ -8,6 +8,7 @@ import numpy as np
 
 from rprox._input.arrays import as_array
 from rprox._types import Array
+from rprox.terms._data import LastCall
 
 Rows = tuple[Array, Array, Array]  # the starts, columns and entries of compressed rows
 
@@ -18,23 +19,21 @@ class GivenMatrix:
     It remembers the last matrix, since several products are taken at one point.
     """
 
-    def __init__(self, function: Callable[[Array], Any], name: str, is_square: bool) -> None:
+    def __init__(self, function: Callable[..., Any], name: str, is_square: bool) -> None:
         self.function, self.name, self.is_square = function, name, is_square
-        self._last: tuple[Array, Any] | None = None
+        self._last = LastCall()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_last": None}
-
-    def at(self, x: Array, rows: int | None = None) -> Any:
-        last = self._last
-        if last is None or not np.array_equal(last[0], x):
-            last = self._last = np.array(x), self._checked(self.function(np.array(x)), np.size(x))
-        if rows is not None and last[1].shape[0] != rows:
+    def at(self, x: Array, *data: Any, rows: int | None = None) -> Any:
+        matrix = self._last.find(x, data)
+        if matrix is None:
+            matrix = self._checked(self.function(np.array(x), *data), np.size(x))
+            self._last.keep(np.array(x), data, matrix)
+        if rows is not None and matrix.shape[0] != rows:
             raise ValueError(
                 f"{self.name} must have a row for each of the {rows} entries of the value, "
-                f"but has {last[1].shape[0]}"
+                f"but has {matrix.shape[0]}"
             )
-        return last[1]
+        return matrix
 
     def _checked(self, matrix: Any, size: int) -> Any:
         given = np.shape(matrix)
@@ -54,15 +53,15 @@ class GivenMatrix:
             )
         return matrix
 
-    def times(self, x: Array, v: Array) -> Array:
-        product: Array = self.at(x) @ np.ravel(v)
+    def times(self, x: Array, v: Array, *data: Any) -> Array:
+        product: Array = self.at(x, *data) @ np.ravel(v)
         return product.reshape(np.shape(x)) if self.is_square else product
 
     def transposed_times(self, x: Array, y: Array) -> Array:
-        return np.reshape(self.at(x, np.size(y)).T @ np.ravel(y), np.shape(x))
+        return np.reshape(self.at(x, rows=np.size(y)).T @ np.ravel(y), np.shape(x))
 
-    def compressed(self, x: Array, rows: int | None = None) -> Rows:
-        matrix = self.at(x, rows)
+    def compressed(self, x: Array, *data: Any, rows: int | None = None) -> Rows:
+        matrix = self.at(x, *data, rows=rows)
         if not isinstance(matrix, np.ndarray):
             return (
                 matrix.indptr.astype(np.intp),

@@ -1,0 +1,1 @@
+"""Recording what a NumPy function does to the entries of its arguments."""
