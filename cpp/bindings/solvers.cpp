@@ -76,7 +76,7 @@ class Outcomes {
   std::string failure_;
 };
 
-constexpr Index kGroupsInTurn = 8;  // at least, which share the set-up of a solver
+constexpr Index kGroupsInTurn = 64;  // at least, which share the set-up of a solver
 
 // One problem of a batch, while it is solved.
 struct Run {

@@ -136,7 +136,7 @@ class Circle final : public PointwiseManifold, Turns {
  public:
   explicit Circle(double period) : Turns{period / 2} {
     offers.has_units = half != kPi;
-    offers.derivatives = offers.open = true;
+    offers.global_frames = offers.derivatives = offers.open = true;
     size = 1;
     injectivity_radius = half;
     cost = 10;

@@ -10,7 +10,7 @@ class Flat : public PointwiseManifold {
  public:
   Flat(Index n, double cost_per_coordinate) {
     size = chart_size = n;
-    offers.coordinate_mean = offers.derivatives = offers.open = true;
+    offers.coordinate_mean = offers.global_frames = offers.derivatives = offers.open = true;
     cost = 8 + cost_per_coordinate * double(n);
     check_cost = 4 + 0.3 * double(n);
   }

@@ -73,8 +73,9 @@ struct Offers {
   bool threads = true;              // else only the calling thread may use it
   bool coordinate_mean = false;     // the projected average of points lies near their mean
   bool frames_turn_slowly = false;  // keeping the frame coordinates is a good vector transport
-  bool continuous_frames = true;    // points that are close have frames that are close
-  bool has_units = false;           // distances are in the units of the data, of any size
+  bool global_frames = false;     // the same frame coordinates are a tangent vector at every point
+  bool continuous_frames = true;  // points that are close have frames that are close
+  bool has_units = false;         // distances are in the units of the data, of any size
   bool linear = false;  // exp adds and log subtracts, and each coordinate is rounded on its own
   bool open = false;    // every ambient vector is tangent
   bool cone = false;  // the points fill an open cone of matrices or vectors, with `log_determinant`

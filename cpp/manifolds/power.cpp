@@ -85,13 +85,27 @@ class Power final : public Manifold {
     if (vectors == 1 && is_across_items(count) && p.is_packed(size) && q.is_packed(size) &&
         v.is_packed(size))
       return base_->transport(count * copies_, part(p[0], 0), part(q[0], 0), part(v[0], 0), 1, out);
-    for (Index i = 0; i < count; ++i) {
-      for (Index k = 0; k < vectors; ++k, out += size) {
-        over_copies([&](Index first, Index used) {
-          base_->transport(used, part(p[i], first), part(q[i], first), part(v[i] + k * size, first),
-                           1, out + first * base_->size);
-        });
-      }
+    const Index width = base_->size;
+    for (Index i = 0; i < count; ++i, out += vectors * size) {
+      over_copies([&](Index first, Index used) {
+        if (vectors == 1)
+          return base_->transport(used, part(p[i], first), part(q[i], first), part(v[i], first), 1,
+                                  out + first * width);
+        // Each copy gets all its vectors at once, so that it finds its geodesic only once.
+        const Vector given(used * vectors * width), arrived(used * vectors * width);
+        for (Index k = 0; k < vectors; ++k) {
+          for (Index c = 0; c < used; ++c)
+            copy<double>(width, v[i] + k * size + (first + c) * width,
+                         given + (c * vectors + k) * width);
+        }
+        base_->transport(used, part(p[i], first), part(q[i], first), {given, vectors * width},
+                         vectors, arrived);
+        for (Index k = 0; k < vectors; ++k) {
+          for (Index c = 0; c < used; ++c)
+            copy<double>(width, arrived + (c * vectors + k) * width,
+                         out + k * size + (first + c) * width);
+        }
+      });
     }
   }
 

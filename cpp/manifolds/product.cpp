@@ -13,7 +13,7 @@ class Product final : public Manifold {
   Product(std::vector<ManifoldPointer> manifolds, const std::vector<double>& scales)
       : owned_(std::move(manifolds)) {
     cost = check_cost = 0;
-    offers.derivatives = true;
+    offers.global_frames = offers.derivatives = true;
     offers.convex_l1 = offers.coordinate_mean = offers.embedded = offers.frames_turn_slowly = true;
     for (std::size_t k = 0; k < owned_.size(); ++k) {
       const Manifold& own = *owned_[k];
@@ -28,7 +28,7 @@ class Product final : public Manifold {
       injectivity_radius = std::min(injectivity_radius, scale * own.injectivity_radius);
       for (const auto offer : {&Offers::exp, &Offers::log, &Offers::frames, &Offers::threads,
                                &Offers::continuous_frames, &Offers::convex_l1, &Offers::derivatives,
-                               &Offers::embedded}) {
+                               &Offers::embedded, &Offers::global_frames}) {
         offers.*offer &= own.offers.*offer;
       }
       offers.coordinate_mean &= own.offers.coordinate_mean || own.offers.linear;

@@ -88,7 +88,7 @@ class Rotations final : public PointwiseManifold {
   Rotations() {
     size = 9;
     offers.coordinate_mean = true;
-    offers.derivatives = true;
+    offers.derivatives = offers.global_frames = true;
     least_curvature = greatest_curvature = 0.25;
     injectivity_radius = kPi;
     cost = 25;

@@ -13,6 +13,7 @@ namespace {
 class SpecialOrthogonal final : public OrthonormalColumns {
  public:
   explicit SpecialOrthogonal(Index rows) : OrthonormalColumns(rows, rows) {
+    offers.global_frames = true;
     offers.embedded = false;
     offers.coordinate_mean = true;
     greatest_curvature = n > 2 ? 0.5 : 0;

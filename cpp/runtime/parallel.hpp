@@ -58,7 +58,7 @@ struct Chunks {
 template <class Solve>
 void for_problem_ranges(Index count, double pass_cost, Index multiple, const Solve& solve) {
   if (pass_cost > 2e5 && count < 8 * available_threads() && multiple == 1) return solve(0, count);
-  multiple = std::min(multiple, divide_up(std::max<Index>(count, 1), available_threads()));
+  multiple = std::min(multiple, divide_up(std::max<Index>(count, 1), 4 * available_threads()));
   Chunks(count, 6 * pass_cost + 2e3, multiple).run([&](Index, Index first, Index used) {
     solve(first, used);
   });

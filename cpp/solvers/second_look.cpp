@@ -8,7 +8,8 @@ namespace rprox {
 namespace {
 
 constexpr struct {
-  Index products = 12, evaluations_per_product = 10;  // the search is brief beside the run
+  // The search is brief beside the run. One that has descended has left most saddles by itself.
+  Index products = 12, products_after_descent = 3, descent = 4, evaluations_per_product = 10;
   Index slope_products = 4;
   double probe_share = 1e-7;
   double least_curvature = 1e-5;  // of the largest; less may be an error of the differences
@@ -120,7 +121,9 @@ bool find_lower_point(const Surroundings& here, Term& g, Term* h, Monitor& monit
 
   manifold.generic_direction(here.x, 0, v);
   const Index rounds =
-      kSecondLook.products + monitor.outcome.evaluations / kSecondLook.evaluations_per_product;
+      (monitor.outcome.iterations < kSecondLook.descent ? kSecondLook.products
+                                                        : kSecondLook.products_after_descent) +
+      monitor.outcome.evaluations / kSecondLook.evaluations_per_product;
   if (here.solve(hessian, std::min(rounds, manifold.compressed_size()), v)) {
     double t = here.extent / manifold.norm_at(here.x, v);
     for (int trial = 0; trial < 2 * kSecondLook.shrinkings; ++trial, t /= trial % 2 ? -1 : -4) {

@@ -21,12 +21,13 @@ struct Trial {
 }  // namespace
 
 WolfeSearch::WolfeSearch(Objective& objective, const Iterate& from, const double* direction,
-                         bool is_ambient, Iterate& next, double* move)
+                         bool is_ambient, bool keeps_frames, Iterate& next, double* move)
     : objective_(objective),
       manifold_(objective.manifold),
       from_(from),
       direction_(direction),
       is_ambient_(is_ambient),
+      keeps_frames_(keeps_frames),
       next_(next),
       move_(move) {}
 
@@ -94,7 +95,7 @@ bool WolfeSearch::evaluate(double t) {
 
 double WolfeSearch::slope_at_next() {
   if (!objective_.ensure_gradient(next_)) return was_blocked = true, kNaN;
-  if (is_ambient_) return manifold_.inner_at(next_.x, next_.gradient, direction_);
+  if (keeps_frames_) return manifold_.inner_at(next_.x, next_.gradient, direction_);
   const Vector arrived(manifold_.size);
   manifold_.transport(1, from_.x.data(), next_.x.data(), direction_, 1, arrived);
   return manifold_.inner_at(next_.x, next_.gradient, arrived);

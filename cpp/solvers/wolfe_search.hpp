@@ -13,7 +13,7 @@ class WolfeSearch {
   // A step that is found leaves its point in `next`, and the way there in `move`. With
   // `is_ambient`, the search retracts and does not transport the direction.
   WolfeSearch(Objective& objective, const Iterate& from, const double* direction, bool is_ambient,
-              Iterate& next, double* move);
+              bool keeps_frames, Iterate& next, double* move);
 
   // Returns the step, or 0. For a smooth cost `seen` is null, and the search interpolates. For one
   // with kinks it bisects, and adds each subgradient that it meets to `seen`.
@@ -30,7 +30,7 @@ class WolfeSearch {
   const Manifold& manifold_;
   const Iterate& from_;
   const double* direction_;
-  const bool is_ambient_;
+  const bool is_ambient_, keeps_frames_;
   Iterate& next_;
   double* move_;
 };

@@ -18,6 +18,15 @@ void execute(const Tape& tape, T* r, const double* const* sources, double* out) 
     const auto each = [&](const auto& formula) RPROX_INLINE {
       for (; next < end; ++next) r[next->out] = formula(r[next->a], r[next->b], r[next->c]);
     };
+    const auto chains = [&](const auto& formula) RPROX_INLINE {
+      if (run.length == 1) return each(formula);
+      while (next < end) {
+        T sum = r[next->c], &result = r[next->out];
+        for (const Tape::Instruction* last = next + run.length; next < last; ++next)
+          sum = formula(r[next->a], r[next->b], sum);
+        result = sum;
+      }
+    };
     switch (run.operation) {
         // clang-format off
       case O::negative: each([](T a, T, T) { return -a; }); break;
@@ -37,9 +46,9 @@ void execute(const Tape& tape, T* r, const double* const* sources, double* out) 
       case O::less_equal: each([&](T a, T b, T) { return a <= b ? one : T{}; }); break;
       case O::equal: each([&](T a, T b, T) { return a == b ? one : T{}; }); break;
       case O::where: each([](T a, T b, T c) { return a != 0.0 ? b : c; }); break;
-      case O::multiply_add: each([](T a, T b, T c) { return a * b + c; }); break;
+      case O::multiply_add: chains([](T a, T b, T c) { return a * b + c; }); break;
       case O::multiply_subtract: each([](T a, T b, T c) { return a * b - c; }); break;
-      case O::subtract_product: each([](T a, T b, T c) { return c - a * b; }); break;
+      case O::subtract_product: chains([](T a, T b, T c) { return c - a * b; }); break;
       // clang-format on
       default:
         each([&](T a, T b, T) {

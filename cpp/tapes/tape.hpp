@@ -17,6 +17,7 @@ struct Tape {
   };
   struct Run {
     Opcode operation;
+    std::int32_t length;  // of each chain of fused products, whose first holds `c` and `out`
     std::int32_t count;
   };
   struct Input {

@@ -15,7 +15,7 @@ Hyperbolic::Hyperbolic(Index dimension, double curvature, HyperbolicModel model)
       ball(model == HyperbolicModel::ball) {
   size = ball ? n : n + 1;
   offers.coordinate_mean = offers.convex_l1 = true;
-  offers.derivatives = true;
+  offers.global_frames = offers.derivatives = true;
   least_curvature = greatest_curvature = curvature;
   chart_size = n;
   cost = 40 + double(n);

@@ -12,7 +12,8 @@ class LogEuclidean final : public Manifold {
  public:
   explicit LogEuclidean(Index order) : spd_(make_spd(order)), n(order), identity_(n * n, 0.0) {
     size = chart_size = n * n;
-    offers.coordinate_mean = offers.frames_turn_slowly = offers.derivatives = true;
+    offers.coordinate_mean = offers.frames_turn_slowly = offers.global_frames = offers.derivatives =
+        true;
     cost = spd_->cost;
     check_cost = spd_->check_cost;
     group = spd_->group;

@@ -58,7 +58,7 @@ class PositiveDefinite final : public Manifold {
   explicit PositiveDefinite(Sizes sizes) : layout_{sizes}, n(layout_.n) {
     size = layout_.size;
     offers.coordinate_mean = offers.cone = true;
-    offers.frames_turn_slowly = offers.derivatives = true;
+    offers.frames_turn_slowly = offers.global_frames = offers.derivatives = true;
     least_curvature = n > 1 ? -0.5 : 0;
     const double side = double(n);
     cost = 60 + side * double(size) * (n > 3 ? 0.12 + 4 / side : 2.5) * kParts<Entry<double>>;
@@ -169,6 +169,21 @@ class PositiveDefinite final : public Manifold {
 
   std::unique_ptr<TangentBasis> any_basis_at(const double* p) const override {
     return Manifold::basis_at(p);
+  }
+
+  // u goes to gradient u p^-1.
+  Operator weingarten(const double* p, const double* gradient) const override {
+    using Z = Entry<double>;
+    const Whitener<Z> base(n, layout_.template read<double>(p, 1));
+    const auto inverse = std::make_shared<Buffer<Z>>(n * n);
+    const auto pull = std::make_shared<Buffer<Z>>(layout_.template read<double>(gradient, 1));
+    multiply(n, adjoint<Z>(base.inverse, n), plain<Z>(base.inverse, n), inverse->data());
+    return [this, inverse, pull](const double* u, double* out) {
+      const Buffer<Z> left(n * n), whole(n * n);
+      multiply(n, plain<Z>(*pull, n), plain(reinterpret_cast<const Z*>(u), n), left.data());
+      multiply(n, plain<Z>(left, n), plain<Z>(*inverse, n), whole.data());
+      add_scaled<double>(size, 1, parts(whole.data()), out);
+    };
   }
 
   double log_determinant(const double* x) const override {

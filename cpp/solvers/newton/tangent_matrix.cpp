@@ -76,11 +76,22 @@ void TangentMatrix::fill(const double* ambient_entries) {
     const T *ambient = reinterpret_cast<const T*>(ambient_entries), *basis = sites_.basis.data<T>();
     T* out = const_cast<T*>(entries);
     for (Index row = first; row < first + block.rows; ++row, out += block.width) {
-      for (Index k = pattern_.starts[row]; k < pattern_.starts[row + 1]; ++k) {
-        const Index at = offset_ + pattern_.columns[k];
-        const Sites::Site& site = sites_.list[sites_.site_of_entry[at]];
-        add_scaled<T>(site.dimension, ambient[k],
-                      basis + site.basis + (at - site.offset) * site.dimension, out + slots_[k]);
+      for (Index k = pattern_.starts[row], end = pattern_.starts[row + 1]; k < end;) {
+        const Sites::Site& site = sites_.list[sites_.site_of_entry[offset_ + pattern_.columns[k]]];
+        const Index first_column = site.offset - offset_;
+        T* sums = out + slots_[k];
+        // With the dimension known when compiling, the sums stay in registers.
+        const auto add_site = [&](auto d, T* own) RPROX_INLINE {
+          for (; k < end && pattern_.columns[k] < first_column + site.size; ++k) {
+            const T* axes = basis + site.basis + (pattern_.columns[k] - first_column) * d;
+            for (Index j = 0; j < d; ++j) own[j] += ambient[k] * axes[j];
+          }
+          if (own != sums) copy<T>(d, own, sums);
+        };
+        T own[6] = {};
+        site.dimension == 6   ? add_site(std::integral_constant<Index, 6>{}, own)
+        : site.dimension == 3 ? add_site(Three{}, own)
+                              : add_site(Index(site.dimension), sums);
       }
     }
   });

@@ -23,8 +23,7 @@ constexpr struct {
 } kBfgs;
 
 Index default_memory(const Manifold& manifold, bool smooth) {
-  const bool is_large_and_curved =
-      manifold.size > kBfgs.large_size && manifold.offers.embedded && !manifold.offers.linear;
+  const bool is_large_and_curved = manifold.size > kBfgs.large_size && !manifold.offers.linear;
   return !smooth               ? kBfgs.kink_memory
          : is_large_and_curved ? kBfgs.large_memory
                                : kBfgs.smooth_memory;
@@ -93,10 +92,12 @@ class QuasiNewton {
         smooth_(smooth),
         full_(!smooth && memory == 0 && manifold.compressed_size() <= kBfgs.largest_full_dimension),
         is_ambient_(smooth && manifold.offers.embedded),
+        keeps_frames_(is_ambient_ || (smooth && manifold.offers.global_frames &&
+                                      manifold.offers.continuous_frames)),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
         judge_(objective_, monitor, Steps::adaptive),
-        pairs_(manifold, memory > 0 ? memory : default_memory(manifold, smooth), !is_ambient_),
+        pairs_(manifold, memory > 0 ? memory : default_memory(manifold, smooth), !keeps_frames_),
         hessian_(manifold),
         recent_(manifold),
         current_(size),
@@ -178,7 +179,7 @@ class QuasiNewton {
   }
 
   double search() {
-    WolfeSearch search(objective_, current_, direction_, is_ambient_, next_, move_);
+    WolfeSearch search(objective_, current_, direction_, is_ambient_, keeps_frames_, next_, move_);
     const double step = search.search(smooth_ ? nullptr : &recent_);
     blocked_ = search.was_blocked;
     return step;
@@ -191,6 +192,8 @@ class QuasiNewton {
   // In a Euclidean space around the manifold, pairs need no transport. Steps are retracted, and
   // only the direction is made tangent.
   const bool is_ambient_;
+  const bool
+      keeps_frames_;  // tangent vectors keep their frame coordinates, in place of a transport
   Monitor& monitor_;
   Objective objective_;
   ObjectiveJudge judge_;
