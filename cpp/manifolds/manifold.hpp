@@ -182,6 +182,9 @@ class Manifold {
   virtual std::unique_ptr<TangentBasis> basis_at(const double* p) const;
   // For a solver, which needs no particular basis and takes the cheapest.
   virtual std::unique_ptr<TangentBasis> any_basis_at(const double* p) const { return basis_at(p); }
+  // On a cone of matrices: l (I + n) (I + d) (I + n)^H l^H, for the diagonal d and the lower triangle n
+  // of v. Unlike a straight step, it comes no nearer to the edge by turning.
+  virtual void shear(const double* p, const double* v, double* out) const { retract(1, p, v, out); }
   // On a cone. Not finite outside it.
   virtual double log_determinant(const double*) const { return kNaN; }
 

@@ -186,6 +186,19 @@ class PositiveDefinite final : public Manifold {
     };
   }
 
+  void shear(const double* p, const double* v, double* out) const override {
+    using Z = Entry<double>;
+    const Whitener<Z> base(n, layout_.template read<double>(p, 1));
+    const Buffer<Z> w = layout_.template read<double>(v, 1), factor(n * n);
+    for (Index j = 0; j < n; ++j) {
+      const double stretch = std::sqrt(1 + real(w[j * n + j]));
+      for (Index i = 0; i < n; ++i) w[i * n + j] = i > j ? stretch * w[i * n + j] : from_real<Z>(i == j ? stretch : 0);
+    }
+    multiply(n, plain<Z>(base.l, n), plain<Z>(w, n), factor.data());
+    multiply(n, plain<Z>(factor, n), adjoint<Z>(factor, n), w.data());
+    write(w.data(), 0, 1, out);
+  }
+
   double log_determinant(const double* x) const override {
     const Whitener<Entry<double>> base(n, layout_.template read<double>(x, 1));
     double sum = 0;

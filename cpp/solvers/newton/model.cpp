@@ -106,6 +106,7 @@ void Model::load(Index lane, const Problem& problem, const Point& start) {
     parts[k].map.load(lane, composites_[k].map);
     parts[k].rows->load(lane, form_of(composites_[k]), is_inside && is_box(parts[k]));
   }
+  group.set(sites.shears, lane, false);
   problem.g.set_accuracy(problem.monitor.accuracy());
   group.set(is_convex, lane, problem.g.is_convex() && (!problem.h || problem.h->is_convex()));
   for (Lane* number : {&cone_mu, &cone_dual, &largest_extent_}) group.set(*number, lane, 0.0);
@@ -202,6 +203,7 @@ Merit Model::merit(const Point& at) const {
 }
 
 void Model::raise_cone_barrier(const Point& at, LaneMask problems) {
+  sites.shears |= problems;
   sites.cone_axes(at.x, 1 / kModel.cone_reach, problems, cone_lean_);
 }
 

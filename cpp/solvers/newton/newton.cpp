@@ -17,6 +17,7 @@ constexpr struct {
   double lift = 0.1;           // of the penalties' value, to which the barriers rise with them
   double hopeless =
       1e13;  // times the objective; penalties that are still paid there always will be
+  double barrier_cuts = 4;  // such steps with the barrier, before it rises
   double edge_cuts =
       2;  // steps in a row that the edge of a cone cuts short before it gets a barrier
   // Gauss and Newton's model is left when a step gains less than this share of the cost (Fletcher
@@ -154,13 +155,20 @@ LaneMask Newton::return_to_start(LaneMask problems) {
   return problems;
 }
 
+// The cones weigh as much as all other barriers. A point that is centred for the whole is then so for
+// them, and does not creep along their edge.
+Lane Newton::cone_weight(Lane mu) const {
+  return mu * larger(state_.barriers / std::max(model_.sites.cone_rank, 1.0), lane_of(1));
+}
+
 void Newton::restart_barriers(Lane mu, LaneMask problems) {
   State& s = state_;
   for (std::size_t k = 0; k < model_.parts.size(); ++k)
     model_.parts[k].rows->restart(at_.rows[k], mu, problems);
   s.mu = problems ? mu : s.mu;
   s.gap = problems ? (s.barriers > 0.0 ? s.barriers * mu : Lane{}) : s.gap;
-  model_.cone_mu = problems & (model_.cone_mu > 0.0) ? mu : model_.cone_mu;
+  model_.cone_mu = problems & (model_.cone_mu > 0.0) ? cone_weight(mu) : model_.cone_mu;
+  s.gap += problems ? model_.sites.cone_rank * model_.cone_mu : Lane{};
   model_.cone_dual = problems ? model_.cone_mu : model_.cone_dual;
 }
 
@@ -169,10 +177,10 @@ void Newton::raise_cone_barrier(LaneMask problems) {
   model_.raise_cone_barrier(at_, problems);
   at_.log_determinant =
       problems ? model_.sites.log_determinant(at_.x, problems) : at_.log_determinant;
-  const Lane mu = s.barriers > 0.0 ? s.mu : Lane{};
-  s.barriers += problems ? lane_of(model_.sites.cone_rank) : Lane{};
+  const Lane unit = cone_weight(lane_of(1)), earlier = s.barriers > 0.0 ? s.mu : Lane{};
+  const Lane mu = larger(kNewton.lift * decrement_ / model_.sites.cone_rank, kNewton.fall * model_.cone_mu) / unit;
   model_.cone_mu = problems ? lane_of(1) : model_.cone_mu;
-  restart_barriers(larger(kNewton.lift * decrement_ / s.barriers, mu), problems);
+  restart_barriers(larger(mu, earlier), problems);
 }
 
 LaneMask Newton::raise_penalties(LaneMask problems, LaneMask is_centred) {
@@ -206,7 +214,7 @@ LaneMask Newton::lower_barriers(LaneMask problems) {
   for (std::size_t k = 0; k < model_.parts.size(); ++k)
     gap += model_.parts[k].rows->tighten(s.mu, measures_.parts[k].scales, s.goal, problems);
   const Lane least = larger(s.goal, lane_of(1e3 * kEpsilon)) * measures_.cost_unit;
-  const Lane cone_mu = smaller(larger(s.mu, least), model_.cone_mu);
+  const Lane cone_mu = smaller(larger(cone_weight(s.mu), least), model_.cone_mu);
   model_.cone_mu = problems ? cone_mu : model_.cone_mu;
   gap += model_.sites.cone_rank * model_.cone_mu;
   const LaneMask fell =
@@ -269,9 +277,9 @@ void Newton::adapt(LaneMask problems) {
              (decrement_ > kNewton.slow_decrement * s.last_decrement);
   s.last_decrement = stepped ? decrement_ : s.last_decrement;
 
+  const LaneMask is_cut = search_.meets_edge & (model_.cone_mu > 0.0);
   const LaneMask is_centred = stepped & (s.gap > 0.0) &
-                              (((decrement_ < s.gap) & (t > 0.1)) | (decrement_ < 1e-3 * s.gap) |
-                               (s.idle >= kNewton.idle_steps));
+                              (((decrement_ < s.gap) & (t > 0.1) & ~is_cut) | ((decrement_ < 1e-3 * s.gap) & ~is_cut) | (s.idle >= kNewton.idle_steps));
   const Lane paid = search_.merit.penalty;
   const LaneMask is_pulled_out =
       stepped & (search_.was_capped | ((paid > 2.0 * merit_.penalty) & (paid > s.gap)));
@@ -301,7 +309,8 @@ void Newton::adapt(LaneMask problems) {
   s.lowerings += lowers ? lane_of(1) : drowns ? lane_of(-1) : Lane{};
   if (any(is_centred & ~changed)) changed |= lower_barriers(is_centred & ~changed);
   s.cuts = stepped ? (search_.meets_edge ? s.cuts + 1.0 : Lane{}) : s.cuts;
-  const LaneMask jams = stepped & (s.cuts >= kNewton.edge_cuts) & (model_.cone_mu == 0.0);
+  const LaneMask jams = stepped & (s.cuts >= (is_cut ? lane_of(kNewton.barrier_cuts) : lane_of(kNewton.edge_cuts)));
+  s.cuts = jams ? Lane{} : s.cuts;
   if (any(jams)) raise_cone_barrier(jams);
   changed |= jams;
   for (Lane* number : {&s.last_decrement, &s.least_decrement})

@@ -18,6 +18,7 @@ class Newton {
  private:
   // newton.cpp
   void begin_barriers();
+  Lane cone_weight(Lane mu) const;
   void restart_barriers(Lane mu, LaneMask problems);
   LaneMask is_above_start() const;
   LaneMask return_to_start(LaneMask problems);

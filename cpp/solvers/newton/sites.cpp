@@ -202,7 +202,11 @@ Lane Sites::longest_multiple(const Field& x, const Field& v, Lane most, LaneMask
     if (!leaf.manifold.offers.cone)
       return limit(longest, lane, leaf.manifold.longest_step() / norm);
     limit(longest, lane, kSites.growth / norm);
-    if (!(most[lane] * norm > kSites.to_edge)) return;
+    for (Index j = 0; shears[lane] && j < site.dimension; ++j) {
+      const double own = step[j] * identity.at(site.first + j, lane);
+      if (own < 0) limit(to_edge, lane, -kSites.to_edge / own);
+    }
+    if (shears[lane] || !(most[lane] * norm > kSites.to_edge)) return;
     x.read(lane, site.offset, site.size, point);
     for (Index a = 0; a < site.size; ++a) {
       change[a] = 0;
@@ -237,7 +241,7 @@ LaneMask Sites::move(const Field& x, const Field& step, LaneMask problems, const
     const Vector point(own.size), frame(own.size), end(own.size);
     group.for_each(problems, [&](Index lane) {
       x.read(lane, site.offset, own.size, point);
-      if (leaf.is_split || own.offers.cone) {
+      if (leaf.is_split || (own.offers.cone && !shears[lane])) {
         const Index d = site.dimension;
         for (Index a = 0; a < own.size; ++a) {
           const Index first = site.first + (leaf.is_split ? a : 0);
@@ -252,7 +256,7 @@ LaneMask Sites::move(const Field& x, const Field& step, LaneMask problems, const
           add_scaled<double>(own.size, step.at(site.first + j, lane) / leaf.scale,
                              frames(site, lane) + j * own.size, frame);
         }
-        own.move(point, frame, end);
+        own.offers.cone ? own.shear(point, frame, end) : own.move(point, frame, end);
       }
       out.write(lane, site.offset, own.size, end);
       if (!own.contains(end)) group.set(valid, lane, false);

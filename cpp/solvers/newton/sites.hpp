@@ -4,7 +4,8 @@
 // split no further; in flat space and in the orthant, every coordinate is one. The unknowns are the
 // coordinates of a step in an orthonormal basis of each site's tangent space.
 //
-// On a cone the steps are straight, since geodesics never reach its edge.
+// On a cone the steps are straight, since geodesics never reach its edge. Near the edge they are
+// sheared, since a straight step that turns the point would leave the cone.
 
 #include "linalg/sparse_cholesky.hpp"
 #include "manifolds/manifold.hpp"
@@ -56,6 +57,7 @@ class Sites {
   const Manifold& manifold;
   const Group group;
   const bool is_plain;  // the unknowns are the ambient coordinates
+  LaneMask shears = kNone;
   Index dimension = 0;
   bool has_cone = false, has_bends = false;  // the latter apart from the cones
   double cone_rank = 0;                      // the number of their eigenvalues

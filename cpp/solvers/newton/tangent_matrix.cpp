@@ -9,6 +9,19 @@ namespace {
 constexpr Index kProductWidth = 12;  // from this width on, a block's gram is a matrix product
 constexpr Index kProductRows = 256;  // that such a product takes at a time
 
+// The sum of factors[i] times row columns[i] of the axes. With the dimension known when compiling,
+// it stays in registers.
+template <int Dimension, class T>
+[[gnu::always_inline]] inline void combine_axes(Index count, const T* factors, const Place* columns, const T* axes, T* out) {
+  T sums[Dimension] = {};
+  for (Index i = 0; i < count; ++i) {
+#pragma GCC unroll 6
+    for (int j = 0; j < Dimension; ++j) sums[j] += factors[i] * axes[Index(columns[i]) * Dimension + j];
+  }
+#pragma GCC unroll 6
+  for (int j = 0; j < Dimension; ++j) out[j] = sums[j];
+}
+
 }  // namespace
 
 TangentMatrix::TangentMatrix(const Sites& sites, const Pattern& pattern, Index offset, Index width)
@@ -78,20 +91,19 @@ void TangentMatrix::fill(const double* ambient_entries) {
     for (Index row = first; row < first + block.rows; ++row, out += block.width) {
       for (Index k = pattern_.starts[row], end = pattern_.starts[row + 1]; k < end;) {
         const Sites::Site& site = sites_.list[sites_.site_of_entry[offset_ + pattern_.columns[k]]];
-        const Index first_column = site.offset - offset_;
+        const Place first_column = Place(site.offset - offset_), *columns = &pattern_.columns[k];
+        Index count = 1;
+        while (k + count < end && columns[count] < first_column + site.size) ++count;
+        const T* axes = basis + (site.basis - Index(first_column) * site.dimension);
         T* sums = out + slots_[k];
-        // With the dimension known when compiling, the sums stay in registers.
-        const auto add_site = [&](auto d, T* own) RPROX_INLINE {
-          for (; k < end && pattern_.columns[k] < first_column + site.size; ++k) {
-            const T* axes = basis + site.basis + (pattern_.columns[k] - first_column) * d;
-            for (Index j = 0; j < d; ++j) own[j] += ambient[k] * axes[j];
-          }
-          if (own != sums) copy<T>(d, own, sums);
-        };
-        T own[6] = {};
-        site.dimension == 6   ? add_site(std::integral_constant<Index, 6>{}, own)
-        : site.dimension == 3 ? add_site(Three{}, own)
-                              : add_site(Index(site.dimension), sums);
+        if (site.dimension == 6) {
+          combine_axes<6>(count, ambient + k, columns, axes, sums);
+        } else if (site.dimension == 3) {
+          combine_axes<3>(count, ambient + k, columns, axes, sums);
+        } else {
+          for (Index i = 0; i < count; ++i) add_scaled<T>(site.dimension, ambient[k + i], axes + Index(columns[i]) * site.dimension, sums);
+        }
+        k += count;
       }
     }
   });
