@@ -18,14 +18,16 @@ void execute(const Tape& tape, T* r, const double* const* sources, double* out) 
     const auto each = [&](const auto& formula) RPROX_INLINE {
       for (; next < end; ++next) r[next->out] = formula(r[next->a], r[next->b], r[next->c]);
     };
-    const auto chains = [&](const auto& formula) RPROX_INLINE {
-      if (run.length == 1) return each(formula);
+    const auto in_chains = [&](const auto* first, const auto& formula) RPROX_INLINE {
+      for (; run.length == 1 && next < end; ++next) r[next->out] = formula(splat<T>(first[next->a]), r[next->b], r[next->c]);
       while (next < end) {
         T sum = r[next->c], &result = r[next->out];
-        for (const Tape::Instruction* last = next + run.length; next < last; ++next)
-          sum = formula(r[next->a], r[next->b], sum);
+        for (const Tape::Instruction* last = next + run.length; next < last; ++next) sum = formula(splat<T>(first[next->a]), r[next->b], sum);
         result = sum;
       }
+    };
+    const auto chains = [&](const auto& formula) RPROX_INLINE {
+      run.is_scaled ? in_chains(tape.constants.data(), formula) : in_chains(r, formula);
     };
     switch (run.operation) {
         // clang-format off
@@ -37,7 +39,7 @@ void execute(const Tape& tape, T* r, const double* const* sources, double* out) 
       case O::log: each([](T a, T, T) { return logarithm(a); }); break;
       case O::add: each([](T a, T b, T) { return a + b; }); break;
       case O::subtract: each([](T a, T b, T) { return a - b; }); break;
-      case O::multiply: each([](T a, T b, T) { return a * b; }); break;
+      case O::multiply: chains([](T a, T b, T) { return a * b; }); break;
       case O::masked: each([](T a, T b, T) { return a == 0.0 ? T{} : a * b; }); break;
       case O::divide: each([](T a, T b, T) { return a / b; }); break;
       case O::maximum: each([](T a, T b, T) { return (a >= b) | (a != a) ? a : b; }); break;

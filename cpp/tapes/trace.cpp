@@ -126,8 +126,19 @@ Node Trace::sum(const Node* terms, Index count) {
     const Node left = sum(terms, count / 2);
     return apply(Opcode::add, left, sum(terms + count / 2, count - count / 2));
   }
+  // Multiples of one node are gathered, as those of the two halves of a symmetric matrix are.
+  std::pair<Node, double> multiples[kLongestChain], *end = multiples;
+  for (Index k = 0; k < count; ++k) {
+    const auto [operation, operands, degree] = (*this)[terms[k]];
+    const int fixed = operation != Opcode::multiply ? -1 : is_constant(operands[0]) ? 0 : is_constant(operands[1]) ? 1 : -1;
+    const Node node = fixed < 0 ? terms[k] : operands[1 - fixed];
+    auto* own = std::find_if(multiples, end, [&](const auto& each) { return each.first == node; });
+    if (own == end) *end++ = {node, 0.0};
+    own->second += fixed < 0 ? 1 : value(operands[fixed]);
+  }
   Node total = kZero;
-  for (Index k = 0; k < count; ++k) total = apply(Opcode::add, total, terms[k]);
+  for (auto* own = multiples; own < end; ++own)
+    total = apply(Opcode::add, total, apply(Opcode::multiply, constant(own->second), own->first));
   return total;
 }
 
