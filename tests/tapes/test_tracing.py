@@ -46,7 +46,7 @@ STEPS = [
     lambda X: np.outer(X[0], X[:, 1]) + np.cross(X, C[::-1]) / 3,
     lambda X: np.stack([X[2], X[:, 0], np.diag(X)]).T[[0, 2, 1]].reshape(9)[::-1].reshape(3, -1),
     lambda X: np.concatenate([np.diff(X, axis=0), X[None, 0]]) + np.roll(np.triu(X), 1),
-    lambda X: np.array([[X[0, 0], 1, X[1, 2] * 2], list(X[1]), np.cos(X[2])]) @ C,
+    lambda X: np.array([[X[0, 0], 1, X[1, 2] * 2], list(X[1]), np.cos(X[2])]) @ C + X,
     lambda X: (
         X / np.linalg.norm(X + C) + np.linalg.norm(X - C, axis=0) / np.linalg.norm(C[0] + X[0], 3)
     ),

@@ -49,7 +49,7 @@ def require_room(shape: tuple[int, ...]) -> None:
 
 
 class Traced(NDArrayOperatorsMixin):
-    """One traced number. It is no sequence, so that NumPy can put it in an array of objects."""
+    """One traced number. It has no length, so that NumPy can put it in an array of objects."""
 
     __hash__ = None  # type: ignore[assignment]
     dtype = np.dtype(float)
@@ -91,6 +91,12 @@ class Traced(NDArrayOperatorsMixin):
             return lambda *sizes, **options: wrap(getattr(self.nodes, name)(*sizes, **options))
         return lambda *arguments, **options: call(name, self, *arguments, **options)
 
+    def __getitem__(self, index: Any) -> "Traced":
+        return wrap(self.nodes[_plain_index(index)], self.is_boolean)
+
+    def __iter__(self) -> Iterator["Traced"]:
+        raise TypeError("a single number has no entries")
+
     def __bool__(self) -> NoReturn:
         raise TraceError(
             "a Python if, while, and, or, max or min cannot look at a traced value; use np.where, "
@@ -117,9 +123,6 @@ class TracedArray(Traced):
 
     def __iter__(self) -> Iterator[Traced]:
         return (self[k] for k in range(len(self)))
-
-    def __getitem__(self, index: Any) -> Traced:
-        return wrap(self.nodes[_plain_index(index)], self.is_boolean)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if isinstance(index, Traced) and index.is_boolean and np.ndim(value) == 0:

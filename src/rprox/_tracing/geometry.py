@@ -178,13 +178,6 @@ def _coloured(p: Any, x: Any) -> Any:
     return symmetric(cholesky(p) @ x @ cholesky(p).mT)
 
 
-def _corner(function: Any, p: Any, v: Any) -> Any:
-    raise TraceError(
-        "of LogEuclidean, dist and geodesic are traced, but not log and exp; "
-        "use Function.from_torch with rprox.torch"
-    )
-
-
 def _on_columns(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda M, p, x: function(M, p.mT, x.mT).mT
 
@@ -211,7 +204,11 @@ _GEOMETRIES: dict[type, Geometry] = {
         lambda M, p, u: _coloured(p, u),
         lambda M, p, v: _coloured(p, expm(_whitened(p, (v + v.mT) / 2))),
     ),
-    LogEuclidean: Geometry(lambda M, p, q: logm(q) - logm(p), _corner, _corner),
+    LogEuclidean: Geometry(
+        lambda M, p, q: logm(q) - logm(p),
+        lambda M, p, u: expm(logm(p), u),
+        lambda M, p, v: expm(logm(p) + logm(p, (v + v.mT) / 2)),
+    ),
 }
 
 
@@ -273,6 +270,4 @@ def exp(M: Any, p: Any, v: Any) -> Any:
 def geodesic(M: Any, p: Any, q: Any, t: Any) -> Any:
     p, q = _checked(M, p, q)
     t = traced(t).reshape(np.shape(t) + (1,) * len(M.shape))
-    if isinstance(M, LogEuclidean):
-        return expm((1 - t) * logm(p) + t * logm(q))
     return exp(M, p, t * log(M, p, q))

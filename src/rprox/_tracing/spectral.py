@@ -45,15 +45,22 @@ def _eigenvectors(matrix: Any) -> Any:
 
 
 def _expand(
-    matrix: Any, function: Callable[..., Any], slope: Callable[..., Any], bend: Callable[..., Any]
+    matrix: Any,
+    along: Any,
+    function: Callable[..., Any],
+    slope: Callable[..., Any],
+    bend: Callable[..., Any],
 ) -> Any:
-    """slope(low, high) is a divided difference, and bend(x) the second derivative and its scale."""
+    """Return the function or, unless `along` is None, its derivative along that matrix.
+
+    slope(low, high) is a divided difference, and bend(x) the second derivative and its scale.
+    """
     n, vectors = matrix.shape[-1], _eigenvectors(symmetric(matrix))
     turned = symmetric(vectors.mT @ symmetric(matrix) @ vectors)
     values = apply("frozen", np.diagonal(turned, 0, -2, -1))
     E = turned - values[..., None] * np.eye(n)
     a, b = values[..., :, None], values[..., None, :]
-    found = function(values)[..., None] * np.eye(n) + slope(np.minimum(a, b), np.maximum(a, b)) * E
+    slopes = slope(np.minimum(a, b), np.maximum(a, b))
 
     a, b, c = (values[..., k] for k in np.sort(np.indices((n, n, n)), axis=0))
     low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
@@ -61,19 +68,23 @@ def _expand(
     second, scale = bend((low + middle + high) / 3)
     divided = (slope(middle, high) - slope(low, middle)) / (high - low)
     weights = np.where(high - low > _CLOSE * scale, divided, second / 2)
-    found = found + (weights * E[..., :, None, :] * E[..., None, :, :]).sum(-1)
+    V = E if along is None else vectors.mT @ along @ vectors
+    bent = (weights * E[..., :, None, :] * V[..., None, :, :]).sum(-1)
+    found = (
+        slopes * V + bent + (function(values)[..., None] * np.eye(n) if along is None else bent.mT)
+    )
     return symmetric(vectors @ symmetric(found) @ vectors.mT)
 
 
-def logm(matrix: Any) -> Any:
+def logm(matrix: Any, along: Any = None) -> Any:
     def slope(low: Any, high: Any) -> Any:
         return np.where(high > low, np.log1p((high - low) / low) / (high - low), 1 / low)
 
-    return _expand(matrix, np.log, slope, lambda x: (-1 / (x * x), x))
+    return _expand(matrix, along, np.log, slope, lambda x: (-1 / (x * x), x))
 
 
-def expm(matrix: Any) -> Any:
+def expm(matrix: Any, along: Any = None) -> Any:
     def slope(low: Any, high: Any) -> Any:
         return np.exp(high) * np.where(high > low, np.expm1(low - high) / (low - high), 1)
 
-    return _expand(matrix, np.exp, slope, lambda x: (np.exp(x), 1))
+    return _expand(matrix, along, np.exp, slope, lambda x: (np.exp(x), 1))

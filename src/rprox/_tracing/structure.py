@@ -12,6 +12,7 @@ from rprox._tracing.arrays import Traced, recording, traced, wrap
 
 _ONE = 1  # its node
 _MOST_MAXIMA = 16  # of more than two entries; each becomes a term of its own
+_DEEPEST = 60  # operations on the data, through which a factor is known not to be negative
 
 
 class Structure(NamedTuple):
@@ -35,15 +36,16 @@ class _Summand(NamedTuple):
 class _Reader:
     def __init__(self, nonnegative: set[int]) -> None:
         self._nonnegative = nonnegative
+        self.is_nonnegative = functools.cache(self._is_nonnegative)
         self.describe = functools.cache(recording().trace.describe)
 
-    def is_nonnegative(self, node: int, depth: int = 0) -> bool:
+    def _is_nonnegative(self, node: int, depth: int = 0) -> bool:
         operation, a, b, _, value = self.describe(node)
         if operation in ("constant", "input"):
             return value >= 0 or node in self._nonnegative
         if operation in ("absolute", "exp", "sqrt", "norm", "less", "less_equal", "equal"):
             return True
-        if operation not in ("add", "multiply", "divide") or depth > 8:
+        if operation not in ("add", "multiply", "divide") or depth > _DEEPEST:
             return False
         is_square = operation == "multiply" and a == b
         return is_square or all(self.is_nonnegative(each, depth + 1) for each in (a, b))
