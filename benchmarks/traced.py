@@ -143,7 +143,7 @@ def rows(rng: np.random.Generator) -> Iterator[list[object]]:
     B, signals = tensor_signals(rng, 100_000)
     squares, name = partial(fit_tensors, B, signals, "squares"), "100,000 tensors, least squares"
     cells, result, costs = row(
-        name, "Gauss–Newton in NumPy", squares, partial(gauss_newton, B, signals)
+        name, "Gauss-Newton in NumPy", squares, partial(gauss_newton, B, signals)
     )
     assert (result.fun <= costs * (1 + 1e-8)).mean() > 0.999  # the peer may leave the cone
     yield cells

@@ -47,6 +47,7 @@ def test_a_layer_of_the_core_includes_only_those_above_it():
         "runtime",
         "linalg",
         "manifolds",
+        "tapes",
         "terms",
         "solvers",
         "centers",

@@ -50,7 +50,7 @@ class EMG(NamedTuple):
 
 
 class DWI(NamedTuple):
-    """Signals ``(10, 10, 10, 65)``, with the b-values ``(65,)`` in s/mm² and directions ``(65, 3)``."""
+    """Signals ``(10, 10, 10, 65)``, b-values ``(65,)`` in s/mm² and directions ``(65, 3)``."""
 
     signals: Array
     b: Array

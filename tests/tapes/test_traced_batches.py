@@ -143,7 +143,8 @@ def test_tyler_estimators(rng):
 def test_memory_follows_the_results():
     from benchmarks.harness import extra_memory
 
-    setup = "from benchmarks.traced import *\nB, data = tensor_signals(np.random.default_rng(0), 60_000)"
+    setup = "from benchmarks.traced import *\n"
+    setup += "B, data = tensor_signals(np.random.default_rng(0), 60_000)"
     assert extra_memory(setup, "fit_tensors(B, data, 'squares')") < 0.6
 
 

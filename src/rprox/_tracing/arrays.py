@@ -1,6 +1,7 @@
 """Arrays whose entries are nodes of a trace.
 
-NumPy indexes, reshapes and broadcasts the arrays of node numbers, and the core records the arithmetic.
+NumPy indexes, reshapes and broadcasts the arrays of node numbers, and the core records the
+arithmetic.
 """
 
 import contextvars
@@ -106,7 +107,8 @@ class Traced(NDArrayOperatorsMixin):
     def __float__(self) -> NoReturn:
         raise TraceError(
             "a traced value cannot become a Python number, or an entry of an array of floats; use "
-            "NumPy's functions for those of math, and build arrays with np.stack or np.zeros_like(x)"
+            "NumPy's functions for those of math, and build arrays with np.stack or "
+            "np.zeros_like(x)"
         )
 
     __int__ = __complex__ = __round__ = __float__

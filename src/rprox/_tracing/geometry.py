@@ -1,7 +1,8 @@
 """The operations of the built-in manifolds, in traced arithmetic.
 
-Each geometry gives three things: the log in orthonormal coordinates, the way from those to a tangent
-vector, and exp. All are smooth where two points meet, so a squared distance is a sum of squares.
+Each geometry gives three things: the log in orthonormal coordinates, the way from those to a
+tangent vector, and exp. All are smooth where two points meet, so a squared distance is a sum of
+squares.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,8 @@
 """The logarithm and the exponential of traced symmetric matrices.
 
 Jacobi's rotations find the eigenvectors, which are then frozen. In their basis the matrix is its
-eigenvalues plus a part E that is zero but carries the derivatives. The function is expanded to second
-order in E (Daleckii and Krein), which holds at repeated eigenvalues too.
+eigenvalues plus a part E that is zero but carries the derivatives. The function is expanded to
+second order in E (Daleckii and Krein), which holds at repeated eigenvalues too.
 """
 
 import itertools

@@ -26,7 +26,7 @@ class Structure(NamedTuple):
 
 
 class _Summand(NamedTuple):
-    """coefficient * factor * node, where the factor depends on the data alone and is not negative."""
+    """coefficient * factor * node. The factor depends on the data alone, and is not negative."""
 
     coefficient: float
     factor: int

@@ -43,10 +43,12 @@ class BuiltinManifold(Manifold):
         )
 
     def exp(self, p: ArrayLike, v: ArrayLike) -> Array:
-        return geometry_for(p, v).exp(self, p, v)
+        point: Array = geometry_for(p, v).exp(self, p, v)
+        return point
 
     def log(self, p: ArrayLike, q: ArrayLike) -> Array:
-        return geometry_for(p, q).log(self, p, q)
+        vector: Array = geometry_for(p, q).log(self, p, q)
+        return vector
 
     def inner(self, p: ArrayLike, u: ArrayLike, v: ArrayLike) -> Any:
         return core.inner(self, p, u, v)

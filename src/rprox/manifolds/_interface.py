@@ -116,7 +116,8 @@ class Manifold:
 
     def geodesic(self, p: ArrayLike, q: ArrayLike, t: ArrayLike) -> Array:
         """Return the point a fraction `t`, shaped ``(...)``, of the way from `p` to `q`."""
-        return geometry_for(p, q, t).geodesic(self, p, q, t)
+        point: Array = geometry_for(p, q, t).geodesic(self, p, q, t)
+        return point
 
     def transport(self, p: ArrayLike, q: ArrayLike, v: ArrayLike) -> Array:
         """Parallel-transport `v` along the geodesic from `p` to `q`; ``(..., *shape)``.

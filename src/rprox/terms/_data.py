@@ -30,8 +30,8 @@ class Data:
         if any(len(shape) < self.batch_ndim for shape in shapes):
             raise ValueError(
                 f"the first {self.batch_ndim} axes of data are batch axes, which must exist and "
-                f"broadcast, but the shapes are {[each.shape for each in self.arrays]}; repeat what "
-                "all problems share along an axis of length 1, or for one problem pass batch_ndim=0"
+                f"broadcast, but the shapes are {[each.shape for each in self.arrays]}; give what "
+                "all problems share an axis of length 1, or for one problem pass batch_ndim=0"
             )
         self._last: tuple[int, tuple[Any, ...]] = -1, ()
 

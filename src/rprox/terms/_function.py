@@ -1,5 +1,6 @@
 """Objectives of your own: in Python, differentiated automatically, or compiled."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from rprox.terms._losses import Total
 from rprox.terms._maps import Map
 from rprox.terms._matrices import GivenMatrix, Rows
 from rprox.terms._pointers import Pointer
+from rprox.terms._traced import as_terms
+from rprox.terms._tracer import Tracer
 
 _ROLES = ("value", "gradient", "prox")
 _Gradient = Callable[..., ArrayLike]
@@ -134,17 +137,17 @@ class Function(Term):
     ) -> "Function":
         """Trace a function in plain NumPy, which then needs no gradient and never calls Python.
 
-        It is called once for each manifold, on arrays that record what is done to them. So it may not
-        branch on their values, and arrays that it closes over are read then. Sums of absolute values,
-        norms, maxima and squares are recognised, and solved as `Composed` terms are.
+        It is called once for each manifold, on arrays that record what is done to them. So it may
+        not branch on their values, and arrays that it closes over are read then. Sums of absolute
+        values, norms, maxima and squares are recognised, and solved as `Composed` terms are.
 
         These are traced, up to 2,000,000 scalar operations:
 
         - arithmetic, powers and comparisons; exponential, logarithmic, trigonometric and hyperbolic
           functions; ``abs``, ``maximum``, ``minimum``, ``where`` and ``clip``;
         - reductions, indexing, reshaping and stacking;
-        - ``@``, ``dot``, ``einsum``, ``outer``, ``cross``, and of ``np.linalg``: ``norm``, ``solve``,
-          ``inv``, ``det``, ``slogdet`` and ``cholesky``;
+        - ``@``, ``dot``, ``einsum``, ``outer``, ``cross``, and of ``np.linalg``: ``norm``,
+          ``solve``, ``inv``, ``det``, ``slogdet`` and ``cholesky``;
         - ``split`` and ``join``, and ``dist``, ``log``, ``exp`` and ``geodesic`` of the real
           manifolds, apart from `Grassmann`, `Stiefel` and rotations outside three dimensions.
 
@@ -164,8 +167,6 @@ class Function(Term):
         >>> np.exp(rp.minimize(rp.Euclidean(), f, 0.0).x).round(6)
         array([2., 4.])
         """
-        from rprox.terms._traced import _TracedFunction
-
         require_callable(value, "value")
         return _TracedFunction(value, Data(data, batch_ndim))
 
@@ -319,6 +320,18 @@ class Function(Term):
         if need == "gradient":
             return "give Function a grad or an egrad" if self._functions[1] is None else None
         return "give Function a prox" if self._functions[2] is None else None
+
+
+class _TracedFunction(Function):
+    def __init__(self, value: Callable[..., Any], data: Data) -> None:
+        self._tracer = Tracer(value, data)
+
+    def _needs_manifold(self) -> bool:
+        return True
+
+    def _on(self, M: Manifold) -> Term:
+        term: Term = self._tracer.trace(M, functools.partial(as_terms, self._tracer.data))
+        return term
 
 
 class _CompiledFunction(Function):

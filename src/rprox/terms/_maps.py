@@ -14,6 +14,7 @@ from rprox.manifolds._interface import Manifold
 from rprox.terms._autodiff import JaxMap, TorchMap, if_available
 from rprox.terms._data import NO_DATA, Data, Given
 from rprox.terms._matrices import GivenMatrix
+from rprox.terms._tracer import Tape, Tracer
 
 __all__ = ["Map"]
 
@@ -77,8 +78,6 @@ class Map:
         array([[8. , 0.5],
                [1. , 3. ]])
         """
-        from rprox.terms._traced import _TracedMap
-
         require_callable(value, "value")
         return _TracedMap(value, Data(data, batch_ndim))
 
@@ -187,6 +186,23 @@ class Map:
             lambda x, y: self.vjp(x, y, *first),
             None if jvp is None else lambda x, v: jvp(x, v, *first),
         )
+
+
+class _TracedMap(Map):
+    def __init__(self, value: Callable[..., Any], data: Data) -> None:
+        self._tracer, self.value = Tracer(value, data), value
+
+    def _alone(self) -> Map:
+        raise TypeError("a traced map has exact derivatives, so there is nothing to check")
+
+    def _needs_point(self) -> bool:
+        return False
+
+    def _describe(self, M: Manifold, x: Array | None) -> tuple[Settings, Shape]:
+        tape: Tape = self._tracer.trace(M, lambda result, _, compile_array: compile_array(result))
+        if math.prod(tape.shape) == 0:
+            raise ValueError("F(x) must hold at least one number")
+        return tape
 
 
 class _JacobianMap(Map):
