@@ -120,7 +120,9 @@ class Function(Term):
                         f"{name} needs egrad, since the Riemannian Hessian is made of both"
                     )
         self._store(value, grad, egrad, prox)
-        self._ehess, self._problem_data = ehess, Data(data, batch_ndim)
+        self._ehess = ehess
+        if (own := Data(data, batch_ndim)).arrays:
+            self._problem_data = own
         if hessian is not None:
             self._hessian = GivenMatrix(hessian, "the Hessian", is_square=True)
             self._ehess = ehess or self._hessian.times

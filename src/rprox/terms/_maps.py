@@ -62,7 +62,8 @@ class Map:
         if jvp is not None:
             require_callable(jvp, "jvp")
         self.value, self.vjp, self.jvp = value, vjp, jvp
-        self._problem_data = Data(data, batch_ndim)
+        if (own := Data(data, batch_ndim)).arrays:
+            self._problem_data = own
 
     @staticmethod
     def from_numpy(
