@@ -34,15 +34,17 @@ void Measures::update(LaneMask is_lenient) {
   own_work = inner_product(group_, own_forces, sites.lengths);
 
   // Within a gradient, terms of about the stiffness times the length cancel.
-  Lane most{}, all{};
+  Lane most{}, most_felt{}, all{};
   for (Index p = 0; p < packs; ++p) {
-    forces[p] += stiffness[p] * sites.lengths[p];
-    own_forces[p] += stiffness[p] * sites.lengths[p];
+    const Lane cancelling = stiffness[p] * sites.lengths[p];
     const Lane length = larger(sites.lengths[p], kComposite.row_floor * model_.least_extent);
+    most_felt = larger(with_cancelling(own_forces[p], cancelling) * length, most_felt);
+    forces[p] += cancelling;
+    own_forces[p] += cancelling;
     most = larger(own_forces[p] * length, most);
     all += larger(own_forces[p], kComposite.force_floor * first_force) * length;
   }
-  most = group_.largest(most);
+  most = group_.largest(most), most_felt = group_.largest(most_felt);
   const Lane least = is_lenient ? lane_of(1) : Lane{};
   cost_unit =
       tolerance_unit(with_cancelling(cost_size, own_work),
@@ -59,7 +61,7 @@ void Measures::update(LaneMask is_lenient) {
                kComposite.force_floor * first_force);
     // Multipliers that only cancel each other must not loosen the tolerance.
     const Lane cancelling = stiffness[p] * sites.lengths[p];
-    const Lane size = smaller(forces[p] - cancelling, shared / kComposite.large_share);
+    const Lane size = smaller(forces[p] - cancelling, larger(most_felt / spans[p], lane_of(1)));
     units_[p] = tolerance_unit(with_cancelling(size, cancelling), larger(floor, least));
     units_[p] = has_barrier & (sites.in_cone[p] > 0.0) ? larger(units_[p], floor) : units_[p];
     rounded_[p] = smaller(forces[p], larger(own_forces[p], shared) / kComposite.force_floor);
