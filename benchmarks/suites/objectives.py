@@ -6,7 +6,7 @@ import numpy as np
 
 import rprox as rp
 
-from benchmarks import composites, programs
+from benchmarks import composites, programs, traced
 from benchmarks.objectives import graph_problems
 from benchmarks.releases import needs
 
@@ -70,3 +70,24 @@ class Newton:
         return self.solve().nit
 
     track_steps.unit = "steps"
+
+
+class TracedBatches:
+    params = (["squares", "l1", "huber", "scan", "tyler", "linear"],)
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        needs("0.4.0")
+        rng = np.random.default_rng(0)
+        if name == "scan":
+            scan = rp.datasets.load_dwi()
+            self.solve = partial(traced.fit_scan, scan, scan.signals.reshape(1000, -1))
+        elif name == "tyler":
+            self.solve = partial(traced.fit_tyler, traced.heavy_tailed(rng, 500))
+        elif name == "linear":
+            self.solve = partial(rp.minimize, *traced.linear_l1_fits(rng, 2000))
+        else:
+            self.solve = partial(traced.fit_tensors, *traced.tensor_signals(rng, 5000), name)
+
+    def time_solve(self, _: str) -> None:
+        self.solve()

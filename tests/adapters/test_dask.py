@@ -13,7 +13,7 @@ import distributed
 
 import rprox as rp
 
-from benchmarks import reference
+from benchmarks import reference, traced
 from cases import cluster
 
 X = rp.datasets.load_emg().covariances[:1200]
@@ -141,3 +141,19 @@ def test_shards_reach_a_tight_tolerance(name):
     X = rp.datasets.load_emg().covariances[:600]
     result = getattr(rp.dask, name)(rp.SPD(8), da.from_array(X, chunks=(200, 8, 8)), tol=1e-12)
     assert getattr(reference, f"{name}_residual")(reference.SPD(), result.x, X) < 2e-12
+
+
+def test_a_traced_batch_is_spread_over_the_workers(client, rng):
+    B, signals = traced.tensor_signals(rng, 120)
+
+    def fit(chunk):
+        f = rp.Function.from_numpy(lambda D, y: abs(np.exp(-B @ D.ravel()) - y).sum(), data=chunk)
+        return rp.minimize(rp.SPD(3), f, np.eye(3)).x
+
+    chunks = da.from_array(signals, chunks=(25, -1))
+    lazy = chunks.map_blocks(fit, new_axis=2, chunks=(chunks.chunks[0], 3, 3), dtype=float)
+    assert_array_equal(lazy.compute(), fit(signals))
+    # A term that has been traced here travels too.
+    f = rp.Function.from_numpy(traced.tyler_cost, data=traced.heavy_tailed(rng, 3))
+    here = rp.minimize(rp.SPD(8), f, np.eye(8))
+    assert_array_equal(client.submit(rp.minimize, rp.SPD(8), f, np.eye(8)).result().x, here.x)

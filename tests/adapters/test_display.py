@@ -52,6 +52,9 @@ def test_progress(capsys):
     assert "70/70" in capsys.readouterr().err
     rp.mean(rp.SPD(3), points[0], stop=rp.stop.MaxIter(17), progress=True)
     assert "17 iterations" in capsys.readouterr().err
+    f = rp.Function.from_numpy(lambda x, y: abs(x - y).sum(), data=points)
+    rp.minimize(rp.Euclidean(3, 3), f, np.eye(3), progress=True)
+    assert "70/70" in capsys.readouterr().err
 
 
 def test_the_demo_needs_only_numpy_and_extras_name_themselves():

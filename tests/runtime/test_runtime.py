@@ -131,6 +131,8 @@ ENDLESS = {
     "second-order tv": "rp.denoise_tv(M, X, 0.1, beta=1, stop=endless)",
     "isotropic tv": "rp.denoise_tv(rp.Circle(), X, 0.1, isotropic=True, stop=endless)",
     "cppa": "rp.mean(M, X, method='cppa', stop=endless)",
+    "lanes": "rp.newton(S := rp.SPD(3), rp.Function.from_numpy(lambda x, y: S.dist(x, y) ** 2, "
+    "data=np.tile(X[:, :3, :3], (999, 1, 1))), np.eye(3))",
     "procrustes": "rp.procrustes(A := np.tile(X, (9, 1, 1)), A[::-1], tol=0, max_iter=10**9)",
     "large": "rp.mean(rp.SPD(900), np.eye(900) + np.arange(3)[:, None, None], stop=endless)",
 }
