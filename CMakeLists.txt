@@ -92,7 +92,7 @@ file(GLOB newton CONFIGURE_DEPENDS cpp/solvers/newton/*.cpp)
 list(FILTER bindings EXCLUDE REGEX "/cpu\\.cpp$")
 
 # Only these terms and solvers gain from an instruction set. The others reach it through level1.hpp.
-set(gaining "/([a-z_]*_tv[a-z_]*|tv_judge|distances|group_norms|paper_objectives|pca_misfit|stiefel_prox|interpreter|linear_maps|losses|procrustes)\\.cpp$")
+set(gaining "/([a-z_]*_tv[a-z_]*|tv_judge|distances|group_norms|paper_objectives|pca_misfit|stiefel_prox|interpreter|traced_rows|linear_maps|losses|procrustes)\\.cpp$")
 list(FILTER solvers EXCLUDE REGEX "/newton/")
 set(loops ${tapes} ${terms} ${solvers} ${centers} ${denoising})
 set(common ${loops})

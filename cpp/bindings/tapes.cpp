@@ -78,7 +78,8 @@ std::shared_ptr<TracedFunction> extract(const Trace& trace, const Nodes& outputs
                                           point_size);
 }
 
-// "data" holds pairs of an array and the shape of one problem's part.
+// "data" holds pairs of an array and the shape of one problem's part. "sites" is None, or has
+// "arity" sites in each row, out of "inputs" entries in all.
 std::shared_ptr<const TracedBatch> read_batch(ProblemSettings& settings) {
   DictSettings& objects = DictSettings::of(settings);
   const auto batch = std::make_shared<TracedBatch>();
@@ -87,6 +88,9 @@ std::shared_ptr<const TracedBatch> read_batch(ProblemSettings& settings) {
     const auto pair = py::reinterpret_borrow<py::tuple>(item);
     batch->data.push_back(&objects.batch().add(pair[0], "data", to_shape(pair[1])));
   }
+  batch->inputs = settings.integer("inputs"), batch->arity = settings.integer("arity");
+  if (settings.given("sites")) batch->sites = settings.indices("sites");
+  if (batch->sites.data) batch->rows = batch->sites.count / batch->arity;
   return batch;
 }
 
@@ -101,8 +105,8 @@ const TermRegistration kTraced{"traced", plan_traced};
 TermPlan plan_composed_traced(const Manifold& manifold, ProblemSettings& settings) {
   const auto batch = read_batch(settings);
   return plan_composed(
-      manifold, settings, batch->function->inputs,
-      [batch](Index k) { return make_traced_map(*batch, k); }, batch->cost());
+      manifold, settings, batch->inputs, [batch](Index k) { return make_traced_map(*batch, k); },
+      batch->cost());
 }
 const TermRegistration kComposedTraced{"composed_traced", plan_composed_traced};
 

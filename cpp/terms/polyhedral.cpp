@@ -24,66 +24,79 @@ void project_on_simplex(Index size, double mass, double* u) {
 
 class MaxConjugate final : public Conjugate {
  public:
-  MaxConjugate(Index entries, double weight) : size(entries), weight_(weight) {}
+  MaxConjugate(Index entries, Index width, double weight)
+      : size(entries), n(width), weight_(weight) {}
 
   double prox(const double* f, const double* y, double sigma, const double* shares,
               double* out) override {
     sigma *= *shares;
-    const double largest = *std::max_element(f, f + size);
-    for (Index i = 0; i < size; ++i) out[i] = y[i] + sigma * (f[i] - largest);
-    project_on_simplex(size, weight_, out);
-    const Index top = std::max_element(out, out + size) - out;
-    return weight_ * (f[top] + (y[top] - out[top]) / sigma);
+    double sum = 0;
+    for (const double* end = f + size; f < end; f += n, y += n, out += n) {
+      const double largest = *std::max_element(f, f + n);
+      for (Index i = 0; i < n; ++i) out[i] = y[i] + sigma * (f[i] - largest);
+      project_on_simplex(n, weight_, out);
+      const Index top = std::max_element(out, out + n) - out;
+      sum += f[top] + (y[top] - out[top]) / sigma;
+    }
+    return weight_ * sum;
   }
 
   Operator derivative(const double* f, const double* y, double sigma, const double* shares,
                       double* live) override {
     prox(f, y, sigma, shares, live);
-    double count = 0;
-    for (Index i = 0; i < size; ++i) count += live[i] = live[i] > 0;
-    return [n = size, count, mask = shared_copy(size, live)](const double* v, double* out) {
-      const double mean = count > 0 ? dot(n, *mask, v) / count : 0;
-      for (Index i = 0; i < n; ++i) out[i] = (*mask)[i] * (v[i] - mean);
-    };
+    for (Index i = 0; i < size; ++i) live[i] = live[i] > 0;
+    return
+        [entries = size, width = n, masks = shared_copy(size, live)](const double* v, double* out) {
+          for (const double* mask = *masks; mask < *masks + entries;
+               mask += width, v += width, out += width) {
+            const double mean = dot(width, mask, v) / std::max(dot(width, mask, mask), 1.0);
+            for (Index i = 0; i < width; ++i) out[i] = mask[i] * (v[i] - mean);
+          }
+        };
   }
 
  private:
-  const Index size;
+  const Index size, n;
   const double weight_;
 };
 
+// The sum of the largest entries of rows of n.
 class Max final : public RowTerm {
  public:
-  explicit Max(const Manifold& manifold) : manifold_(manifold), size(manifold.size) {}
+  Max(const Manifold& manifold, Index width) : manifold_(manifold), size(manifold.size), n(width) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
-    const double* top = std::max_element(x, x + size);
-    if (gradient) {
-      const Vector axis(size, 0.0);
-      axis[top - x] = 1;
-      manifold_.gradient_to_frame(1, x, axis.data(), gradient);
+    const Vector axes(gradient ? size : 0, 0.0);
+    double sum = 0;
+    for (const double* row = x; row < x + size; row += n) {
+      const double* top = std::max_element(row, row + n);
+      sum += *top;
+      if (gradient) axes[top - x] = 1;
     }
-    return {*top};
+    if (gradient) manifold_.gradient_to_frame(1, x, axes.data(), gradient);
+    return {sum};
   }
 
   void prox(const double* x, double step, double* out) override {
     copy(size, x, out);
-    project_on_simplex(size, step, out);
-    const Index top = std::max_element(x, x + size) - x;
-    const double level = x[top] - out[top];
-    for (Index i = 0; i < size; ++i) out[i] = std::min(x[i], level);
+    for (const double* end = x + size; x < end; x += n, out += n) {
+      project_on_simplex(n, step, out);
+      const Index top = std::max_element(x, x + n) - x;
+      const double level = x[top] - out[top];
+      for (Index i = 0; i < n; ++i) out[i] = std::min(x[i], level);
+    }
   }
 
   Scales scales() const override { return {0, 1, 1}; }
   bool is_convex() const override { return manifold_.offers.linear; }
   std::unique_ptr<Conjugate> conjugate(double factor, Index) override {
-    return std::make_unique<MaxConjugate>(size, factor);
+    return std::make_unique<MaxConjugate>(size, n, factor);
   }
-  RowForm row_form() const override { return {RowKind::maxima, size}; }
+  RowForm row_form() const override { return {RowKind::maxima, n}; }
 
  private:
   const Manifold& manifold_;
-  const Index size;
+  const Index size, n;
 };
 
 class BoundsConjugate final : public Conjugate {
@@ -150,7 +163,9 @@ class Bounds final : public RowTerm {
 
 TermPlan plan_max(const Manifold& manifold, ProblemSettings& settings) {
   const BatchedArray& weight = settings.numbers("weight");
-  return {[&](Index k) { return ScaledTerm{*weight.at(k), std::make_unique<Max>(manifold)}; }};
+  return {[&, width = settings.integer("width")](Index k) {
+    return ScaledTerm{*weight.at(k), std::make_unique<Max>(manifold, width)};
+  }};
 }
 const TermRegistration kMax{"max", plan_max};
 

@@ -7,25 +7,34 @@
 namespace rprox {
 namespace {
 
-// The tapes of a function, for the data of one problem or of one in each lane.
-class Evaluator {
+// For a function of the whole point.
+class WholeEvaluator final : public TracedEvaluator {
  public:
-  Evaluator(const TracedBatch& batch, Index width)
-      : data(batch.data_size() * width, 0.0), function_(*batch.function), width_(width) {}
+  WholeEvaluator(const TracedBatch& batch, Index lanes)
+      : batch_(batch), width(lanes), data_(batch.data_size() * width, 0.0) {}
 
-  void run(TapeKind which, const double* x, const double* y, const double* v, double* out) {
+  void load(Index lane, Index problem) override {
+    batch_.write_data(problem, 0, width, data_ + lane);
+  }
+  const Pattern& pattern(TapeKind which) override { return batch_.function->get(which).pattern; }
+  void run(TapeKind which, const double* x, const double* y, const double* v,
+           double* out) override {
     std::optional<Interpreter>& interpreter = interpreters_[int(which)];
-    if (!interpreter) interpreter.emplace(function_.get(which).tape, width_);
-    interpreter->run(x, data, y, v, out);
+    if (!interpreter) interpreter.emplace(batch_.function->get(which).tape, width);
+    interpreter->run(x, data_, y, v, out);
   }
 
-  const Vector data;
-
  private:
-  const TracedFunction& function_;
-  const Index width_;
+  const TracedBatch& batch_;
+  const Index width;
+  const Vector data_;
   std::optional<Interpreter> interpreters_[int(TapeKind::hessian) + 1];
 };
+
+std::unique_ptr<TracedEvaluator> make_evaluator(const TracedBatch& batch, Index lanes) {
+  if (batch.sites.data) return make_row_evaluator(batch, lanes);
+  return std::make_unique<WholeEvaluator>(batch, lanes);
+}
 
 class TracedMap final : public Map {
  public:
@@ -47,8 +56,7 @@ class TracedMap final : public Map {
   std::unique_ptr<MapMatrices> matrices(Index lanes, Index, Index) override;
 
   void run(TapeKind which, const double* x, const double* y, const double* v, double* out) {
-    if (!evaluator_)
-      batch.write_data(problem, 1, (evaluator_ = std::make_unique<Evaluator>(batch, 1))->data);
+    if (!evaluator_) (evaluator_ = make_evaluator(batch, 1))->load(0, problem);
     evaluator_->run(which, x, y, v, out);
   }
 
@@ -56,19 +64,19 @@ class TracedMap final : public Map {
   const Index problem;
 
  private:
-  std::unique_ptr<Evaluator> evaluator_;
+  std::unique_ptr<TracedEvaluator> evaluator_;
 };
 
 class TracedMatrices final : public MapMatrices {
  public:
   TracedMatrices(const TracedBatch& batch, Index lanes)
-      : batch_(batch), width(lanes), evaluator_(batch, lanes) {}
+      : width(lanes), evaluator_(make_evaluator(batch, lanes)) {}
 
   void load(Index lane, Map& map) override {
-    batch_.write_data(static_cast<TracedMap&>(map).problem, width, evaluator_.data + lane);
+    evaluator_->load(lane, static_cast<TracedMap&>(map).problem);
   }
   void value(const double* x, unsigned, double* out) override {
-    evaluator_.run(TapeKind::value, x, {}, {}, out);
+    evaluator_->run(TapeKind::value, x, {}, {}, out);
   }
   const double* jacobian(const double* x, unsigned) override {
     return matrix(TapeKind::jacobian, x, {}, jacobian_pattern, jacobian_);
@@ -81,16 +89,15 @@ class TracedMatrices final : public MapMatrices {
   const double* matrix(TapeKind which, const double* x, const double* y, const Pattern*& pattern,
                        Vector& entries) {
     if (!pattern) {
-      pattern = &batch_.function->get(which).pattern;
+      pattern = &evaluator_->pattern(which);
       entries = Vector(pattern->entries() * width);
     }
-    evaluator_.run(which, x, y, {}, entries);
+    evaluator_->run(which, x, y, {}, entries);
     return entries;
   }
 
-  const TracedBatch& batch_;
   const Index width;
-  Evaluator evaluator_;
+  const std::unique_ptr<TracedEvaluator> evaluator_;
   Vector jacobian_, hessian_;
 };
 
@@ -101,10 +108,14 @@ std::unique_ptr<MapMatrices> TracedMap::matrices(Index lanes, Index, Index) {
 class TracedTerm final : public Term {
  public:
   TracedTerm(const Manifold& manifold, const TracedBatch& batch, Index problem)
-      : manifold_(manifold), map_(batch, problem), found_(manifold.size + 1) {}
+      : manifold_(manifold),
+        map_(batch, problem),
+        found_(std::max(manifold.size + 1, batch.rows)),
+        ones_(batch.rows, 1.0) {}
 
   Evaluation evaluate(const double* x, double* gradient) override {
     map_.run(gradient ? TapeKind::gradient : TapeKind::value, x, {}, {}, found_);
+    for (Index row = 1; !gradient && row < map_.batch.rows; ++row) found_[0] += found_[row];
     if (gradient && !manifold_.offers.embedded && !all_finite(manifold_.size, found_ + 1)) {
       std::fill_n(gradient, manifold_.size, kNaN);
     } else if (gradient) {
@@ -116,8 +127,7 @@ class TracedTerm final : public Term {
   void add_hessian(Hessian& hessian, double factor) override {
     map_.run(TapeKind::gradient, hessian.x, {}, {}, found_);
     hessian.add_euclidean(factor, found_ + 1, [this, x = hessian.x](const double* v, double* out) {
-      const double one = 1;
-      map_.hessian_product(x, &one, v, out);
+      map_.hessian_product(x, ones_, v, out);
     });
   }
 
@@ -126,14 +136,16 @@ class TracedTerm final : public Term {
  private:
   const Manifold& manifold_;
   TracedMap map_;
-  const Vector found_;  // the value, and then the Euclidean gradient
+  const Vector found_;  // the values, or their sum and then the Euclidean gradient
+  const Vector ones_;
 };
 
 }  // namespace
 
-void TracedBatch::write_data(Index problem, Index stride, double* out) const {
+void TracedBatch::write_data(Index problem, Index row, Index stride, double* out) const {
   for (const BatchedArray* array : data) {
-    for (const double *from = array->at(problem), *end = from + array->item_size; from < end;
+    const Index size = array->item_size / rows;
+    for (const double *from = array->at(problem) + row * size, *end = from + size; from < end;
          out += stride)
       *out = *from++;
   }
@@ -141,12 +153,12 @@ void TracedBatch::write_data(Index problem, Index stride, double* out) const {
 
 Index TracedBatch::data_size() const {
   Index size = 0;
-  for (const BatchedArray* array : data) size += array->item_size;
+  for (const BatchedArray* array : data) size += array->item_size / rows;
   return size;
 }
 
 double TracedBatch::cost() const {
-  return 3.0 * double(function->get(TapeKind::value).tape.instructions.size());
+  return 3.0 * double(rows) * double(function->get(TapeKind::value).tape.instructions.size());
 }
 
 std::unique_ptr<Map> make_traced_map(const TracedBatch& batch, Index problem) {

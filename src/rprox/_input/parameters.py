@@ -6,9 +6,11 @@ import operator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rprox._input.arrays import clean
+from rprox._input.arrays import clean, refuse_masks
 from rprox._input.errors import format_index
+from rprox._input.tensors import from_tensors
 from rprox._types import Array, Size
 
 
@@ -77,3 +79,22 @@ def leading_shape(size: Size) -> tuple[int, ...]:
 def set_fields(instance: object, **fields: object) -> None:
     """Store checked fields on a frozen dataclass."""
     instance.__dict__.update(fields)
+
+
+def index_table(value: ArrayLike, name: str, columns: str) -> Array:
+    """Return a copy of a table of integers that has rows."""
+    refuse_masks(value, name)
+    table = np.asarray(from_tensors(value))
+    if table.ndim != 2 or table.size == 0:
+        raise ValueError(f"{name} must have shape (rows, {columns}), with rows, not {table.shape}")
+    if table.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, not {table.dtype}")
+    return np.array(table, np.intp, order="C")
+
+
+def require_in_range(table: Array, name: str, count: int, noun: str) -> None:
+    if table.min() < 0 or table.max() >= count:
+        row = int(np.argmax(((table < 0) | (table >= count)).any(axis=1)))
+        raise ValueError(
+            f"{name}[{row}] is {table[row].tolist()}, but the {noun} run from 0 to {count - 1}"
+        )

@@ -201,11 +201,14 @@ def _newton(M: Manifold, f: Term, limits: Settings) -> Iterator[Plan]:
 
 
 def _suits_newton(M: Manifold, f: Term) -> bool:
-    """Whether a smooth objective is a fit, has a given Hessian, or is traced and small."""
+    """Whether a smooth objective is a fit, has a given Hessian, or is traced in small parts."""
     splits = [split.settings for split in sort_summands(M, f, by_rows=True).splits]
     if getattr(M, "dim", math.inf) <= _LARGEST_TRACED_HESSIAN:
         return bool(splits)
-    return any(s["kind"] != "composed_traced" or s["h"][0].get("loss") != "total" for s in splits)
+    is_whole = [s["kind"] == "composed_traced" and s["sites"] is None for s in splits]
+    return any(
+        not w or s["h"][0].get("loss") != "total" for w, s in zip(is_whole, splits, strict=True)
+    )
 
 
 def _candidates(M: Manifold, f: Term) -> Iterator[Plan]:

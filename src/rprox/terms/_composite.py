@@ -139,7 +139,17 @@ class Max(_OfCoordinates):
 
     def _parts(self, M: Manifold) -> Parts:
         self._require_real(M)
-        return ({"kind": "max", "scale": 1.0, "weight": self.weight},)
+        return ({"kind": "max", "scale": 1.0, "weight": self.weight, "width": self._width(M)},)
+
+    def _width(self, M: Manifold) -> int:
+        return math.prod(M.shape)
+
+
+class RowMaxima(Max):
+    """The sum of the largest entries along the last axis."""
+
+    def _width(self, M: Manifold) -> int:
+        return M.shape[-1]
 
 
 @dataclass(frozen=True, eq=False)

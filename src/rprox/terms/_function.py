@@ -135,7 +135,11 @@ class Function(Term):
 
     @staticmethod
     def from_numpy(
-        value: Callable[..., Any], *, data: Given = (), batch_ndim: int | None = None
+        value: Callable[..., Any],
+        *,
+        data: Given = (),
+        batch_ndim: int | None = None,
+        on: ArrayLike | None = None,
     ) -> "Function":
         """Trace a function in plain NumPy, which then needs no gradient and never calls Python.
 
@@ -151,7 +155,7 @@ class Function(Term):
         - ``@``, ``dot``, ``einsum``, ``outer``, ``cross``, and of ``np.linalg``: ``norm``,
           ``solve``, ``inv``, ``det``, ``slogdet`` and ``cholesky``;
         - ``split`` and ``join``, and ``dist``, ``log``, ``exp`` and ``geodesic`` of the real
-          manifolds, apart from `Grassmann`, `Stiefel` and rotations outside three dimensions.
+          manifolds, apart from `Grassmann`, `Stiefel` and rotations beyond three dimensions.
 
         Parameters
         ----------
@@ -160,7 +164,12 @@ class Function(Term):
         data : array_like or tuple of them, optional
             Real arrays, which are borrowed.
         batch_ndim : int, optional
-            How many first axes of the data are batch axes; by default 1.
+            How many first axes of the data are batch axes; by default 1, or 0 with `on`.
+        on : array_like of int, shape (rows, k), optional
+            Flat site indices of a `Power`. The term is then the sum over the rows of
+            ``value(*points, *parts)``, for the k points of a row and that row of each array of data.
+            A function that takes only one argument before the data gets the points stacked. Rows
+            may repeat, and so may the sites within a row.
 
         Examples
         --------
@@ -168,9 +177,17 @@ class Function(Term):
         >>> f = rp.Function.from_numpy(lambda x, y: np.abs(np.exp(x) - y).sum(), data=samples)
         >>> np.exp(rp.minimize(rp.Euclidean(), f, 0.0).x).round(6)
         array([2., 4.])
+
+        Three numbers from their differences, with the first near zero:
+
+        >>> steps = rp.Function.from_numpy(
+        ...     lambda a, b, d: (b - a - d) ** 2, data=[1.0, 2.0], on=[[0, 1], [1, 2]]
+        ... )
+        >>> first = rp.Function.from_numpy(lambda a: a**2, on=[[0]])
+        >>> rp.minimize(rp.Power(rp.Euclidean(), 3), steps + first, np.ones(3)).x.round(6) + 0
+        array([0., 1., 3.])
         """
-        require_callable(value, "value")
-        return _TracedFunction(value, Data(data, batch_ndim))
+        return _TracedFunction(Tracer(value, data, batch_ndim, on))
 
     @staticmethod
     def from_torch(
@@ -325,8 +342,8 @@ class Function(Term):
 
 
 class _TracedFunction(Function):
-    def __init__(self, value: Callable[..., Any], data: Data) -> None:
-        self._tracer = Tracer(value, data)
+    def __init__(self, tracer: Tracer) -> None:
+        self._tracer = tracer
 
     def _needs_manifold(self) -> bool:
         return True

@@ -67,9 +67,15 @@ class Map:
 
     @staticmethod
     def from_numpy(
-        value: Callable[..., Any], *, data: Given = (), batch_ndim: int | None = None
+        value: Callable[..., Any],
+        *,
+        data: Given = (),
+        batch_ndim: int | None = None,
+        on: ArrayLike | None = None,
     ) -> "Map":
         """Trace a NumPy function that returns an array, as `Function.from_numpy` does.
+
+        With `on`, the results of the rows are stacked along a new first axis.
 
         Examples
         --------
@@ -79,8 +85,7 @@ class Map:
         array([[8. , 0.5],
                [1. , 3. ]])
         """
-        require_callable(value, "value")
-        return _TracedMap(value, Data(data, batch_ndim))
+        return _TracedMap(Tracer(value, data, batch_ndim, on))
 
     @staticmethod
     def linear(A: Any, b: ArrayLike = 0) -> "Map":
@@ -190,8 +195,8 @@ class Map:
 
 
 class _TracedMap(Map):
-    def __init__(self, value: Callable[..., Any], data: Data) -> None:
-        self._tracer, self.value = Tracer(value, data), value
+    def __init__(self, tracer: Tracer) -> None:
+        self._tracer, self.value = tracer, tracer.function
 
     def _alone(self) -> Map:
         raise TypeError("a traced map has exact derivatives, so there is nothing to check")

@@ -9,7 +9,7 @@ from rprox._tracing.arrays import Traced, nodes_of
 from rprox._tracing.structure import recognise
 from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold
-from rprox.terms._composite import Composed, Max, composite
+from rprox.terms._composite import Composed, RowMaxima, composite
 from rprox.terms._data import Data
 from rprox.terms._interface import Split, Term, _Sum
 from rprox.terms._losses import Squares, Total
@@ -61,7 +61,7 @@ def as_terms(given: Data, cost: Traced, data: list[Any], compile_array: Compile)
     rest, squares, absolutes, norms, maxima = recognise(cost.reshape(()), nonnegative)
     kinks: list[tuple[Term, Any]] = [(L1(), np.concatenate(absolutes))] if absolutes else []
     kinks += [(L21(), np.stack(vectors[::-1])) for vectors in norms.values()]
-    kinks += [(Max(), entries) for entries in maxima]
+    kinks += [(RowMaxima(), entries) for entries in maxima]
     terms: list[Term] = [Composed(h, _TapeMap(compile_array(rows))) for h, rows in kinks]
     pieces: list[tuple[Term, Tape]] = [(Squares(2.0), compile_array(rows)) for rows in squares]
     if nodes_of(rest) != nodes_of(0.0) or not (pieces or terms):
