@@ -35,6 +35,8 @@ MANIFOLDS = [
     rp.Rotations(),
     rp.Rotations(2),
     rp.Rotations(5),
+    rp.Poses(scale=2),
+    rp.Poses(2),
     rp.Grassmann(6, 2),
     rp.Power(rp.SPD(2), 3, 4),
     rp.Power(rp.Hyperbolic(2), 5),
@@ -43,7 +45,7 @@ MANIFOLDS = [
     rp.Product(rp.Sphere(3), rp.Euclidean(2)),
 ]
 CIRCLES = [rp.Circle(), rp.Circle(period=24), rp.Rotations(2)]
-HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and M not in CIRCLES]
+HADAMARD = [M for M in MANIFOLDS if M.curvature_bounds[1] <= 0 and M not in [*CIRCLES, rp.Poses(2)]]
 
 # Those on which data that are aligned with the axes meet ridges and saddles.
 SYMMETRIC = [

@@ -182,8 +182,8 @@ class Manifold {
   virtual std::unique_ptr<TangentBasis> basis_at(const double* p) const;
   // For a solver, which needs no particular basis and takes the cheapest.
   virtual std::unique_ptr<TangentBasis> any_basis_at(const double* p) const { return basis_at(p); }
-  // On a cone of matrices: l (I + n) (I + d) (I + n)^H l^H, for the diagonal d and the lower triangle n
-  // of v. Unlike a straight step, it comes no nearer to the edge by turning.
+  // On a cone of matrices: l (I + n) (I + d) (I + n)^H l^H, for the diagonal d and the lower
+  // triangle n of v. Unlike a straight step, it comes no nearer to the edge by turning.
   virtual void shear(const double* p, const double* v, double* out) const { retract(1, p, v, out); }
   // On a cone. Not finite outside it.
   virtual double log_determinant(const double*) const { return kNaN; }
@@ -256,6 +256,9 @@ class Manifold {
   Index size = 0;
   Index chart_size = 0;  // 0 if there is no `chart`
   Offers offers;
+  // Of a curved manifold without `factors`: the entries of a point that are Cartesian. They are
+  // also the last coordinates of `any_basis_at`.
+  std::vector<Index> flat_entries;
   double least_curvature = 0, greatest_curvature = 0;
   double injectivity_radius = kInfinity;    // 0 if it is not known
   double cost = 10;                         // of one log

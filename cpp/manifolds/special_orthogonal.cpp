@@ -1,4 +1,5 @@
-// Rotations in any dimension. The frame coordinates of the tangent vector R W are W / sqrt(2).
+// Rotations in four or more dimensions. The frame coordinates of the tangent vector R W are W /
+// sqrt(2).
 //
 // For a rotation Q with the symmetric part C and the skew part S, log Q = S f(C), where
 // f(cos t) = t / sin t. Near a half turn f is singular. Those planes are split off, and there
@@ -16,7 +17,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     offers.global_frames = true;
     offers.embedded = false;
     offers.coordinate_mean = true;
-    greatest_curvature = n > 2 ? 0.5 : 0;
+    greatest_curvature = 0.5;
     injectivity_radius = kPi;
     cost = 500 + 10 * double(n * size);
   }
@@ -27,14 +28,6 @@ class SpecialOrthogonal final : public OrthonormalColumns {
   }
 
   void log_one(In x, In y, double* out) const override {
-    if (n == 2) {
-      // The one angle, from the skew part of x^T (y - x) and the trace of x^T y.
-      const double sine =
-          x[1] * (y[0] - x[0]) - x[0] * (y[1] - x[1]) + x[3] * (y[2] - x[2]) - x[2] * (y[3] - x[3]);
-      out[2] = std::atan2(sine, dot(4, x, y)) / kRoot;  // both are doubled
-      out[1] = -out[2], out[0] = out[3] = 0;
-      return;
-    }
     // x^T (y - x) keeps the digits of a small angle.
     combine(size, 1, y, -1, x, out);
     const Vector turn = overlap(x, out);
@@ -46,7 +39,7 @@ class SpecialOrthogonal final : public OrthonormalColumns {
     // The chord y - x has the singular values 2 sin(t / 2), which tell t short of a half turn.
     const Vector v(size), squares(n);
     combine(size, 1, y, -1, x, v);
-    if (n > 2 && length(size, v) > 1e-3) {
+    if (length(size, v) > 1e-3) {
       symmetric_eigen<double>(n, lower_gram(v), squares, nullptr);
       if (*std::max_element(squares.data(), squares + n) < 3.5) {
         for (Index k = 0; k < n; ++k) squares[k] = std::asin(0.5 * std::sqrt(std::abs(squares[k])));

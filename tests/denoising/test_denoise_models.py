@@ -18,7 +18,7 @@ E, C, S2 = rp.Euclidean(), rp.Circle(), rp.Sphere(3)
 SINGLE = {"beta": 0.3, "isotropic": True, "fidelity": "distance"}
 OPTIONS = [dict(o) for k in (1, 2, 3) for o in itertools.combinations(SINGLE.items(), k)]
 each_model = pytest.mark.parametrize("options", OPTIONS, ids="+".join)
-WITHOUT_DERIVATIVES = [rp.Rotations(2), rp.Rotations(5), rp.Grassmann(6, 2)]
+WITHOUT_DERIVATIVES = [rp.Rotations(5), rp.Grassmann(6, 2)]
 SYMMETRIC_SPACES = [M for M in MANIFOLDS if M not in WITHOUT_DERIVATIVES]
 
 

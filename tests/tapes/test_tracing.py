@@ -113,7 +113,7 @@ def is_traced(M):
     parts = getattr(M, "factors", None) or [getattr(M, "manifold", None)]
     if parts[0] is not None:
         return all(map(is_traced, parts))
-    return not isinstance(M, (rp.HPD, rp.Grassmann)) and M not in (rp.Rotations(2), rp.Rotations(5))
+    return not isinstance(M, (rp.HPD, rp.Grassmann)) and rp.Rotations(5) != M
 
 
 @pytest.mark.parametrize("M", list(filter(is_traced, MANIFOLDS)), ids=repr)

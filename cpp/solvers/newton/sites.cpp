@@ -32,7 +32,8 @@ Sites::Sites(const Manifold& space, Group problems, const double* point, const L
     for (Index k = 0; k < count * group.width; ++k) {
       const Index at = site.first * group.width + k;
       lengths.data()[at] = 1;
-      is_flat.data()[at] = own.offers.linear;
+      is_flat.data()[at] =
+          own.offers.linear || k / group.width >= count - Index(own.flat_entries.size());
       in_cone.data()[at] = own.offers.cone;
       identity.data()[at] = std::round(coordinates[k / group.width]) / leaf.scale;
       if (k % group.width == 0) cone_rank += std::round(coordinates[k / group.width]);
@@ -93,6 +94,9 @@ void Sites::visit(const Field& x, LaneMask problems) {
     x.read(lane, site.offset, site.size, point);
     leaf.manifold.any_basis_at(point)->from_coordinates(d, axes, frames(site, lane));
     leaf.manifold.from_frame(d, point.data(), {frames(site, lane), site.size}, ambient);
+    Index unknown = site.first + curved_dimension(leaf);
+    for (const Index entry : leaf.manifold.flat_entries)
+      lengths.at(unknown++, lane) = leaf.scale * std::abs(point[entry]);
     const double shrink = 1 / leaf.scale;
     for (Index a = 0; a < site.size; ++a) {
       for (Index j = 0; j < d; ++j)
@@ -198,7 +202,7 @@ Lane Sites::longest_multiple(const Field& x, const Field& v, Lane most, LaneMask
   const Vector step(largest_size_), point(largest_size_), change(largest_size_), end(largest_size_);
   for_whole_sites(problems, [&](const Leaf& leaf, const Site& site, Index lane) {
     v.read(lane, site.first, site.dimension, step);
-    const double norm = length(site.dimension, step) / leaf.scale;
+    const double norm = length(curved_dimension(leaf), step) / leaf.scale;
     if (!leaf.manifold.offers.cone)
       return limit(longest, lane, leaf.manifold.longest_step() / norm);
     limit(longest, lane, kSites.growth / norm);

@@ -80,6 +80,9 @@ class Sites {
   void add_leaves(const Manifold& part, Index offset, double scale, const double* point);
   template <class Body>
   void for_whole_sites(LaneMask problems, const Body& body) const;
+  Index curved_dimension(const Leaf& leaf) const {
+    return list[leaf.site].dimension - Index(leaf.manifold.flat_entries.size());
+  }
   double* frames(const Site& site, Index lane) const {
     return frames_ + lane * basis.count + site.basis;
   }

@@ -21,6 +21,7 @@ from rprox.manifolds import (
     LogEuclidean,
     Oblique,
     PoincareBall,
+    Poses,
     PositiveOrthant,
     Power,
     Product,
@@ -145,13 +146,15 @@ def _ball_exp(M: PoincareBall, p: Any, v: Any) -> Any:
 
 
 def _skew(w: Any) -> Any:
-    rows = np.array([[0, -3, 2], [3, 0, -1], [-2, 1, 0]])
+    rows = np.array([[0, -3, 2], [3, 0, -1], [-2, 1, 0]] if w.shape[-1] == 3 else [[0, -1], [1, 0]])
     return w[..., abs(rows) - 1] * np.sign(rows)
 
 
 def _rotation_log(M: Rotations, p: Any, q: Any) -> Any:
     """From the largest row of Davenport's matrix, which is a multiple of the quaternion."""
     R = p.mT @ q
+    if M.n == 2:
+        return np.arctan2(R[..., 1, :1] - R[..., 0, 1:], R[..., 0, :1] + R[..., 1, 1:])
     trace = np.trace(R, 0, -2, -1)[..., None]
     w = (R - R.mT)[..., [2, 0, 1], [1, 2, 0]]
     lower = np.concatenate([w[..., None], R + R.mT + (1 - trace[..., None]) * np.eye(3)], -1)
@@ -215,7 +218,7 @@ _GEOMETRIES: dict[type, Geometry] = {
 
 def _geometry(M: Any) -> Geometry:
     found = next((own for kind, own in _GEOMETRIES.items() if isinstance(M, kind)), None)
-    if found is None or (isinstance(M, Rotations) and M.n != 3):
+    if found is None or (isinstance(M, Rotations) and M.n > 3):
         raise TraceError(
             f"the geometry of {M!r} is not traced, since it is complex or has no derivatives; "
             "write the distance that you need in NumPy"
@@ -227,6 +230,9 @@ def _by_leaves(M: Any, leaf: Callable[..., Any], p: Any, x: Any) -> Any:
     """Apply an operation that returns points or tangent vectors."""
     if isinstance(M, Power):
         return _by_leaves(M.manifold, leaf, p, x)
+    if isinstance(M, Poses):
+        moved = _by_leaves(M._product, leaf, M._packed(p), M._packed(x))
+        return M._unpacked(moved, 0.0 if leaf is _log else 1.0)
     if isinstance(M, Product):
         parts = zip(M.factors, M.split(p), M.split(x), strict=True)
         return M.join(*(_by_leaves(factor, leaf, a, b) for factor, a, b in parts))
@@ -245,6 +251,8 @@ def _checked(M: Any, *arrays: Any) -> list[Any]:
 def _square(M: Any, p: Any, q: Any) -> Any:
     if isinstance(M, Power):
         return _square(M.manifold, p, q).sum(tuple(range(-len(M.grid), 0)))
+    if isinstance(M, Poses):
+        return _square(M._product, M._packed(p), M._packed(q))
     if isinstance(M, Product):
         parts = zip(M.scales, M.factors, M.split(p), M.split(q), strict=True)
         return sum(scale**2 * _square(factor, a, b) for scale, factor, a, b in parts)

@@ -8,6 +8,7 @@ from rprox.manifolds._euclidean import *
 from rprox.manifolds._hyperbolic import *
 from rprox.manifolds._oblique import *
 from rprox.manifolds._orthonormal import *
+from rprox.manifolds._poses import *
 from rprox.manifolds._positive_definite import *
 from rprox.manifolds._positive_orthant import *
 from rprox.manifolds._power import *

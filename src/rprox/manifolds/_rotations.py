@@ -47,7 +47,9 @@ class Rotations(BuiltinManifold):
         )
 
     def _settings(self) -> Settings:
-        return {"kind": "rotations"} if self.n == 3 else {"kind": "special_orthogonal", "n": self.n}
+        if self.n > 3:
+            return {"kind": "special_orthogonal", "n": self.n}
+        return {"kind": "rotations" if self.n == 3 else "plane_rotations"}
 
     def _through_projection(self, p: Array, gradient: Array) -> Array:
         return np.asarray(gradient - p @ symmetrized(adjoint(p) @ gradient))
@@ -61,12 +63,18 @@ class Rotations(BuiltinManifold):
 
     def _explain_finite(self, x: Array, defect: str) -> str:
         x = x.clip(-1e30, 1e30)
+        if self.n > 2 and np.array_equal(x[-1], np.eye(self.n)[-1]) and x[:-1, -1].any():
+            return f"it has the form of a rigid motion; for those use Poses({self.n - 1})"
         gap = np.abs(x.T @ x - np.eye(self.n)).max()
         if gap < 1e-2 and np.linalg.det(x) < 0:
             return "it is a reflection, with determinant -1; negate one axis to make it a rotation"
         return f"x.T @ x differs from the identity by {gap:.3g}; project gives the nearest rotation"
 
     def _explain_shape(self, array: Array) -> str:
+        if array.shape[-2:] == (self.n + 1, self.n + 1):
+            return (
+                f"; for rigid motions as {self.n + 1} x {self.n + 1} matrices use Poses({self.n})"
+            )
         if self.n != 3 or array.shape[-1:] != (4,):
             return ""
         return "; for quaternions use scipy.spatial.transform.Rotation.from_quat(X).as_matrix()"
