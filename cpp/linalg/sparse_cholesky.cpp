@@ -1,224 +1,230 @@
 // Left-looking, by supernodes (Ng and Peyton). The factor holds the reciprocals of its diagonal.
+// Threads share the subtrees, and then the rows of each large supernode above them.
 
 #include "linalg/sparse_cholesky.hpp"
 
-#include <numeric>
+#include <atomic>
 
-#include "linalg/products.hpp"
-#include "runtime/call.hpp"
+#include "linalg/vectors.hpp"
+#include "runtime/buffer.hpp"
+#include "runtime/parallel.hpp"
 
 namespace rprox {
 namespace {
 
 constexpr struct {
-  Index widest = 48;          // a panel then stays in the cache, and products do most of the work
-  double zero_share = 0.12;   // of a supernode, that may be stored to make it wider
-  double small_fill = 1.5;    // times the matrix; no ordering would gain much on such a factor
-  Index least_product = 200;  // multiplications; smaller updates are quicker in plain loops
-} kSupernodes;
+  Index columns = 6;       // of a tile, whose two Lanes of sums for each then fill the registers
+  Index cached_rows = 32;  // that stay in the first cache while they meet all columns
+  Index shared_rows = 96;  // of a supernode, that a thread takes at a time
+  Index least_shared_width = 12;
+} kPanels;
 
-// The elimination tree of the blocks in a given order. Indices are positions in that order.
-struct Elimination {
-  Elimination(const Pattern& edges, const std::vector<Place>& sizes, std::vector<Place> nodes,
-              double most_entries)
-      : graph(edges),
-        order(std::move(nodes)),
-        position(order.size()),
-        parent(order.size(), -1),
-        size(order.size()),
-        below(order.size(), 0) {
-    const auto count = Place(order.size());
-    for (Place k = 0; k < count; ++k) position[order[k]] = k, size[k] = sizes[order[k]];
-    double entries = 0;
-    std::vector<Place> seen(order.size(), -1);
-    for (Place row = 0; row < count && fits; ++row) {
-      entries += 0.5 * size[row] * (size[row] + 1.0);
-      for_columns(row, seen, [&](Place column) {
-        if (parent[column] < 0) parent[column] = row;
-        below[column] += size[row];
-        entries += double(size[row]) * size[column];
-      });
-      fits = entries <= most_entries;
-      if (row % 1024 == 1023) checkpoint();
-    }
-  }
-
-  // Visits the blocks of one row of the factor, which lie on the ways up from those of the matrix.
-  template <class Visit>
-  void for_columns(Place row, std::vector<Place>& seen, const Visit& visit) const {
-    for (const Place* other = graph.begin(order[row]); other < graph.end(order[row]); ++other) {
-      for (Place k = position[*other]; k < row && seen[k] != row; k = parent[k]) {
-        seen[k] = row;
-        visit(k);
-      }
-    }
-  }
-
-  const Pattern& graph;
-  std::vector<Place> order, position, parent, size, below;
-  bool fits = true;
+// Some rows of finished columns, which lie `stride` apart.
+struct PanelRows {
+  const double* data;
+  Index stride, depth;
 };
 
-// The given order if it is good, as that of a chain is, and otherwise that of minimum degree.
-Elimination eliminate(const Pattern& graph, const std::vector<Place>& sizes, double most_entries) {
-  double entries = 0;
-  for (Index k = 0; k < graph.rows(); ++k) {
-    double width = sizes[k] + 1.0;
-    for (const Place* other = graph.begin(k); other < graph.end(k); ++other) width += sizes[*other];
-    entries += 0.5 * sizes[k] * width;
-  }
-  std::vector<Place> given(sizes.size());
-  std::iota(given.begin(), given.end(), 0);
-  Elimination natural(graph, sizes, std::move(given),
-                      std::min(most_entries, kSupernodes.small_fill * entries));
-  if (natural.fits || entries > most_entries) return natural;
-  return {graph, sizes, minimum_degree_order(graph), most_entries};
+// Subtracts the products of some rows with a few others. Row r goes to entry places[r] of each
+// target.
+template <int Width>
+[[gnu::noinline]] void subtract_products(PanelRows source, Index first_column, Index columns,
+                                         Index begin, Index end, const Place* places,
+                                         double* const* targets) {
+  Index offsets[Width];
+  for (int c = 0; c < Width; ++c) offsets[c] = first_column + std::min<Index>(c, columns - 1);
+  const auto tile = [&](auto lanes, Index r, const auto& read_last) RPROX_INLINE {
+    constexpr int kCount = decltype(lanes)::value;
+    Lane sums[Width][kCount];
+#pragma GCC unroll 6
+    for (auto& line : sums) {
+      for (Lane& sum : line) sum = Lane{};
+    }
+    const double* column = source.data;
+    for (Index q = 0; q < source.depth; ++q, column += source.stride) {
+      Lane own[kCount];
+      if (kCount > 1)
+        __builtin_prefetch(
+            reinterpret_cast<const void*>(std::uintptr_t(column + r) + 3 * sizeof own / 2));
+      for (int k = 0; k < kCount; ++k)
+        own[k] = k + 1 < kCount ? load(column + r) : read_last(column + r + k * kLanes);
+#pragma GCC unroll 6
+      for (int c = 0; c < Width; ++c) {
+        const Lane factor = splat<Lane>(column[offsets[c]]);
+        for (int k = 0; k < kCount; ++k) sums[c][k] += factor * own[k];
+      }
+    }
+#pragma GCC unroll 2
+    for (int k = 0; k < kCount; ++k, r += kLanes) {
+      const Index used = std::min<Index>(kLanes, end - r), place = places[r];
+      const bool is_run = used == kLanes && places[r + kLanes - 1] == place + kLanes - 1;
+#pragma GCC unroll 6
+      for (int c = 0; c < Width; ++c) {
+        if (c >= columns) break;
+        if (is_run) {
+          store(targets[c] + place, load(targets[c] + place) - sums[c][k]);
+        } else {
+          double parts[kLanes];
+          store(parts, sums[c][k]);
+          for (Index i = 0; i < used; ++i) targets[c][places[r + i]] -= parts[i];
+        }
+      }
+    }
+  };
+  constexpr std::integral_constant<int, 1> one;
+  constexpr std::integral_constant<int, 2> two;
+  Index r = begin;
+  for (; r + 2 * kLanes <= end; r += 2 * kLanes)
+    tile(two, r, [](const double* from) { return load(from); });
+  const auto read_rest = [rest = (end - r - 1) % kLanes + 1](const double* from) {
+    return load_first(from, rest);
+  };
+  if (r < end) end - r > kLanes ? tile(two, r, read_rest) : tile(one, r, read_rest);
 }
 
-// Factorises `width` columns of length `height`, which have all their earlier updates.
-bool factorise_panel(Index width, Index height, double* panel) {
-  for (Index c = 0; c < width; ++c) {
-    double* column = panel + c * height;
-    Index r = c;
-    for (; c > 0 && r + 4 * kLanes <= height; r += 4 * kLanes) {
-      Lane sums[4];
-      for (int q = 0; q < 4; ++q) sums[q] = load(column + r + q * kLanes);
-      for (const double* earlier = panel; earlier < column; earlier += height) {
-#pragma GCC unroll 4
-        for (int q = 0; q < 4; ++q) sums[q] -= earlier[c] * load(earlier + r + q * kLanes);
-      }
-      for (int q = 0; q < 4; ++q) store(column + r + q * kLanes, sums[q]);
+// The same for any number of columns, whose targets are column places[c] of a panel.
+void subtract_update(PanelRows source, Index first, Index columns, Index begin, Index end,
+                     const Place* places, double* panel, Index height) {
+  const Index step = columns > kPanels.columns ? kPanels.cached_rows : end - begin;
+  for (; begin < end; begin += step) {
+    const Index bottom = std::min(begin + step, end);
+    for (Index c = first; c < std::min(first + columns, bottom); c += kPanels.columns) {
+      const Index count = std::min(kPanels.columns, first + columns - c);
+      double* targets[kPanels.columns];
+      for (Index k = 0; k < count; ++k) targets[k] = panel + places[c + k] * height;
+      const auto subtract = count > 3   ? subtract_products<6>
+                            : count > 1 ? subtract_products<3>
+                                        : subtract_products<1>;
+      subtract(source, c, count, std::max(begin, c), bottom, places, targets);
     }
-    for (const double* earlier = panel; earlier < column; earlier += height)
-      add_scaled(height - r, -earlier[c], earlier + r, column + r);
-    if (!(column[c] > 0 && column[c] < kInfinity)) return false;
-    const double reciprocal = 1 / std::sqrt(column[c]);
-    for (r = c + 1; r < height; ++r) column[r] *= reciprocal;
-    column[c] = reciprocal;
   }
-  return true;
 }
 
 }  // namespace
 
-SparseCholesky::SparseCholesky(const Pattern& graph, const std::vector<Place>& sizes,
-                               double most_entries) {
-  const Elimination tree = eliminate(graph, sizes, most_entries);
-  if (!(fits = tree.fits)) return;
-  const auto count = Place(sizes.size());
-  std::vector<Place> firsts(sizes.size() + 1, 0);
-  std::partial_sum(tree.size.begin(), tree.size.end(), firsts.begin() + 1);
-  for (Place k = 0; k < count; ++k) {
-    for (Place i = 0; i < sizes[k]; ++i) position_.push_back(firsts[tree.position[k]] + i);
+// With the working memory of one thread.
+class SparseCholesky::Factorisation {
+ public:
+  Factorisation(const SparseCholesky& analysis, const double* matrix, const double* diagonal,
+                double* factor)
+      : of_(analysis),
+        matrix_(matrix),
+        diagonal_(diagonal),
+        factor_(factor),
+        local_(Index(of_.position_.size())),
+        places_(of_.tallest_) {}
+
+  bool run(Index task, bool shares) {
+    for (const Place* k = of_.tasks_.begin(task); k < of_.tasks_.end(task); ++k) {
+      const Columns& node = of_.nodes_[*k];
+      const bool is_wide = node.width >= kPanels.least_shared_width;
+      if (is_wide || *k % 4096 == 4095) checkpoint();
+      for (Place r = 0; r < node.height; ++r) local_[of_.rows_[node.rows + r]] = r;
+      const Index rest = shares && is_wide ? node.height - node.width : 0;
+      if (!write_rows(*k, 0, node.height - rest, places_)) return false;
+      const Index parts = 2 * divide_up(rest, 2 * kPanels.shared_rows);
+      if (parts == 0) continue;
+      parallel_for(parts, 20.0 * double(rest * node.width), [&](Index part) {
+        write_rows(*k, node.width + rest * part / parts, node.width + rest * (part + 1) / parts,
+                   Buffer<Place>(of_.tallest_));
+      });
+    }
+    return true;
   }
 
-  // A block joins its parent if that stores few zeros. The last block of a run has all its rows.
-  std::vector<Index> ends(sizes.size(), -1), lasts;
-  Index listed = 0;
-  double width = 0, zeros = 0;
-  for (Place k = 0; k < count; ++k) {
-    width += tree.size[k];
-    if (tree.parent[k] == k + 1) {
-      const double height = double(tree.size[k + 1]) + tree.below[k + 1];
-      zeros += width * (height - tree.below[k]);
-      if (zeros <= kSupernodes.zero_share * width * (height + 0.5 * width)) continue;
+ private:
+  // Finishes these rows of a supernode. They hold its diagonal, or lie below it once that is done.
+  bool write_rows(Place k, Index begin, Index end, Place* places) const {
+    if (begin == end) return true;
+    const Columns& node = of_.nodes_[k];
+    const Index height = node.height;
+    double* panel = factor_ + node.values;
+    const auto among = [&, own = of_.rows_.data() + node.rows](const Place* rows, Index length) {
+      return std::pair<Index, Index>(
+          begin == 0 ? 0 : std::lower_bound(rows, rows + length, own[begin]) - rows,
+          end == height ? length : std::lower_bound(rows, rows + length, own[end]) - rows);
+    };
+    for (Index c = 0; c < node.width; ++c) {
+      const Columns& block = of_.blocks_[of_.block_of_[node.first + c]];
+      const Place* rows = of_.block_rows_.data() + block.rows;
+      const Index own = node.first + c - block.first;
+      const double* from = matrix_ + column_start(block, own);
+      double* column = panel + c * height;
+      zero(end - begin, column + begin);
+      const auto [first, last] = among(rows, block.height);
+      for (Index r = std::max(first, own); r < last; ++r) column[local_[rows[r]]] = from[r];
+      if (begin == 0 && diagonal_) column[c] += diagonal_[of_.original_[node.first + c]];
     }
-    ends[k] = std::exchange(listed, listed + tree.below[k]);
-    lasts.push_back(k);
-    width = zeros = 0;
+
+    for (Index u = of_.update_starts_[k]; u < of_.update_starts_[k + 1]; ++u) {
+      const auto [index, from, columns] = of_.updates_[u];
+      const Columns& source = of_.nodes_[index];
+      const Place* rows = of_.rows_.data() + source.rows + from;
+      const double* data = factor_ + source.values + from;
+      const auto [first, last] = among(rows, source.height - from);
+      if (source.width == 1 && last - first <= kLanes) {
+        for (Index c = 0; c < columns; ++c) {
+          double* column = panel + Index(rows[c] - node.first) * height;
+          for (Index r = std::max(first, c); r < last; ++r)
+            column[local_[rows[r]]] -= data[c] * data[r];
+        }
+        continue;
+      }
+      for (Index c = 0; c < columns; ++c) places[c] = rows[c] - node.first;
+      for (Index r = std::max<Index>(first, columns); r < last; ++r) places[r] = local_[rows[r]];
+      subtract_update({data, source.height, source.width}, 0, columns, first, last, places, panel,
+                      height);
+    }
+
+    for (Index r = 0; node.width > kPanels.columns && r < end; ++r) places[r] = Place(r);
+    for (Index left = 0; left < node.width; left += kPanels.columns) {
+      const Index count = std::min<Index>(kPanels.columns, node.width - left);
+      if (left > 0)
+        subtract_update({panel, height, left}, left, count, begin, end, places, panel, height);
+      for (Index c = left; c < left + count; ++c) {
+        double *column = panel + c * height, *first = panel + left * height;
+        if (begin == 0) {
+          for (const double* earlier = first; earlier < column; earlier += height)
+            column[c] -= earlier[c] * earlier[c];
+          if (!(column[c] > 0 && column[c] < kInfinity)) return false;
+          column[c] = 1 / std::sqrt(column[c]);
+        }
+        const Index top = std::max(begin, c + 1);
+        for_lanes(end - top, [&](auto read, Index at, Index slots) RPROX_INLINE {
+          Lane sum = read(column + top);
+          for (const double* earlier = first; earlier < column; earlier += height)
+            sum -= earlier[c] * read(earlier + top);
+          store_first(column + top + at, column[c] * sum, slots);
+        });
+      }
+    }
+    return true;
   }
-  std::vector<Place> lists(std::size_t(listed), 0), seen(sizes.size(), -1), below;
-  for (Place row = 0; row < count; ++row) {
-    tree.for_columns(row, seen, [&](Place column) {
-      for (Place i = firsts[row]; ends[column] >= 0 && i < firsts[row + 1]; ++i)
-        lists[ends[column]++] = i;
+
+  const SparseCholesky& of_;
+  const double *matrix_, *diagonal_;
+  double* factor_;
+  const Buffer<Place> local_;  // of each row, within the current supernode
+  const Buffer<Place> places_;
+};
+
+bool SparseCholesky::factorise(const double* matrix, const double* diagonal, double* factor) const {
+  const Index subtrees = tasks_.rows() - 1;
+  std::atomic<bool> is_definite{true};
+  if (subtrees > 0) {
+    parallel_for(subtrees, 0.1 * work + double(factor_entries), [&](Index task) {
+      if (is_definite && !Factorisation(*this, matrix, diagonal, factor).run(task, false))
+        is_definite = false;
     });
   }
-  Index first = 0;
-  for (const Index last : lasts) {
-    below.assign(lists.begin() + ends[last] - tree.below[last], lists.begin() + ends[last]);
-    add_supernodes(first, firsts[last + 1] - first, below);
-    first = firsts[last + 1];
-  }
-}
-
-void SparseCholesky::add_supernodes(Index first, Index width, const std::vector<Place>& below) {
-  Index rows = Index(rows_.size()), height = width + Index(below.size());
-  for (Index i = 0; i < width; ++i) rows_.push_back(Place(first + i));
-  rows_.insert(rows_.end(), below.begin(), below.end());
-  tallest_ = std::max(tallest_, height);
-  while (width > 0) {
-    const Index own = std::min(width, kSupernodes.widest);
-    node_of_.insert(node_of_.end(), std::size_t(own), Place(nodes_.size()));
-    nodes_.push_back({Place(first), Place(own), Place(height), rows, entries});
-    entries += own * height;
-    work += 0.5 * double(own) * double(height) * double(height);
-    first += own, rows += own, width -= own, height -= own;
-  }
-}
-
-Index SparseCholesky::place(Index i, Index j) const {
-  const auto [column, row] = std::minmax(position_[i], position_[j]);
-  const Supernode& node = nodes_[node_of_[column]];
-  const Place* rows = rows_.data() + node.rows;
-  const Index direct = row - node.first;
-  const Index local = direct < node.height && rows[direct] == row
-                          ? direct
-                          : std::lower_bound(rows, rows + node.height, row) - rows;
-  return node.values + Index(column - node.first) * node.height + local;
-}
-
-bool SparseCholesky::factorise(double* matrix) const {
-  const auto count = Index(nodes_.size());
-  // Each finished supernode waits in the list of the next one that it updates, from row `cursor`.
-  const Buffer<Place> head(count, -1), next(count), cursor(count), local(Index(position_.size()));
-  const Vector update(kSupernodes.widest * tallest_);
-  const auto wait = [&](Place k, Place from) {
-    if (from == nodes_[k].height) return;
-    cursor[k] = from;
-    next[k] = std::exchange(head[node_of_[rows_[nodes_[k].rows + from]]], k);
-  };
-  for (Place k = 0; k < count; ++k) {
-    const Supernode& node = nodes_[k];
-    double* panel = matrix + node.values;
-    if (node.width == kSupernodes.widest || k % 4096 == 4095) checkpoint();
-    for (Place r = 0; r < node.height; ++r) local[rows_[node.rows + r]] = r;
-    for (Place d = head[k]; d >= 0;) {
-      const Supernode& source = nodes_[d];
-      const Place* rows = rows_.data() + source.rows + cursor[d];
-      const double* from = matrix + source.values + cursor[d];
-      const Index length = source.height - cursor[d], stride = source.height;
-      Index columns = 1;
-      while (columns < length && rows[columns] < node.first + node.width) ++columns;
-      const bool is_large =
-          source.width > 1 && columns * length * source.width >= kSupernodes.least_product;
-      if (is_large) {
-        multiply_rectangular(columns, length, source.width, adjoint(from, stride),
-                             plain(from, stride), update);
-      }
-      for (Index c = 0; c < columns; ++c) {
-        double* column = panel + Index(rows[c] - node.first) * node.height;
-        for (Index r = c; r < length; ++r) {
-          double sum = is_large ? update[c * length + r] : 0;
-          for (Index q = 0; !is_large && q < source.width; ++q)
-            sum += from[q * stride + c] * from[q * stride + r];
-          column[local[rows[r]]] -= sum;
-        }
-      }
-      const Place done = std::exchange(d, next[d]);
-      wait(done, Place(cursor[done] + columns));
-    }
-    if (!factorise_panel(node.width, node.height, panel)) return false;
-    wait(k, node.width);
-  }
-  return true;
+  return is_definite && Factorisation(*this, matrix, diagonal, factor).run(subtrees, true);
 }
 
 void SparseCholesky::solve(const double* factor, double* x) const {
   const auto n = Index(position_.size());
-  const Vector y(n), part(tallest_);
+  const Vector y(n), part(tallest_ + kLanes);
   for (Index i = 0; i < n; ++i) y[position_[i]] = x[i];
-  for (const Supernode& node : nodes_) {
+  for (const Columns& node : nodes_) {
     const Place* rows = rows_.data() + node.rows;
     const double* column = factor + node.values;
     if (node.width == 1) {
@@ -226,12 +232,23 @@ void SparseCholesky::solve(const double* factor, double* x) const {
       for (Index r = 1; r < node.height; ++r) y[rows[r]] -= own * column[r];
       continue;
     }
-    for (Index r = 0; r < node.height; ++r) part[r] = y[rows[r]];
-    for (Index c = 0; c < node.width; ++c, column += node.height) {
-      part[c] *= column[c];
-      add_scaled<double>(node.height - c - 1, -part[c], column + c + 1, part + c + 1);
+    double* own = y + node.first;
+    for (Index c = 0; c < node.width; ++c) {
+      own[c] *= column[c * (node.height + 1)];
+      for (Index r = c + 1; r < node.width; ++r) own[r] -= own[c] * column[c * node.height + r];
     }
-    for (Index r = 0; r < node.height; ++r) y[rows[r]] = part[r];
+    const Index rest = node.height - node.width;
+    zero<double>(rest + kLanes, part);
+    for (Index left = 0; left < node.width; left += kPanels.columns) {
+      const Index right = std::min<Index>(left + kPanels.columns, node.width);
+      for_lanes(rest, [&](auto read, Index at, Index) RPROX_INLINE {
+        Lane sum = load(part + at);
+        for (Index c = left; c < right; ++c)
+          sum += own[c] * read(column + c * node.height + node.width);
+        store(part + at, sum);
+      });
+    }
+    for (Index r = 0; r < rest; ++r) y[rows[node.width + r]] -= part[r];
   }
   for (auto node = nodes_.rbegin(); node != nodes_.rend(); ++node) {
     const Place* rows = rows_.data() + node->rows;
@@ -242,11 +259,24 @@ void SparseCholesky::solve(const double* factor, double* x) const {
       y[node->first] = sum * column[0];
       continue;
     }
-    for (Index r = 0; r < node->height; ++r) part[r] = y[rows[r]];
-    for (Index c = node->width - 1; c >= 0; --c) {
-      const double* column = factor + node->values + c * node->height;
-      part[c] = (part[c] - dot(node->height - c - 1, column + c + 1, part + c + 1)) * column[c];
-      y[node->first + c] = part[c];
+    const Index width = node->width, height = node->height;
+    const double* panel = factor + node->values;
+    double* own = y + node->first;
+    for (Index r = width; r < height; ++r) part[r - width] = y[rows[r]];
+    for (Index left = 0; left < width; left += 3) {
+      const double* columns[3];
+      for (Index k = 0; k < 3; ++k)
+        columns[k] = panel + std::min(left + k, width - 1) * height + width;
+      Lane sums[3] = {};
+      for_lanes(height - width, [&](auto read, Index, Index) RPROX_INLINE {
+        const Lane known = read(part.data());
+        for (int k = 0; k < 3; ++k) sums[k] += known * read(columns[k]);
+      });
+      for (Index k = 0; k < 3 && left + k < width; ++k) own[left + k] -= total(sums[k]);
+    }
+    for (Index c = width - 1; c >= 0; --c) {
+      own[c] *= panel[c * (height + 1)];
+      for (Index r = 0; r < c; ++r) own[r] -= own[c] * panel[r * height + c];
     }
   }
   for (Index i = 0; i < n; ++i) x[i] = y[position_[i]];

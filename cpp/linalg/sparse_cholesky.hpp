@@ -28,6 +28,9 @@ struct Pattern {
   std::vector<Place> columns;
 };
 
+// The graph that joins these pairs of different nodes, in both directions. Pairs may repeat.
+Pattern symmetric_pattern(Index nodes, const std::vector<std::pair<Place, Place>>& pairs);
+
 // The nodes of a symmetric graph, in an order of elimination that makes little fill (Amestoy, Davis
 // and Duff).
 std::vector<Place> minimum_degree_order(const Pattern& graph);
@@ -38,28 +41,47 @@ class SparseCholesky {
   // analysis gives up once the factor would have more than `most_entries`.
   SparseCholesky(const Pattern& graph, const std::vector<Place>& sizes, double most_entries);
 
-  // Where an array of `entries` numbers holds the entry (i, j), which must be in the pattern.
+  // Where an array of `matrix_entries` numbers holds the entry (i, j), which must be in the
+  // pattern.
   Index place(Index i, Index j) const;
-  // Replaces such an array by the factor. False if the matrix is not positive definite.
-  bool factorise(double* matrix) const;
+  // Writes the `factor_entries` numbers of the factor of such a matrix plus a diagonal, which may
+  // be null. False if that is not positive definite.
+  bool factorise(const double* matrix, const double* diagonal, double* factor) const;
   // x <- matrix^-1 x
   void solve(const double* factor, double* x) const;
 
   bool fits = true;
-  Index entries = 0;
+  Index matrix_entries = 0, factor_entries = 0;
   double work = 0;  // multiplications
 
  private:
-  // Consecutive columns with the same rows below them. Each is stored whole, from row `first` on.
-  struct Supernode {
-    Place first, width, height;
-    Index rows, values;  // offsets
+  class Factorisation;
+
+  // Consecutive columns with the same rows below them. Rows and columns count after the ordering.
+  struct Columns {
+    Place first, width, height;  // the height counts from row `first` on
+    Index rows, values;          // offsets
+  };
+  // `columns` rows of a supernode, from its row `from` on, are columns of a later one.
+  struct Update {
+    Place source, from, columns;
   };
 
+  // A block of the matrix stores each column from the diagonal on, and a supernode whole columns.
+  static Index column_start(const Columns& block, Index c) {
+    return block.values + c * block.height - c * (c + 1) / 2;
+  }
   void add_supernodes(Index first, Index width, const std::vector<Place>& below);
+  void list_updates();
+  void share_out();
 
-  std::vector<Supernode> nodes_;
-  std::vector<Place> rows_, node_of_, position_;  // the last is that of a row after the ordering
+  std::vector<Columns> blocks_, nodes_;
+  std::vector<Place> block_rows_, rows_, block_of_, node_of_;  // the last two of each column
+  std::vector<Place> position_, original_;  // from the caller's rows to ours, and back
+  std::vector<Update> updates_;
+  std::vector<Index> update_starts_;  // for each supernode
+  // Each row but the last holds supernodes that need no others. The last holds the rest.
+  Pattern tasks_;
   Index tallest_ = 0;
 };
 

@@ -1,7 +1,5 @@
 #include "solvers/newton/system.hpp"
 
-#include <numeric>
-
 namespace rprox {
 namespace {
 
@@ -32,29 +30,18 @@ void System::couple(Unknowns a, Unknowns b) {
 void System::analyse(double most_work) {
   const Index n = sites_.dimension;
   if (group_.width == 1) {
-    Pattern graph;
     std::vector<Place> sizes;
     if (is_dense_) pairs_.clear(), sizes.push_back(Place(n));
     for (std::size_t k = 0; !is_dense_ && k < sites_.list.size(); ++k)
       sizes.push_back(sites_.list[k].dimension);
-    std::vector<Index> ends(sizes.size() + 1, 0);
-    for (const auto& [a, b] : pairs_) ++ends[a + 1], ++ends[b + 1];
-    std::partial_sum(ends.begin(), ends.end(), ends.begin());
-    std::vector<Place> all(2 * pairs_.size());
-    for (const auto& [a, b] : pairs_) all[ends[a]++] = b, all[ends[b]++] = a;
-    pairs_ = {};
-    for (std::size_t k = 0; k < sizes.size(); ++k) {
-      const auto begin = all.begin() + (k ? ends[k - 1] : 0), end = all.begin() + ends[k];
-      std::sort(begin, end);
-      std::unique_copy(begin, end, std::back_inserter(graph.columns));
-      graph.end_row();
-    }
+    const Pattern graph = symmetric_pattern(Index(sizes.size()), std::exchange(pairs_, {}));
     if (!sparse_.emplace(graph, sizes, most_entries_).fits) throw TooLarge{};
-    if (double(sparse_->entries) > most_entries_ || sparse_->work > most_work) throw TooLarge{};
+    if (double(sparse_->factor_entries) > most_entries_ || sparse_->work > most_work)
+      throw TooLarge{};
   }
-  const Index entries = sparse_ ? sparse_->entries : n * (n + 1) / 2;
+  const Index entries = sparse_ ? sparse_->matrix_entries : n * (n + 1) / 2;
   matrix = Field(group_, entries);
-  factor_ = Field(group_, entries);
+  factor_ = Buffer<Lane>(sparse_ ? divide_up(sparse_->factor_entries, kLanes) : entries);
   for (Index i = 0; i < n; ++i) diagonal_.push_back(place(i, i));
   for (std::size_t k = 0; !sites_.is_plain && k < sites_.list.size(); ++k) {
     const Sites::Site& site = sites_.list[k];
@@ -88,11 +75,9 @@ void System::read_diagonal(const Field& out) const {
 
 LaneMask System::factorise(const Field& added) {
   const Index n = sites_.dimension;
+  if (sparse_)
+    return sparse_->factorise(matrix.data(), added.data(), sparse_factor()) ? kAll : kNone;
   copy(matrix.packs, &matrix[0], &factor_[0]);
-  if (sparse_) {
-    for (Index i = 0; i < n; ++i) factor_.data()[diagonal_[i]] += added.data()[i];
-    return sparse_->factorise(factor_.data()) ? kAll : kNone;
-  }
   // As in the sparse factor, the diagonal holds reciprocals.
   LaneMask is_definite = kAll;
   for (Index i = 0; i < n; ++i) {
@@ -109,7 +94,7 @@ LaneMask System::factorise(const Field& added) {
 }
 
 void System::solve(const Field& v) const {
-  if (sparse_) return sparse_->solve(factor_.data(), v.data());
+  if (sparse_) return sparse_->solve(sparse_factor(), v.data());
   for (Index i = 0; i < v.count; ++i) {
     const Lane* row = &factor_[place(i, 0)];
     v[i] = (v[i] - dot(i, row, &v[0])) * row[i];

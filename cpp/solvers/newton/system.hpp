@@ -39,6 +39,8 @@ class System {
   Field matrix;
 
  private:
+  double* sparse_factor() const { return reinterpret_cast<double*>(factor_.data()); }
+
   const Sites& sites_;
   const Group group_;
   const double most_entries_;
@@ -47,7 +49,7 @@ class System {
   std::optional<SparseCholesky> sparse_;
   std::vector<Place> diagonal_, site_places_;
   std::vector<Index> site_starts_;
-  Field factor_;
+  Buffer<Lane> factor_;
 };
 
 }  // namespace rprox
