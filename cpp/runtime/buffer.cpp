@@ -1,5 +1,9 @@
 #include "runtime/buffer.hpp"
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 namespace rprox {
 namespace {
 
@@ -32,6 +36,17 @@ int size_class(std::size_t bytes) { return 64 - __builtin_clzll((bytes - 1) | 63
   }
 }
 
+// Huge pages spare a large block most of its page faults and address translations.
+void* allocate_block(std::size_t bytes) {
+  void* block = ::operator new(bytes, kAlignment);
+#ifdef MADV_HUGEPAGE
+  constexpr std::uintptr_t kPage = 4096, kLeastHuge = 4 << 20;
+  const std::uintptr_t start = (std::uintptr_t(block) + kPage - 1) / kPage * kPage;
+  if (bytes >= kLeastHuge) madvise(reinterpret_cast<void*>(start), bytes - kPage, MADV_HUGEPAGE);
+#endif
+  return block;
+}
+
 // Apart from the lists, since a thread_local with a destructor is tested on every access.
 struct FreeAtThreadExit {
   ~FreeAtThreadExit() { free_down_to(0, free_lists); }
@@ -40,13 +55,13 @@ struct FreeAtThreadExit {
 }  // namespace
 
 void* acquire_block(std::size_t bytes) {
-  if (bytes > kLargestRecycled) return ::operator new(bytes, kAlignment);
+  if (bytes > kLargestRecycled) return allocate_block(bytes);
   FreeLists& lists = free_lists;
   const int power = size_class(bytes);
   void*& head = lists.heads[power];
   if (!head) {
     thread_local FreeAtThreadExit cleanup;
-    return ::operator new(std::size_t(1) << power, kAlignment);
+    return allocate_block(std::size_t(1) << power);
   }
   lists.cached -= std::size_t(1) << power;
   return std::exchange(head, *static_cast<void**>(head));
