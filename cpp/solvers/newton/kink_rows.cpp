@@ -82,7 +82,7 @@ class KinkRows final : public Rows {
     return {group.sum(sum.value), group.sum(sum.size), group.sum(sum.penalty)};
   }
 
-  Merit linearise(const Field& r, LaneMask) override {
+  Merit linearise(const Field& r, Lane) override {
     Merit sum;
     slope.clear(), multipliers.clear();
     held_.count ? weights.diagonal.take(held_) : weights.diagonal.clear();

@@ -130,7 +130,7 @@ void Measures::examine(const Point& at, LaneMask problems) {
     step[p] = -(gradient[p] = error > 0.0 ? gradient[p] : Lane{});
   }
   // A small gradient alone may belong to a long, gentle slope, so the gain of a step counts too.
-  model_.system->solve(step);
+  if (any(group_.sum(squares) != 0.0)) model_.system->solve(step);
   promise = magnitude(inner_product(group_, gradient, step)) + duality_gap_;
   stationarity =
       larger(scaled_error(promise, smaller(work, own_work / kComposite.force_floor), cost_unit),

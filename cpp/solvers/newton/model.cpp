@@ -71,12 +71,15 @@ Model::Model(const Manifold& manifold, Group problems, const Problem& first, con
   list_composites(first.h, composites_);
   for (const Composite& composite : composites_) {
     const Part& part = parts.emplace_back(sites, composite, limits);
-    has_fits |= part.is_fit() &&
-                (!part.map.is_linear || (!part.is_kinked() && part.kind != RowKind::squares));
+    has_fits |= part.is_fit() && (!part.map.is_linear || part.is_robust());
+    has_robust_losses |= part.is_robust();
     has_kinks |= part.is_kinked();
     has_constraints |= part.kind == RowKind::bounds;
     is_curved |= !part.map.is_linear;
   }
+  has_bent_fits =
+      sites.has_bends && !smooth_probes_ &&
+      std::all_of(parts.begin(), parts.end(), [](const Part& part) { return part.is_fit(); });
   for (Field* field : {&smooth_gradient, &gradient, &stiffness, &spans})
     *field = Field(group, sites.dimension);
 }
@@ -107,6 +110,7 @@ void Model::load(Index lane, const Problem& problem, const Point& start) {
     parts[k].rows->load(lane, form_of(composites_[k]), is_inside && is_box(parts[k]));
   }
   group.set(sites.shears, lane, false);
+  group.set(caution, lane, 1.0);
   problem.g.set_accuracy(problem.monitor.accuracy());
   group.set(is_convex, lane, problem.g.is_convex() && (!problem.h || problem.h->is_convex()));
   for (Lane* number : {&cone_mu, &cone_dual, &largest_extent_}) group.set(*number, lane, 0.0);
@@ -219,7 +223,7 @@ Merit Model::linearise(const Point& at, LaneMask problems, LaneMask exact) {
   Merit sum = at.smooth;
   cost_size = sum.size;
   for (std::size_t k = 0; k < parts.size(); ++k) {
-    const Merit own = parts[k].rows->linearise(at.rows[k], exact);
+    const Merit own = parts[k].rows->linearise(at.rows[k], exactness(exact));
     sum += own;
     if (parts[k].kind != RowKind::bounds) cost_size += own.size;
   }
@@ -282,7 +286,8 @@ void Model::add_bending(const Point& at, LaneMask problems) {
   });
 }
 
-void Model::assemble(const Point& at, LaneMask problems, LaneMask exact, LaneMask paying) {
+void Model::assemble(const Point& at, LaneMask problems, LaneMask exact, LaneMask paying,
+                     LaneMask unbent) {
   const auto curving = [&](const Part& part) {
     return part.is_fit() ? problems & exact : problems;
   };
@@ -300,7 +305,7 @@ void Model::assemble(const Point& at, LaneMask problems, LaneMask exact, LaneMas
     if (part.is_fit() && !part.is_kinked())
       part.map.jacobian->add_gram(part.rows->weights, *system);
   }
-  if (sites.has_bends) add_bending(at, problems);
+  if (sites.has_bends) add_bending(at, problems & ~unbent);
   system->read_diagonal(stiffness);
   for (Index p = 0; p < stiffness.packs; ++p) stiffness[p] = magnitude(stiffness[p]);
 }

@@ -20,6 +20,8 @@ struct Part {
   // Whether it has a useful model without second derivatives, that of Gauss and Newton.
   bool is_fit() const { return kind != RowKind::total && kind <= RowKind::norms; }
 
+  bool is_robust() const { return kind > RowKind::squares && !is_kinked(); }
+
   const RowKind kind;
   const Index offset;
   const bool is_identity;
@@ -63,7 +65,8 @@ class Model {
   void find_gradient(const Point& at, LaneMask problems);
   // Then sets the smooth part of the matrix of `system`, and `stiffness`. The work counts for the
   // `paying` problems.
-  void assemble(const Point& at, LaneMask problems, LaneMask exact, LaneMask paying);
+  void assemble(const Point& at, LaneMask problems, LaneMask exact, LaneMask paying,
+                LaneMask unbent = kNone);
   // Adds the kinks and the constraints to that matrix.
   void add_kinks() const;
   // The gradient of g + sum <y, F>, with y(k) the factors of part k.
@@ -78,7 +81,13 @@ class Model {
   std::deque<Part> parts;
   std::optional<System> system;
   bool has_fits = false, has_kinks = false, has_constraints = false, is_curved;
+  bool has_bent_fits = false;  // all terms are fits, on a manifold that bends
+  bool has_robust_losses = false;
   LaneMask is_convex = kNone;
+  // Unless a step is exact, robust losses get this share of the safe weights rho' / r, and the rest
+  // of rho''.
+  Lane caution{};
+  Lane exactness(LaneMask exact) const { return exact ? lane_of(1) : 1.0 - caution; }
 
   // At the point of `differentiate`, for each unknown:
   Field smooth_gradient, gradient;

@@ -23,7 +23,8 @@ constexpr struct {
   // Gauss and Newton's model is left when a step gains less than this share of the cost (Fletcher
   // and Xu), and leaves more than this share of the decrement.
   double small_gain = 0.2, slow_decrement = 1e-3;
-  double short_step = 0.2;  // of the first trial; a shorter one asks for damping
+  double least_caution = 0.02;  // with less, robust losses get their exact weights
+  double short_step = 0.2;      // of the first trial; a shorter one asks for damping
   double least_damping = 1e-10;
   double idle_steps = 3, last_idle_step = 7;
   double far = 1e30, growth = 1.5, growths = 3;  // a point that goes on so is unbounded
@@ -94,7 +95,7 @@ void Newton::begin_barriers() {
   merit_ = at_.smooth;
   for (std::size_t k = 0; k < model_.parts.size(); ++k) {
     Rows& rows = *model_.parts[k].rows;
-    if (!model_.parts[k].is_kinked()) merit_ += rows.linearise(at_.rows[k], kNone);
+    if (!model_.parts[k].is_kinked()) merit_ += rows.linearise(at_.rows[k], Lane{});
     s.barriers += rows.barriers;
   }
   model_.stiffness.clear();
@@ -155,8 +156,8 @@ LaneMask Newton::return_to_start(LaneMask problems) {
   return problems;
 }
 
-// The cones weigh as much as all other barriers. A point that is centred for the whole is then so for
-// them, and does not creep along their edge.
+// The cones weigh as much as all other barriers. A point that is centred for the whole is then so
+// for them, and does not creep along their edge.
 Lane Newton::cone_weight(Lane mu) const {
   return mu * larger(state_.barriers / std::max(model_.sites.cone_rank, 1.0), lane_of(1));
 }
@@ -178,7 +179,9 @@ void Newton::raise_cone_barrier(LaneMask problems) {
   at_.log_determinant =
       problems ? model_.sites.log_determinant(at_.x, problems) : at_.log_determinant;
   const Lane unit = cone_weight(lane_of(1)), earlier = s.barriers > 0.0 ? s.mu : Lane{};
-  const Lane mu = larger(kNewton.lift * decrement_ / model_.sites.cone_rank, kNewton.fall * model_.cone_mu) / unit;
+  const Lane mu =
+      larger(kNewton.lift * decrement_ / model_.sites.cone_rank, kNewton.fall * model_.cone_mu) /
+      unit;
   model_.cone_mu = problems ? lane_of(1) : model_.cone_mu;
   restart_barriers(larger(mu, earlier), problems);
 }
@@ -273,13 +276,24 @@ void Newton::adapt(LaneMask problems) {
   s.boost = stepped ? (is_straight ? 2.0 * s.boost : lane_of(1)) : s.boost;
 
   s.rest -= stepped ? lane_of(1) : Lane{};
-  s.exact |= stepped & (s.rest <= 0.0) & (gain < kNewton.small_gain * merit_.size) &
-             (decrement_ > kNewton.slow_decrement * s.last_decrement);
+  const LaneMask is_slow = stepped & (gain < kNewton.small_gain * merit_.size) &
+                           (decrement_ > kNewton.slow_decrement * s.last_decrement);
+  if (model_.has_robust_losses) {
+    const LaneMask is_cut_short = stepped & (t < search_.first);
+    Lane& caution = model_.caution;
+    caution = is_cut_short ? smaller(kCautionStep * caution, lane_of(1))
+              : is_slow    ? caution / kCautionStep
+                           : caution;
+  }
+  s.exact |= is_slow & (s.rest <= 0.0) &
+             (model_.has_robust_losses ? model_.caution < kNewton.least_caution : kAll);
   s.last_decrement = stepped ? decrement_ : s.last_decrement;
 
   const LaneMask is_cut = search_.meets_edge & (model_.cone_mu > 0.0);
-  const LaneMask is_centred = stepped & (s.gap > 0.0) &
-                              (((decrement_ < s.gap) & (t > 0.1) & ~is_cut) | ((decrement_ < 1e-3 * s.gap) & ~is_cut) | (s.idle >= kNewton.idle_steps));
+  const LaneMask is_centred =
+      stepped & (s.gap > 0.0) &
+      (((decrement_ < s.gap) & (t > 0.1) & ~is_cut) | ((decrement_ < 1e-3 * s.gap) & ~is_cut) |
+       (s.idle >= kNewton.idle_steps));
   const Lane paid = search_.merit.penalty;
   const LaneMask is_pulled_out =
       stepped & (search_.was_capped | ((paid > 2.0 * merit_.penalty) & (paid > s.gap)));
@@ -300,16 +314,19 @@ void Newton::adapt(LaneMask problems) {
   // All rows are at their goal, and yet the point has not passed.
   const LaneMask is_short_of_goal =
       is_centred & (s.mu * s.barriers < 0.1 * s.gap) & (decrement_ < 1e-3 * s.gap);
-  // Rows that are too stiff drown the rest of the matrix, which then needs a shift for its rounding.
-  const LaneMask drowns = is_centred & (s.shift > 0.0) & (s.shift <= kRoundingShift) & (s.lowerings > 0.0);
-  const LaneMask lowers = (is_short_of_goal | (stepped & (s.idle >= kNewton.idle_steps))) & ~drowns &
-                          (~s.has_drowned | (s.idle >= kNewton.last_idle_step - 2));
+  // Rows that are too stiff drown the rest of the matrix, which then needs a shift for its
+  // rounding.
+  const LaneMask drowns =
+      is_centred & (s.shift > 0.0) & (s.shift <= kRoundingShift) & (s.lowerings > 0.0);
+  const LaneMask lowers = (is_short_of_goal | (stepped & (s.idle >= kNewton.idle_steps))) &
+                          ~drowns & (~s.has_drowned | (s.idle >= kNewton.last_idle_step - 2));
   s.has_drowned |= drowns;
   s.goal = drowns ? 10.0 * s.goal : lowers ? 0.1 * s.goal : s.goal;
   s.lowerings += lowers ? lane_of(1) : drowns ? lane_of(-1) : Lane{};
   if (any(is_centred & ~changed)) changed |= lower_barriers(is_centred & ~changed);
   s.cuts = stepped ? (search_.meets_edge ? s.cuts + 1.0 : Lane{}) : s.cuts;
-  const LaneMask jams = stepped & (s.cuts >= (is_cut ? lane_of(kNewton.barrier_cuts) : lane_of(kNewton.edge_cuts)));
+  const LaneMask jams =
+      stepped & (s.cuts >= (is_cut ? lane_of(kNewton.barrier_cuts) : lane_of(kNewton.edge_cuts)));
   s.cuts = jams ? Lane{} : s.cuts;
   if (any(jams)) raise_cone_barrier(jams);
   changed |= jams;

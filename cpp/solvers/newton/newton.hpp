@@ -51,17 +51,19 @@ class Newton {
   // What each problem carries from round to round.
   struct State {
     LaneMask running = kNone;
-    LaneMask exact = kNone;          // the fits get their second derivatives
-    LaneMask is_near_end = kNone;    // the step promises little more than the tolerance
-    LaneMask is_escaping = kNone;    // the step is a direction of negative curvature
-    LaneMask cannot_escape = kNone;  // such a step has failed since the barriers last changed
-    LaneMask is_ending = kNone;      // `endings` holds its status, unless the judge passes it
+    LaneMask exact = kNone;             // the fits get their second derivatives
+    LaneMask is_unbent = kNone;         // this step leaves out the bending of the manifold
+    LaneMask has_exact_factor = kNone;  // from the latest point
+    LaneMask is_near_end = kNone;       // the step promises little more than the tolerance
+    LaneMask is_escaping = kNone;       // the step is a direction of negative curvature
+    LaneMask cannot_escape = kNone;     // such a step has failed since the barriers last changed
+    LaneMask is_ending = kNone;         // `endings` holds its status, unless the judge passes it
     LaneMask has_drowned = kNone;
     Lane tolerance{};
     Lane mu{}, barriers{}, gap{};  // the weight of a barrier, their number, and the sum of weights
     Lane fall = lane_of(1);        // of mu, at its next change
     Lane goal{};                   // for the distance of a row from its kink, in its units
-    Lane lowerings{};  // of that goal
+    Lane lowerings{};              // of that goal
     Lane damping{}, shift{};       // multiples of the metric: that asked for, and that needed
     Lane boost = lane_of(1);       // the first multiple of the step to try
     Lane start_cost = lane_of(kInfinity);  // while the run may return there
@@ -93,6 +95,8 @@ class Newton {
   std::vector<double> multipliers_;
 };
 
+// By how much the caution with robust losses rises or falls at a time.
+inline constexpr double kCautionStep = 3;
 // The multiple of the metric below which negative curvature is taken for an error of the Hessian.
 inline constexpr double kLeastCurvature = 1e-6;
 // The most, as a share of the diagonal, that the rounding of a factorisation needs.

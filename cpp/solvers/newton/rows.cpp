@@ -119,8 +119,8 @@ class SmoothRows final : public RunRows {
     return {group.sum(sum.value), group.sum(sum.size)};
   }
 
-  Merit linearise(const Field& r, LaneMask exact) override {
-    const Lane trust = exact ? lane_of(1 - kLeastSecant) : Lane{};
+  Merit linearise(const Field& r, Lane exactness) override {
+    const Lane trust = smaller(exactness, lane_of(1 - kLeastSecant));
     for (Index k = 0; n == 1 && k < r.packs; ++k) {
       const LossSlopes loss(kind_, r[k] * r[k], scale_);
       slope[k] = kind_ == RowKind::total ? weight_[k] : weight_[k] * loss.secant * r[k];
@@ -204,7 +204,7 @@ class NormRows final : public KinkedRuns {
     return {sum, sum};
   }
 
-  Merit linearise(const Field& r, LaneMask) override {
+  Merit linearise(const Field& r, Lane) override {
     for_runs([&](const auto& run) {
       const auto inverse = 1.0 / smoothed(run, r), weight = run.weight * inverse;
       scale(n, weight, run(r), run(slope));
@@ -299,7 +299,7 @@ class MaximumRows final : public KinkedRuns {
     return {sum, size};
   }
 
-  Merit linearise(const Field& r, LaneMask) override {
+  Merit linearise(const Field& r, Lane) override {
     for_runs([&](const auto& run) {
       const auto top = run.most(r), lift = lift_of(run, r, top);
       auto sum = 0.0 * top + 1e-300;

@@ -36,9 +36,9 @@ class Rows {
   // The true value, with constraints as 0, and the smoothed one.
   virtual Lane cost(const Field& r) const = 0;
   virtual Merit merit(const Field& r) const = 0;
-  // Sets `slope`, `multipliers` and `weights`, and returns the merit. Unless `exact`, a loss gets
-  // weights that are never negative.
-  virtual Merit linearise(const Field& r, LaneMask exact) = 0;
+  // Sets `slope`, `multipliers` and `weights`, and returns the merit. A loss gets weights that lie
+  // this share of the way from rho' / r, which is never negative, to rho''.
+  virtual Merit linearise(const Field& r, Lane exactness) = 0;
 
   // The rest is for kinks and constraints.
 

@@ -1,5 +1,8 @@
 #include "solvers/newton/sites.hpp"
 
+#include <atomic>
+
+#include "runtime/parallel.hpp"
 #include "terms/hessian.hpp"
 
 namespace rprox {
@@ -9,6 +12,7 @@ constexpr struct {
   double to_edge = 0.95;  // of the way; closer to it, the next steps would jam
   double growth = 1e3;    // of a cone's eigenvalue in one step; its conditioning must stay finite
   int edge_rounds = 6;    // of bisection, which find the way to a few percent
+  double cost = 200;      // of an operation on a small site
 } kSites;
 
 }  // namespace
@@ -65,13 +69,20 @@ void Sites::add_leaves(const Manifold& part, Index offset, double scale, const d
   }
 }
 
-// Calls body(leaf, site, lane) for the sites that are whole manifolds.
+// Calls body(leaf, site, lane, room) for the sites that are whole manifolds. The room is for four
+// of the largest points.
 template <class Body>
-void Sites::for_whole_sites(LaneMask problems, const Body& body) const {
-  for (const Leaf& leaf : leaves_) {
-    if (leaf.is_split) continue;
-    group.for_each(problems, [&](Index lane) { body(leaf, list[leaf.site], lane); });
-  }
+void Sites::for_whole_sites(LaneMask problems, const Body& body, bool may_share) const {
+  const auto run = [&](Index, Index first, Index count) {
+    const Vector room(4 * largest_size_);
+    for (const Leaf* leaf = leaves_.data() + first; count-- > 0; ++leaf) {
+      if (leaf->is_split) continue;
+      group.for_each(problems,
+                     [&](Index lane) { body(*leaf, list[leaf->site], lane, room.data()); });
+    }
+  };
+  const auto count = Index(leaves_.size());
+  may_share&& group.width == 1 ? Chunks(count, kSites.cost, 8, 64).run(run) : run(0, 0, count);
 }
 
 void Sites::visit(const Field& x, LaneMask problems) {
@@ -86,14 +97,13 @@ void Sites::visit(const Field& x, LaneMask problems) {
       scale(count, 1 / leaf.scale, from, basis.data() + site.basis * w);
     }
   }
-  const Vector point(largest_size_);
-  for_whole_sites(problems, [&](const Leaf& leaf, const Site& site, Index lane) {
+  for_whole_sites(problems, [&](const Leaf& leaf, const Site& site, Index lane, double* point) {
     const Index d = site.dimension;
     const Vector axes(d * d, 0.0), ambient(d * site.size);
     for (Index j = 0; j < d; ++j) axes[j * (d + 1)] = 1;
     x.read(lane, site.offset, site.size, point);
     leaf.manifold.any_basis_at(point)->from_coordinates(d, axes, frames(site, lane));
-    leaf.manifold.from_frame(d, point.data(), {frames(site, lane), site.size}, ambient);
+    leaf.manifold.from_frame(d, point, {frames(site, lane), site.size}, ambient);
     Index unknown = site.first + curved_dimension(leaf);
     for (const Index entry : leaf.manifold.flat_entries)
       lengths.at(unknown++, lane) = leaf.scale * std::abs(point[entry]);
@@ -163,8 +173,8 @@ void Sites::from_gradient(Index lane, const double* ambient, double* out) const 
 
 void Sites::bend(const Field& x, const Field& gradient, LaneMask problems,
                  const AddBlock& add) const {
-  const Vector point(largest_size_), pull(largest_size_), product(largest_size_);
-  for_whole_sites(problems, [&](const Leaf& leaf, const Site& site, Index lane) {
+  for_whole_sites(problems, [&](const Leaf& leaf, const Site& site, Index lane, double* point) {
+    double *pull = point + site.size, *product = pull + site.size;
     if (leaf.manifold.offers.cone) return;
     const Index d = site.dimension;
     const Vector block(d * d);
@@ -199,8 +209,8 @@ Lane Sites::longest_multiple(const Field& x, const Field& v, Lane most, LaneMask
       });
     }
   }
-  const Vector step(largest_size_), point(largest_size_), change(largest_size_), end(largest_size_);
-  for_whole_sites(problems, [&](const Leaf& leaf, const Site& site, Index lane) {
+  const auto limit_site = [&](const Leaf& leaf, const Site& site, Index lane, double* step) {
+    double *point = step + site.size, *change = point + site.size, *end = change + site.size;
     v.read(lane, site.first, site.dimension, step);
     const double norm = length(curved_dimension(leaf), step) / leaf.scale;
     if (!leaf.manifold.offers.cone)
@@ -228,7 +238,8 @@ Lane Sites::longest_multiple(const Field& x, const Field& v, Lane most, LaneMask
       (stays(middle) ? low : high) = middle;
     }
     limit(to_edge, lane, low);
-  });
+  };
+  for_whole_sites(problems, limit_site, false);
   meets_edge = to_edge < longest;
   return smaller(longest, to_edge);
 }
@@ -238,35 +249,39 @@ LaneMask Sites::move(const Field& x, const Field& step, LaneMask problems, const
     for (Index p = 0; p < x.packs; ++p) out[p] = problems ? x[p] + step[p] : out[p];
     return problems & has_finite_entries(group, out);
   }
-  LaneMask valid = problems;
-  for (const Leaf& leaf : leaves_) {
+  std::atomic<unsigned> invalid{0};
+  const auto move_leaf = [&](const Leaf& leaf, const Site& site, Index lane, double* point) {
     const Manifold& own = leaf.manifold;
-    const Site& site = list[leaf.site];
-    const Vector point(own.size), frame(own.size), end(own.size);
-    group.for_each(problems, [&](Index lane) {
-      x.read(lane, site.offset, own.size, point);
-      if (leaf.is_split || (own.offers.cone && !shears[lane])) {
-        const Index d = site.dimension;
-        for (Index a = 0; a < own.size; ++a) {
-          const Index first = site.first + (leaf.is_split ? a : 0);
-          double change = 0;
-          for (Index j = 0; j < d; ++j)
-            change += basis.at(site.basis + a * d + j, lane) * step.at(first + j, lane);
-          end[a] = point[a] + change;
-        }
-      } else {
-        zero<double>(own.size, frame);
-        for (Index j = 0; j < site.dimension; ++j) {
-          add_scaled<double>(own.size, step.at(site.first + j, lane) / leaf.scale,
-                             frames(site, lane) + j * own.size, frame);
-        }
-        own.offers.cone ? own.shear(point, frame, end) : own.move(point, frame, end);
+    double *frame = point + own.size, *end = frame + own.size;
+    x.read(lane, site.offset, own.size, point);
+    if (leaf.is_split || (own.offers.cone && !shears[lane])) {
+      const Index d = site.dimension;
+      for (Index a = 0; a < own.size; ++a) {
+        const Index first = site.first + (leaf.is_split ? a : 0);
+        double change = 0;
+        for (Index j = 0; j < d; ++j)
+          change += basis.at(site.basis + a * d + j, lane) * step.at(first + j, lane);
+        end[a] = point[a] + change;
       }
-      out.write(lane, site.offset, own.size, end);
-      if (!own.contains(end)) group.set(valid, lane, false);
-    });
+    } else {
+      zero<double>(own.size, frame);
+      for (Index j = 0; j < site.dimension; ++j) {
+        add_scaled<double>(own.size, step.at(site.first + j, lane) / leaf.scale,
+                           frames(site, lane) + j * own.size, frame);
+      }
+      own.offers.cone ? own.shear(point, frame, end) : own.move(point, frame, end);
+    }
+    out.write(lane, site.offset, own.size, end);
+    if (!own.contains(end)) invalid |= 1u << lane;
+  };
+  for_whole_sites(problems, move_leaf);
+  for (const Leaf& leaf : leaves_) {
+    if (!leaf.is_split) continue;
+    const Vector room(3 * leaf.manifold.size);
+    group.for_each(problems, [&](Index lane) { move_leaf(leaf, list[leaf.site], lane, room); });
   }
-  return valid;
+  group.for_each(problems, [&](Index lane) { group.set(problems, lane, !(invalid >> lane & 1)); });
+  return problems;
 }
 
 Lane Sites::log_determinant(const Field& x, LaneMask problems) const {

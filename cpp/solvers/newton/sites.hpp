@@ -79,7 +79,7 @@ class Sites {
 
   void add_leaves(const Manifold& part, Index offset, double scale, const double* point);
   template <class Body>
-  void for_whole_sites(LaneMask problems, const Body& body) const;
+  void for_whole_sites(LaneMask problems, const Body& body, bool may_share = true) const;
   Index curved_dimension(const Leaf& leaf) const {
     return list[leaf.site].dimension - Index(leaf.manifold.flat_entries.size());
   }

@@ -8,8 +8,9 @@ namespace {
 
 constexpr struct {
   double least_shift = 1e-15, most_shift = 1e30;
-  double rest = 3;                // steps without the fits' second derivatives, once they fail
-  int inverse_rounds = 40;        // of the search for negative curvature
+  double least_growth = 4, most_growth = 30;  // of a shift; the last step's is a good guess
+  double rest = 3;          // steps without the fits' second derivatives, once they fail
+  int inverse_rounds = 40;  // of the search for negative curvature
   double armijo = 1e-4, least_shrinking = 0.2;
   double most_trials = 50, most_escape_trials = 12;
   double most_corrections = 3;
@@ -36,25 +37,57 @@ void Newton::find_step() {
   State& s = state_;
   const auto build = [&](LaneMask paying) {
     merit_ = model_.linearise(at_, s.running, s.exact);
-    model_.assemble(at_, s.running, s.exact, paying);
+    model_.assemble(at_, s.running, s.exact, paying, s.is_unbent);
     model_.add_kinks();
     measures_.forget();
     return s.running & ~factorise();
   };
+  // A step near the end hardly changes a smooth problem's matrix, so its factor may serve the
+  // judge.
+  const bool is_smooth = group_.width == 1 && !model_.has_kinks && s.gap[0] == 0;
+  const LaneMask was_plain =
+      s.has_exact_factor & (s.shift + s.damping == 0.0) & (s.multiple == 1.0);
+  if (is_smooth && any(s.is_near_end & was_plain)) {
+    merit_ = model_.linearise(at_, s.running, s.exact);
+    measures_.forget();
+    s.has_exact_factor = kNone;
+    measured().examine(at_, s.running);
+    if (any(passing(s.running))) {
+      step_.take(measures_.step);
+      decrement_ = measures_.promise;
+      return;
+    }
+  }
   const Lane last_shift = std::exchange(s.shift, Lane{});
+  s.is_unbent = kNone;
   LaneMask fails = build(s.running);
   const LaneMask retreats = fails & s.exact & ~s.is_near_end & (model_.has_fits ? kAll : kNone);
   if (any(retreats)) {
     s.exact &= ~retreats;
     s.rest = retreats ? lane_of(kSteps.rest) : s.rest;
+    model_.caution =
+        retreats ? clamp(kCautionStep * model_.caution, 1 / (kCautionStep * kCautionStep), 1)
+                 : model_.caution;
     fails = build(retreats);
   }
+  for (LaneMask is_rash; any(is_rash = fails & ~s.exact & (model_.caution < 1.0));
+       fails = build(is_rash))
+    model_.caution = is_rash ? smaller(kCautionStep * model_.caution, lane_of(1)) : model_.caution;
+  // Far from a fit's minimum, the bending is often all that makes the matrix indefinite.
+  s.is_unbent = fails & ~s.is_near_end & (s.rest <= 0.0) & (last_shift == 0.0) &
+                (model_.has_bent_fits ? kAll : kNone);
+  if (any(s.is_unbent)) {
+    s.rest = s.is_unbent ? lane_of(kSteps.rest) : s.rest;
+    fails = build(s.is_unbent);
+  }
+  Lane growth = last_shift > 0.0 ? lane_of(kSteps.least_growth / 2) : lane_of(kSteps.most_growth);
   const LaneMask is_broken = s.running & ~has_finite_entries(group_, model_.gradient);
   for (fails &= ~is_broken; any(fails); fails &= ~factorise() & (s.shift < kSteps.most_shift)) {
-    const Lane growth = last_shift > 0.0 ? lane_of(4) : lane_of(30);
-    const Lane first = larger(last_shift / 4.0, lane_of(kSteps.least_shift));
+    const Lane first = larger(last_shift / kSteps.least_growth, lane_of(kSteps.least_shift));
     s.shift = fails ? (s.shift > 0.0 ? growth * s.shift : first) : s.shift;
+    growth = smaller(2.0 * growth, lane_of(kSteps.most_growth));
   }
+  s.has_exact_factor = (s.exact | (model_.has_fits ? kNone : kAll)) & ~s.is_unbent;
   for (Index p = 0; p < step_.packs; ++p) step_[p] = -model_.gradient[p];
   model_.system->solve(step_);
   decrement_ = -inner_product(group_, model_.gradient, step_);

@@ -1,22 +1,23 @@
 #include "solvers/newton/tangent_matrix.hpp"
 
-#include "linalg/products.hpp"
-#include "runtime/call.hpp"
+#include "runtime/parallel.hpp"
+#include "solvers/newton/gram.hpp"
 
 namespace rprox {
 namespace {
 
-constexpr Index kProductWidth = 12;  // from this width on, a block's gram is a matrix product
-constexpr Index kProductRows = 256;  // that such a product takes at a time
+constexpr Index kRangeEntries = 20000;  // that a thread takes at a time
 
 // The sum of factors[i] times row columns[i] of the axes. With the dimension known when compiling,
 // it stays in registers.
 template <int Dimension, class T>
-[[gnu::always_inline]] inline void combine_axes(Index count, const T* factors, const Place* columns, const T* axes, T* out) {
+[[gnu::always_inline]] inline void combine_axes(Index count, const T* factors, const Place* columns,
+                                                const T* axes, T* out) {
   T sums[Dimension] = {};
   for (Index i = 0; i < count; ++i) {
 #pragma GCC unroll 6
-    for (int j = 0; j < Dimension; ++j) sums[j] += factors[i] * axes[Index(columns[i]) * Dimension + j];
+    for (int j = 0; j < Dimension; ++j)
+      sums[j] += factors[i] * axes[Index(columns[i]) * Dimension + j];
   }
 #pragma GCC unroll 6
   for (int j = 0; j < Dimension; ++j) out[j] = sums[j];
@@ -57,6 +58,15 @@ TangentMatrix::TangentMatrix(const Sites& sites, const Pattern& pattern, Index o
     for (const Place* column = pattern.begin(row); column < pattern.begin(end); ++column)
       slots_.push_back(first_slot[sites.site_of_entry[offset + *column]]);
   }
+  Range next{};
+  for (const Block block : blocks_) {
+    if (ranges_.empty() || next.entry >= ranges_.back().entry + kRangeEntries)
+      ranges_.push_back(next);
+    next = {next.block + 1, next.row + block.rows, next.column + block.width,
+            next.entry + Index(block.rows) * block.width,
+            next.place + Index(block.width) * (block.width + 1) / 2};
+  }
+  ranges_.push_back(next);
   if (sites.is_plain && entries == pattern.entries()) {
     slots_ = {};
   } else {
@@ -68,26 +78,38 @@ TangentMatrix::TangentMatrix(const Sites& sites, const Pattern& pattern, Index o
 
 // Calls body(first row, block, its columns, its entries), with the entries in their own type.
 template <class Body>
-void TangentMatrix::for_blocks(const Body& body) const {
+void TangentMatrix::for_blocks(const Body& body, Range from, Index end) const {
   sites_.group.by_entries([&](auto entry) {
-    const auto* entries = reinterpret_cast<const decltype(entry)*>(entries_);
-    const Place* columns = columns_.data();
-    Index row = 0;
-    for (const Block block : blocks_) {
+    const auto* entries = reinterpret_cast<const decltype(entry)*>(entries_) + from.entry;
+    const Place* columns = columns_.data() + from.column;
+    for (Index k = from.block, row = from.row; k < end; ++k) {
+      const Block block = blocks_[k];
       body(row, block, columns, entries);
       row += block.rows, columns += block.width, entries += Index(block.rows) * block.width;
     }
   });
 }
 
+template <class Body>
+void TangentMatrix::for_blocks(const Body& body) const {
+  for_blocks(body, {}, Index(blocks_.size()));
+}
+
+// The same on several threads, for a body that writes only to its own rows.
+template <class Body>
+void TangentMatrix::share_blocks(const Body& body) const {
+  parallel_for(Index(ranges_.size()) - 1, double(ranges_.back().entry),
+               [&](Index k) { for_blocks(body, ranges_[k], ranges_[k + 1].block); });
+}
+
 void TangentMatrix::fill(const double* ambient_entries) {
   entries_ = slots_.empty() ? ambient_entries : own_.data();
   if (slots_.empty()) return;
-  own_.clear();
-  for_blocks([&](Index first, Block block, const Place*, const auto* entries) {
+  share_blocks([&](Index first, Block block, const Place*, const auto* entries) {
     using T = std::decay_t<decltype(*entries)>;
     const T *ambient = reinterpret_cast<const T*>(ambient_entries), *basis = sites_.basis.data<T>();
     T* out = const_cast<T*>(entries);
+    zero(Index(block.rows) * block.width, out);
     for (Index row = first; row < first + block.rows; ++row, out += block.width) {
       for (Index k = pattern_.starts[row], end = pattern_.starts[row + 1]; k < end;) {
         const Sites::Site& site = sites_.list[sites_.site_of_entry[offset_ + pattern_.columns[k]]];
@@ -101,7 +123,9 @@ void TangentMatrix::fill(const double* ambient_entries) {
         } else if (site.dimension == 3) {
           combine_axes<3>(count, ambient + k, columns, axes, sums);
         } else {
-          for (Index i = 0; i < count; ++i) add_scaled<T>(site.dimension, ambient[k + i], axes + Index(columns[i]) * site.dimension, sums);
+          for (Index i = 0; i < count; ++i)
+            add_scaled<T>(site.dimension, ambient[k + i], axes + Index(columns[i]) * site.dimension,
+                          sums);
         }
         k += count;
       }
@@ -116,7 +140,8 @@ const Field& TangentMatrix::own_entries() {
 }
 
 void TangentMatrix::multiply(const Field& v, const Field& out) const {
-  for_blocks([&](Index first, Block block, const Place* columns, const auto* entries) RPROX_INLINE {
+  share_blocks([&](Index first, Block block, const Place* columns,
+                   const auto* entries) RPROX_INLINE {
     using T = std::decay_t<decltype(*entries)>;
     const T* in = v.data<T>();
     const bool is_run = block.width > 4 && columns[block.width - 1] - *columns == block.width - 1;
@@ -129,17 +154,19 @@ void TangentMatrix::multiply(const Field& v, const Field& out) const {
 }
 
 void TangentMatrix::multiply_magnitudes(const Five& v, const Five& out) const {
-  for_blocks([&](Index first, Block block, const Place* columns, const auto* entries) RPROX_INLINE {
-    using T = std::decay_t<decltype(*entries)>;
-    for (Index row = first; row < first + block.rows; ++row, entries += block.width) {
-      T sums[5] = {};
-      for (Index j = 0; j < block.width; ++j) {
+  share_blocks(
+      [&](Index first, Block block, const Place* columns, const auto* entries) RPROX_INLINE {
+        using T = std::decay_t<decltype(*entries)>;
+        for (Index row = first; row < first + block.rows; ++row, entries += block.width) {
+          T sums[5] = {};
+          for (Index j = 0; j < block.width; ++j) {
 #pragma GCC unroll 5
-        for (int k = 0; k < 5; ++k) sums[k] += magnitude(entries[j]) * v[k]->data<T>()[columns[j]];
-      }
-      for (int k = 0; k < 5; ++k) out[k]->data<T>()[row] = sums[k];
-    }
-  });
+            for (int k = 0; k < 5; ++k)
+              sums[k] += magnitude(entries[j]) * v[k]->data<T>()[columns[j]];
+          }
+          for (int k = 0; k < 5; ++k) out[k]->data<T>()[row] = sums[k];
+        }
+      });
 }
 
 void TangentMatrix::add_transposed(const Field& y, const Field& out, bool magnitudes) const {
@@ -228,63 +255,40 @@ void TangentMatrix::add_hessian(const System& system, LaneMask problems) const {
 }
 
 void TangentMatrix::add_gram(const RowWeights& weights, const System& system) const {
+  // Calls emit(entry) for the lower triangle of each block in turn.
+  const auto find = [&](Range from, Index end, const auto& emit) {
+    const Field room(sites_.group, gram_room(widest_));
+    const auto body = [&](Index first, Block block, const Place*, const auto* entries)
+                          RPROX_INLINE {
+                            using T = std::decay_t<decltype(*entries)>;
+                            const Index n = block.width;
+                            if (block.rows > 1)
+                              write_gram(weights, first, block.rows, n, entries, room.data<T>());
+                            for (Index i = 0; i < n; ++i) {
+                              const T own = weights.diagonal.data<T>()[first] * entries[i],
+                                      *sums = room.data<T>() + i * gram_stride<T>(n);
+                              for (Index j = 0; j <= i; ++j)
+                                emit(block.rows > 1 ? sums[j] : own * entries[j]);
+                            }
+                          };
+    for_blocks(body, from, end);
+  };
   const Place* place = places_.data();
-  const Field room(sites_.group, widest_ * (widest_ + 2));
-  for_blocks([&](Index first, Block block, const Place*, const auto* entries) RPROX_INLINE {
-    using T = std::decay_t<decltype(*entries)>;
-    const Index n = block.width;
-    const T* diagonal = weights.diagonal.data<T>() + first;
-    T* matrix = system.matrix.data<T>();
-    if (block.rows == 1) {
-      for (Index i = 0; i < n; ++i) {
-        const T own = *diagonal * entries[i];
-        for (Index j = 0; j <= i; ++j) matrix[*place++] += own * entries[j];
-      }
-      return;
-    }
-    T *sums = room.data<T>(), *along_u = sums + n * n, *along_z = along_u + n;
-    zero(n * n, sums);
-    Index row = 0;
-    if constexpr (kWidth<T> == 1) {
-      for (Index count; n >= kProductWidth && row < block.rows; row += count) {
-        if (row > 0) checkpoint();
-        count = std::min<Index>(kProductRows, block.rows - row);
-        const Vector weighted(count * n), part(n * n);
-        for (Index k = 0; k < count; ++k)
-          scale<double>(n, diagonal[row + k], entries + (row + k) * n, weighted + k * n);
-        multiply_rectangular(n, n, count, adjoint<double>(weighted, n), plain(entries + row * n, n),
-                             part, kLowerHalfOnly);
-        for (Index i = 0; i < n; ++i) add_scaled<double>(i + 1, 1, part + i * n, sums + i * n);
-      }
-    }
-    // Four rows at a time, so that the sums are loaded and stored less often.
-    for (; row + 4 <= block.rows; row += 4) {
-      const T *a = entries + row * n, *b = a + n, *c = b + n, *d = c + n, *own = diagonal + row;
-      for (Index i = 0; i < n; ++i) {
-        const T ai = own[0] * a[i], bi = own[1] * b[i], ci = own[2] * c[i], di = own[3] * d[i];
-        for (Index j = 0; j <= i; ++j)
-          sums[i * n + j] += (ai * a[j] + bi * b[j]) + (ci * c[j] + di * d[j]);
-      }
-    }
-    for (; row < block.rows; ++row) {
-      const T* own = entries + row * n;
-      for (Index i = 0; i < n; ++i) add_scaled<T>(i + 1, diagonal[row] * own[i], own, sums + i * n);
-    }
-    for (row = 0; weights.width > 1 && row < block.rows;) {
-      zero(2 * n, along_u);
-      for (const Index end = row + weights.width; row < end; ++row) {
-        add_scaled<T>(n, weights.u.data<T>()[first + row], entries + row * n, along_u);
-        add_scaled<T>(n, weights.z.data<T>()[first + row], entries + row * n, along_z);
-      }
-      for (Index i = 0; i < n; ++i) {
-        for (Index j = 0; j <= i; ++j)
-          sums[i * n + j] -= 0.5 * (along_u[i] * along_z[j] + along_z[i] * along_u[j]);
-      }
-    }
-    for (Index i = 0; i < n; ++i) {
-      for (Index j = 0; j <= i; ++j) matrix[*place++] += sums[i * n + j];
-    }
+  const bool shares = sites_.group.width == 1 && ranges_.size() > 2 &&
+                      ranges_.back().row > 2 * ranges_.back().block;
+  if (!shares) {
+    return find({}, ranges_.back().block, [&](auto entry) RPROX_INLINE {
+      system.matrix.data<decltype(entry)>()[*place++] += entry;
+    });
+  }
+  // Blocks overlap in the matrix, so one thread adds what several have found.
+  const Vector found(Index(places_.size()));
+  parallel_for(Index(ranges_.size()) - 1, gram_work, [&](Index k) {
+    double* out = found + ranges_[k].place;
+    find(ranges_[k], ranges_[k + 1].block,
+         [&](auto entry) RPROX_INLINE { *out++ = slot(entry, 0); });
   });
+  for (std::size_t k = 0; k < places_.size(); ++k) system.matrix.data()[place[k]] += found[k];
 }
 
 }  // namespace rprox

@@ -49,8 +49,17 @@ class TangentMatrix {
     Place rows, width;
   };
 
+  // Where some consecutive blocks begin.
+  struct Range {
+    Index block, row, column, entry, place;
+  };
+
+  template <class Body>
+  void for_blocks(const Body& body, Range from, Index end) const;
   template <class Body>
   void for_blocks(const Body& body) const;
+  template <class Body>
+  void share_blocks(const Body& body) const;
   template <class Body>
   void for_site_rows(const Body& body) const;
 
@@ -59,6 +68,7 @@ class TangentMatrix {
   const Index offset_;
   const bool is_hessian_;
   std::vector<Block> blocks_;
+  std::vector<Range> ranges_;  // and then the end of the last
   std::vector<Place> columns_, places_;
   std::vector<Place> slots_;  // of each ambient entry within its row; empty if they are borrowed
   Field own_;

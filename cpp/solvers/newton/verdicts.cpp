@@ -77,7 +77,8 @@ void Newton::land(LaneMask problems, LaneMask exact) {
     landed = model_.differentiate(trial_, landed);
     if (!any(landed)) break;
     for (std::size_t k = 0; k < model_.parts.size(); ++k) {
-      if (!model_.parts[k].is_kinked()) model_.parts[k].rows->linearise(trial_.rows[k], exact);
+      if (!model_.parts[k].is_kinked())
+        model_.parts[k].rows->linearise(trial_.rows[k], model_.exactness(exact));
     }
     measures_.examine(trial_, landed);
     report(trial_, passing(landed), kNone);
@@ -149,7 +150,7 @@ LaneMask Newton::propose() {
   State& s = state_;
   const Lane size = larger(model_.cost_size, smaller(s.first_size, lane_of(1)));
   const Lane tolerance = larger(s.tolerance, lane_of(kEpsilon));
-  const LaneMask was_exact = s.exact | (model_.has_fits ? kNone : kAll);
+  const LaneMask was_exact = (s.exact | (model_.has_fits ? kNone : kAll)) & ~s.is_unbent;
   const LaneMask is_centred = decrement_ < s.gap;
   const LaneMask may_land = s.running & (model_.has_kinks ? kAll : kNone) & (s.tolerance > 0.0) &
                             (is_centred | s.is_ending | (s.idle > 0.0)) &
