@@ -36,12 +36,14 @@ void find_mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
   const auto jointly = [&] { find_mean_or_median(manifold, f, monitor); };
   if (sum.center() != Center::mean || !monitor.chose_start() || !monitor.shows_only_the_end())
     return jointly();
-  const std::vector<Factor> factors = manifold.factors();
+  const auto* repacked = dynamic_cast<const Repacked*>(&manifold);
+  const std::vector<Factor> factors = (repacked ? repacked->product() : manifold).factors();
   if (factors.empty()) return jointly();
 
-  const WeightedPoints& points = sum.points();
+  Vector room;
+  const WeightedPoints points = repacked ? repacked->pack(sum.points(), room) : sum.points();
   const auto count = Index(factors.size());
-  const Vector x(manifold.size);
+  Vector x(manifold.size);
   std::vector<Outcome> outcomes(factors.size());
   const auto solve_factor = [&](Index k) {
     const Factor& factor = factors[std::size_t(k)];
@@ -59,6 +61,11 @@ void find_mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
     outcomes[std::size_t(k)] = std::move(inner.outcome);
   };
   for_each_problem(count, manifold.cost * double(points.count) / double(count), solve_factor);
+
+  if (repacked) {
+    const Vector parts = std::exchange(x, Vector(manifold.size));
+    repacked->unpack(parts, x);
+  }
 
   bool converged = true;
   for (const Outcome& outcome : outcomes) {

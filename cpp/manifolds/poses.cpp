@@ -44,15 +44,11 @@ class PackedPoses {
 
 class PoseDistanceSum final : public DistanceSum {
  public:
-  PoseDistanceSum(const Manifold& poses, const Manifold& product, PoseLayout layout,
+  PoseDistanceSum(const Manifold& poses, const Repacked& repacked, PoseLayout layout,
                   const WeightedPoints& points)
       : DistanceSum(poses, points),
         layout_(layout),
-        parts_(layout, data.count, data.points),
-        weights_(data.raw ? data.count : 0) {
-    for (Index i = 0; weights_ && i < data.count; ++i) weights_[i] = data.weight(i);
-    inner_ = product.distance_sum({parts_, data.count, weights_, data.epsilon});
-  }
+        inner_(repacked.product().distance_sum(repacked.pack(points, parts_))) {}
 
   Evaluation evaluate(const double* x, bool squared, double* gradient) override {
     inner_->accuracy = accuracy;
@@ -71,9 +67,8 @@ class PoseDistanceSum final : public DistanceSum {
 
  private:
   const PoseLayout layout_;
-  const PackedPoses parts_;
-  const Vector weights_;
-  std::unique_ptr<DistanceSum> inner_;
+  Vector parts_;
+  const std::unique_ptr<DistanceSum> inner_;
 };
 
 class PoseFields final : public JacobiFields {
@@ -93,7 +88,7 @@ class PoseFields final : public JacobiFields {
   const std::unique_ptr<JacobiFields> inner_;
 };
 
-class Poses final : public Manifold {
+class Poses final : public Manifold, public Repacked {
  public:
   Poses(ManifoldPointer product, Index dimensions)
       : product_(std::move(product)),
@@ -190,8 +185,18 @@ class Poses final : public Manifold {
   }
 
   std::unique_ptr<DistanceSum> distance_sum(const WeightedPoints& points) const override {
-    return std::make_unique<PoseDistanceSum>(*this, *product_, layout_, points);
+    return std::make_unique<PoseDistanceSum>(*this, *this, layout_, points);
   }
+
+  const Manifold& product() const override { return *product_; }
+  WeightedPoints pack(const WeightedPoints& points, Vector& room) const override {
+    room = Vector(points.count * (packed + 1));
+    double* weights = room + points.count * packed;
+    for (Index i = 0; i < points.count; ++i)
+      layout_.pack(points.points[i], room + i * packed), weights[i] = points.weight(i);
+    return {{room, packed}, points.count, points.raw ? weights : nullptr, points.epsilon};
+  }
+  void unpack(const double* point, double* out) const override { layout_.unpack(point, 1, out); }
 
  private:
   using Operation = void (Manifold::*)(Index, Items, Items, double*) const;

@@ -71,10 +71,11 @@ class Rotations(BuiltinManifold):
         return f"x.T @ x differs from the identity by {gap:.3g}; project gives the nearest rotation"
 
     def _explain_shape(self, array: Array) -> str:
-        if array.shape[-2:] == (self.n + 1, self.n + 1):
-            return (
-                f"; for rigid motions as {self.n + 1} x {self.n + 1} matrices use Poses({self.n})"
+        side, hints = self.n + 1, ""
+        if array.shape[-2:] == (side, side):
+            hints += f"; for rigid motions as {side} x {side} matrices use Poses({self.n})"
+        if self.n == 3 and array.shape[-1:] == (4,):
+            hints += (
+                "; for quaternions use scipy.spatial.transform.Rotation.from_quat(X).as_matrix()"
             )
-        if self.n != 3 or array.shape[-1:] != (4,):
-            return ""
-        return "; for quaternions use scipy.spatial.transform.Rotation.from_quat(X).as_matrix()"
+        return hints

@@ -20,6 +20,7 @@ from rprox._types import Array
 from rprox.manifolds._euclidean import Euclidean
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.manifolds._matrix_advice import BANDS_LAST
+from rprox.manifolds._poses import Poses
 from rprox.manifolds._power import Power
 from rprox.result import Result
 from rprox.sklearn._groups import take_groups
@@ -111,6 +112,11 @@ def default_manifold(points: Array) -> Manifold:
                 "X holds rotations, but matrices are taken as covariances by default; "
                 f"pass manifold=rprox.Rotations({points.shape[-1]})"
             )
+        if _are_poses(points):
+            raise ValueError(
+                "X holds rigid motions, but matrices are taken as covariances by default; "
+                f"pass manifold=rprox.Poses({points.shape[-1] - 1})"
+            )
         return matrix_manifold(points)
     if points.ndim > 3 and points.shape[-1] == points.shape[-2] > 1 and _are_covariances(points):
         return Power(matrix_manifold(points), *points.shape[1:-2])
@@ -144,6 +150,13 @@ def _are_rotations(points: Array) -> bool:
         and np.allclose(sample @ sample.swapaxes(1, 2), identity, atol=1e-4)
         and bool((np.linalg.det(sample) > 0).all())
     )
+
+
+def _are_poses(points: Array) -> bool:
+    sample, side = points[:20], points.shape[-1]
+    if points.shape[1] != side or side < 3 or points.dtype.kind == "c":
+        return False
+    return bool(Poses(side - 1).contains(sample).all() and (sample != np.eye(side)).any())
 
 
 def _are_covariances(points: Array) -> bool:
