@@ -52,6 +52,7 @@ def test_a_layer_of_the_core_includes_only_those_above_it():
         "solvers",
         "centers",
         "denoising",
+        "graphs",
         "bindings",
     ]
     for path in ROOT.glob("cpp/**/*.?pp"):

@@ -17,4 +17,5 @@ PYBIND11_MODULE(_core, module) {
   rprox::bind_tapes(module);
   rprox::bind_terms(module);
   rprox::bind_solvers(module);
+  rprox::bind_graphs(module);
 }

@@ -14,6 +14,7 @@ from rprox._tasks.features import covariances
 from rprox._tasks.pca import standard_scale
 from rprox._types import Array, Seed, Size
 from rprox.manifolds._hyperbolic import Hyperbolic
+from rprox.manifolds._poses import Poses
 from rprox.manifolds._positive_definite import SPD
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "People",
     "PointsAndStart",
     "Recordings",
+    "Trajectory",
     "load_dti",
     "load_dti_least_squares",
     "load_dwi",
@@ -35,6 +37,7 @@ __all__ = [
     "make_fmri",
     "make_log_det",
     "make_people",
+    "make_pose_graph",
     "make_sparse_mean",
     "make_sparse_pca",
     "make_spd",
@@ -62,6 +65,17 @@ class Recordings(NamedTuple):
 
     signals: Array
     labels: Array
+
+
+class Trajectory(NamedTuple):
+    """The arguments of `synchronize`, the true poses, and two masks ``(m,)`` of the edges."""
+
+    edges: Array
+    relative: Array
+    weights: Array
+    truth: Array
+    is_odometry: Array
+    is_false: Array
 
 
 class PointsAndStart(NamedTuple):
@@ -339,6 +353,60 @@ def make_constrained_mean(n: int, n_points: int = 400, *, rng: Seed = None) -> C
     noise = M.random_tangent(origin, integer(n_points, "n_points"), rng=rng)
     tangents = 1.5 / (n - 1) ** 0.25 * noise + 2 * radius * (1 - origin)
     return ConstrainedMean(M.exp(origin, tangents), origin, radius)
+
+
+def make_pose_graph(
+    n_poses: int = 600, n: int = 2, *, noise: float = 0.02, false: float = 0.0, rng: Seed = None
+) -> Trajectory:
+    """Simulate a robot that drives four laps, in steps of about 1, and recognises places.
+
+    Parameters
+    ----------
+    n_poses : int
+    n : int
+        The poses lie on ``Poses(n)``, with an n of 2 or 3. The first is the identity.
+    noise : float
+        The deviation of each measured coordinate and angle.
+    false : float
+        The share of the loop closures that join two random poses by a random motion.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> graph = rp.datasets.make_pose_graph(100, false=0.2, rng=0)
+    >>> graph.relative.shape, int(graph.is_false.sum())
+    ((147, 3, 3), 10)
+    """
+    count, generator = integer(n_poses, "n_poses", 8), np.random.default_rng(rng)
+    M, noise = (
+        Poses(int(number(integer(n, "n"), "n", 2, 3, "[]"))),
+        number(noise, "noise", 0, ends="[)"),
+    )
+    lap = count // 4
+    angle = 2 * np.pi * np.arange(count) / lap
+    radius = lap / 8 * (1 + 0.3 * np.cos(3 * angle)) + 0.5 * np.sin(angle / 4)
+    path = radius * np.exp(1j * angle)
+    heading = np.exp(1j * np.angle(np.gradient(path)))
+    truth = np.tile(np.eye(n + 1), (count, 1, 1))
+    truth[:, :2, :2] = np.moveaxis(
+        [[heading.real, -heading.imag], [heading.imag, heading.real]], -1, 0
+    )
+    truth[:, :n, n] = np.stack([path.real, path.imag, lap / 20 * np.sin(2 * angle)], -1)[:, :n]
+    truth = M.project(np.linalg.inv(truth[0]) @ truth)
+
+    seen = np.sort(generator.choice(count - lap, (count - lap) // 2 + 1, replace=False))
+    share = number(false, "false", 0, 1, "[)")
+    wrong = round(len(seen) * share / (1 - share))
+    first = np.concatenate([np.arange(count - 1), seen, generator.integers(count, size=wrong)])
+    steps = np.ones(count - 1, int), np.full(len(seen), lap), generator.integers(1, count, wrong)
+    edges = np.stack([first, (first + np.concatenate(steps)) % count], -1)
+    exact = M.project(np.linalg.inv(truth[first]) @ truth[edges[:, 1]])
+    relative = M.exp(exact, noise * M.random_tangent(exact, rng=generator))
+    order = np.arange(len(edges))
+    is_false = order >= len(edges) - wrong
+    relative[is_false] = M.random_point(wrong, rng=generator)
+    weights = np.full((len(edges), 2), (noise or 1.0) ** -2)
+    return Trajectory(edges, relative, weights, truth, order < count - 1, is_false)
 
 
 def make_sparse_pca(n: int, n_samples: int = 20, *, rng: Seed = None) -> Array:

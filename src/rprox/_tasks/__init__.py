@@ -10,6 +10,7 @@ from rprox._tasks.features import *
 from rprox._tasks.packing import *
 from rprox._tasks.pca import *
 from rprox._tasks.shrinkage import *
+from rprox._tasks.synchronisation import *
 
 if not _typing.TYPE_CHECKING:
     __all__ = _publish(globals(), "rprox")
