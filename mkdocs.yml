@@ -6,6 +6,7 @@ nav:
   - Examples: examples.md
   - EEG, MEG and fMRI: recordings.md
   - Denoising: denoising.md
+  - Rotation averaging and pose graphs: graphs.md
   - Your own objective or manifold: custom.md
   - Gradients for PyTorch: torch.md
   - scikit-learn, Dask and plots: ecosystem.md
