@@ -167,7 +167,7 @@ class Function(Term):
             How many first axes of the data are batch axes; by default 1, or 0 with `on`.
         on : array_like of int, shape (rows, k), optional
             Flat site indices of a `Power`. The term is then the sum over the rows of
-            ``value(*points, *parts)``, for the k points of a row and that row of each array of data.
+            ``value(*points, *parts)``, for the k points of a row and that row of each data array.
             A function that takes only one argument before the data gets the points stacked. Rows
             may repeat, and so may the sites within a row.
 

@@ -84,8 +84,8 @@ def origin_of(text: str) -> tuple[float, ...]:
 def _refuse(M: Manifold) -> str:
     raise NotImplementedError(
         f"{M!r} has no derivatives of log and exp. SPD, HPD, LogEuclidean, the hyperbolic models, "
-        "Sphere, Oblique, Rotations and Poses up to three dimensions, the flat manifolds, and their "
-        "powers and products do"
+        "Sphere, Oblique, Rotations and Poses up to three dimensions, the flat manifolds, and "
+        "their powers and products do"
     )
 
 
