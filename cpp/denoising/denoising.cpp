@@ -9,12 +9,9 @@ constexpr Index kSpreadSamples = 64;
 constexpr double kRangePerDifference = 3;  // between two samples, on average
 constexpr double kOutlierRatio = 100;      // of a length to the median one, or to the reach
 constexpr double kLargeUnitShare = 1e-4;   // of the spread, where that is above 1
-constexpr double kLightShare = 1e-3;       // of the pull on a light sample, that becomes its scale
-constexpr double kWideRange = 100;         // of edge weights, beyond which some may cut off a part
-
-constexpr double kHiddenRoundings = 16;
-constexpr double kCoarsestRounding = 1e-10;  // on a curved manifold
-constexpr Index kRoundingSamples = 4;
+constexpr double kLightShare = 1e-3;  // of the pull on a light sample, that becomes its stiffness
+constexpr double kWideRange = 100;    // of edge weights, beyond which some may cut off a part
+constexpr double kLooseShare = 1e-3;  // of the mean weight
 
 // The differences between consecutive samples of a scattered few, or of all if those are alike.
 double typical_difference(Index size, Index sites, Samples data, bool scattered) {
@@ -45,19 +42,10 @@ double typical_difference(Index size, Index sites, Samples data, bool scattered)
   return kOutlierRatio * *median;
 }
 
-}  // namespace
-
-DataLengths::DataLengths(const Manifold& base, Index sites, Samples data, double reach) {
-  if (!base.offers.has_units) return;
-  const double found = typical_difference(base.size, sites, data, sites > kSpreadSamples);
-  if (found > 0) spread = found;
-  const double length = reach > 0 ? std::min(spread, kOutlierRatio * reach) : spread;
-  unit = std::max(std::min(length, 1.0), kLargeUnitShare * length);
-}
-
-Denoising::Range Denoising::range_of(Index count, const double* values) {
+// Of ones, if `values` is null.
+Denoising::Range range_of(Index count, const double* values) {
   if (!values || count == 0) return {1, 1};
-  Range range;
+  Denoising::Range range;
   for (Index i = 0; i < count; ++i) {
     range.has_zeros |= values[i] == 0;
     if (values[i] > 0) range.least = std::min(range.least, values[i]);
@@ -66,26 +54,104 @@ Denoising::Range Denoising::range_of(Index count, const double* values) {
   return range;
 }
 
-Denoising::Denoising(const SampleSettings& settings, Samples given, double given_alpha)
+double largest_curvature(const Manifold& base) {
+  const double largest = std::max(-base.least_curvature, base.greatest_curvature);
+  return largest < kInfinity ? std::abs(largest) : 1;
+}
+
+}  // namespace
+
+DataLengths::DataLengths(const Manifold& base, Index sites, Samples data)
+    : has_units(base.offers.has_units) {
+  if (!has_units) return;
+  const double found = typical_difference(base.size, sites, data, sites > kSpreadSamples);
+  is_constant = !(found > 0);
+  if (!is_constant) spread = found;
+}
+
+DoubleRow DataLengths::unit(const DoubleRow& reach) const {
+  if (!has_units) return 1.0;
+  const DoubleRow length = at_most(kOutlierRatio * reach, spread);
+  return at_least(at_most(length, 1.0), kLargeUnitShare * length);
+}
+
+Denoising::Denoising(const GraphSettings& settings, Samples given, const TvModel& given_model)
     : shared_base(settings.base),
       base(*settings.base),
-      dimension(base.compressed_size()),
+      model(given_model),
+      n(base.compressed_size()),
+      curvature(largest_curvature(base)),
+      is_flat(curvature == 0 && base.offers.frames && base.offers.continuous_frames),
+      needs_jacobi_fields(model.beta > 0 && curvature > 0),
+      angles(base.angles()),
       graph(settings.build()),
       data(given),
       weights(range_of(graph.sites, data.weights)),
       edge_weights(range_of(graph.edges, graph.weights)),
-      lengths(base, graph.sites, data, given_alpha * edge_weights.greatest / weights.least) {
-  // Scaling the weights and alpha together changes only the cost. This keeps all squares in range.
+      lengths(base, graph.sites, data),
+      cost_unit(choose_cost_unit()),
+      stencil(model, graph, data, 1 / cost_unit, is_flat ? double(n) : base.cost),
+      coefficient_range(range_of(stencil.difference_rows * Stencil::kBlock, stencil.coefficients)),
+      mobilities(stencil, 1),
+      is_loose(stencil.blocks, model.fidelity == Fidelity::distance) {
+  set_stiffness(weights.least / cost_unit / (stencil.sample_links ? lengths.spread : 1));
+  if (!data.weights) return;
+  choose_mobilities();
+  find_loose_blocks();
+}
+
+// Scaling the weights and alpha together changes only the cost. This keeps all squares in range.
+double Denoising::choose_cost_unit() const {
   int exponent = std::ilogb(weights.least);
-  if (given_alpha > 0 && edge_weights.greatest > 0) {
-    exponent = std::min(exponent, std::ilogb(given_alpha) + std::ilogb(edge_weights.least) -
+  if (const double alpha = std::max(model.alpha, model.beta); alpha > 0) {
+    exponent = std::min(exponent, std::ilogb(alpha) + std::ilogb(edge_weights.least) -
                                       std::clamp(std::ilogb(lengths.spread), -1000, 1000));
   }
-  cost_unit =
-      std::ldexp(1.0, std::clamp((exponent + std::ilogb(weights.greatest)) / 2, -1000, 1000));
-  inverse_unit_ = 1 / cost_unit;
-  alpha = given_alpha * inverse_unit_;
-  if (data.weights) choose_scales();
+  return std::ldexp(1.0, std::clamp((exponent + std::ilogb(weights.greatest)) / 2, -1000, 1000));
+}
+
+void Denoising::set_stiffness(double stiffness) {
+  least_stiffness = stiffness;
+  std::fill_n(mobilities.plane(0), stencil.places, 1 / stiffness);
+}
+
+double Denoising::stiffness_of(Index site) const {
+  return weight(site) / (stencil.sample_links ? lengths.spread : 1);
+}
+
+DoubleRow Denoising::fidelity_weights(const Stencil::Block& block) const {
+  if (stencil.sample_links) return 0.0;
+  if (!data.weights && block.sites == Stencil::kBlock) return least_stiffness;
+  return DoubleRow::of_entries([&](int k) {
+    return k >= block.sites ? 0 : data.weights ? weight(block.first_site + k) : least_stiffness;
+  });
+}
+
+DoubleRow Denoising::group_mobility(const Stencil::Block& block, Index first, Index end) const {
+  const DoubleRow own = mobilities.at(block.first_site / Stencil::kBlock, 0);
+  if (!data.weights || stencil.leads_to_sample(first)) return own;
+  DoubleRow other = 0.0;
+  for (Index t = first; t < end; ++t) {
+    const Stencil::Difference& difference = stencil.pattern[std::size_t(t)];
+    for (Index k = 0; k < difference.count; ++k) {
+      const DoubleRow head = mobilities.at_heads(block.first_link + difference.links[k], 0);
+      other = at_least(other, if_positive(head, coefficients(block, t)));
+    }
+  }
+  return 0.5 * (own + other);
+}
+
+DoubleRow Denoising::metric_products(const Stencil::Block& block, const double* x, Index rows,
+                                     const DoubleRow* u, const DoubleRow* v) const {
+  const Vector left(block.sites * n), right(block.sites * n), found(Stencil::kBlock, 0.0);
+  DoubleRow sum = 0.0;
+  for (Index at = 0; at < rows; at += n) {
+    from_rows(block.sites, n, u + at, left);
+    from_rows(block.sites, n, v + at, right);
+    base.inner(block.sites, {x + block.first_site * n, n}, {left, n}, {right, n}, found);
+    sum += DoubleRow::at(found);
+  }
+  return sum;
 }
 
 void Denoising::require_ordinary_spread() const {
@@ -97,7 +163,9 @@ void Denoising::require_ordinary_spread() const {
 Vector Denoising::strongest_pulls() const {
   Vector pulls(graph.sites, 0.0);
   for (Index e = 0; e < graph.edges; ++e) {
-    for (const Site site : {graph.ends[e].tail, graph.ends[e].head}) pulls[site] += edge_alpha(e);
+    const double weight = graph.weight(e),
+                 pull = edge_alpha(e) + model.beta / cost_unit * weight * weight;
+    for (const Site site : {graph.ends[e].tail, graph.ends[e].head}) pulls[site] += pull;
   }
   return pulls;
 }
@@ -107,7 +175,8 @@ Vector Denoising::anchorage() const {
   const Adjacency adjacency(graph);
   Vector holds(graph.sites);
   std::priority_queue<std::pair<double, Site>> open;
-  for (Site site = 0; site < graph.sites; ++site) open.emplace(holds[site] = weight(site), site);
+  for (Site site = 0; site < graph.sites; ++site)
+    open.emplace(holds[site] = stiffness_of(site), site);
   for (; !open.empty(); checkpoint()) {
     const auto [hold, site] = open.top();
     open.pop();
@@ -122,46 +191,57 @@ Vector Denoising::anchorage() const {
   return holds;
 }
 
-// In a hole the scale is at most the mean weight of the component, and not far above what holds the
-// site. Otherwise forces too small to see could add up to a shift of a whole part.
-void Denoising::choose_scales() {
-  scales_ = strongest_pulls();
-  const bool may_be_cut_off = edge_weights.greatest > kWideRange * edge_weights.least;
+// In a hole the stiffness is at most the mean weight of the component, and not far above what holds
+// the site. Otherwise forces too small to see could add up to a shift of a whole part.
+void Denoising::choose_mobilities() {
+  const Vector pulls = strongest_pulls();
+  const bool may_be_cut_off =
+      model.beta == 0 && edge_weights.greatest > kWideRange * edge_weights.least;
   const Vector holds = may_be_cut_off ? anchorage() : Vector();
   const Forest forest(graph);
   for (std::size_t c = 0; c + 1 < forest.bounds.size(); ++c) {
     const Site *begin = forest.order + forest.bounds[c], *end = forest.order + forest.bounds[c + 1];
     double mean = 0;
-    for (const Site* site = begin; site < end; ++site) mean += weight(*site) / double(end - begin);
+    for (const Site* site = begin; site < end; ++site)
+      mean += stiffness_of(*site) / double(end - begin);
     for (const Site* site = begin; site < end; ++site) {
-      double pull = std::min(scales_[*site] / lengths.spread, mean);
+      double pull = std::min(pulls[*site] / lengths.spread, mean);
       if (holds) pull = std::min(pull, 4 * holds[*site]);
-      const double w = weight(*site);
-      scales_[*site] = w > 0 ? std::max(w, kLightShare * pull) : pull > 0 ? pull : mean;
+      const double w = stiffness_of(*site);
+      mobilities.plane(0)[*site] = 1 / (w > 0      ? std::max(w, kLightShare * pull)
+                                        : pull > 0 ? pull
+                                                   : mean);
     }
   }
 }
 
-SiteRounding::SiteRounding(const Monitor& monitor) {
-  const double tolerance = monitor.given_tolerance();
-  const bool has_tolerance = monitor.has_default_rule() || tolerance > 0;
-  relative = has_tolerance && tolerance < 8 * kEpsilon ? 0 : kHiddenRoundings * kEpsilon;
+void Denoising::find_loose_blocks() {
+  double light = 0;
+  for (Index site = 0; site < stencil.sites; ++site)
+    light += kLooseShare * weight(site) / double(stencil.sites);
+  for (Index b = 0; b < stencil.blocks; ++b) {
+    const Stencil::Block block = stencil.block(b);
+    const Site* heads = stencil.heads + block.first_link * Stencil::kBlock;
+    for (Index k = 0; k < block.sites; ++k) is_loose[b] |= weight(block.first_site + k) < light;
+    for (Index k = 0; k < block.links * Stencil::kBlock; ++k)
+      is_loose[b] |= heads[k] >= 0 && weight(heads[k]) < light;
+  }
 }
 
-SiteRounding::SiteRounding(const Denoising& problem, const Monitor& monitor, const double* start)
-    : SiteRounding(monitor) {
-  const Manifold& base = problem.base;
-  const Index sites = problem.graph.sites, size = base.size;
-  if (relative == 0) return;
-  for (Index k = 0; k < kRoundingSamples && !base.offers.linear; ++k) {
-    const double own =
-        kHiddenRoundings * base.resolution(start + k * sites / kRoundingSamples * size);
-    fixed = std::max(fixed, std::min(own, kCoarsestRounding));
-  }
-  for (Index i = 0; i < size && base.offers.linear; ++i) {
-    Index site = 1;
-    while (site < sites && start[site * size + i] == start[i]) ++site;
-    if (site < sites) varying.push_back(i);
+TvState::TvState(const Denoising& problem)
+    : x(problem.stencil.sites * problem.base.size),
+      fluxes(problem.stencil.difference_rows * problem.n, 0.0),
+      differences(problem.stencil.difference_rows * problem.n),
+      forces(problem.stencil, problem.n),
+      moves(problem.stencil, problem.n),
+      stiffness(problem.stencil, 1),
+      pulls(problem.stencil, problem.model.fidelity == Fidelity::term ? problem.n : 0) {}
+
+void TvState::set_flux(const Denoising& problem, Index edge, const double* flux) const {
+  const Index entry = problem.stencil.entry_of(problem.graph.ends[edge]);
+  for (Index i = 0; i < problem.n; ++i) {
+    fluxes[entry / Stencil::kBlock * problem.n + i].set(entry % Stencil::kBlock,
+                                                        flux[i] / problem.edge_alpha(edge));
   }
 }
 

@@ -1,100 +1,113 @@
 #pragma once
 
-// A problem of total variation, with the units that its data fix.
+// A problem of total variation, with the units that its data fix, and the state of its solution.
+//
+// Write z for a difference, c for its coefficient, and K for its derivative in the moves v of the
+// sites. A group costs |c z|, which is the largest <flux, c z> over fluxes of norm at most 1. The
+// force on the sites is minus the gradient of the fidelity and of those products.
 
-#include "denoising/graph.hpp"
+#include "denoising/stencil_rows.hpp"
 #include "solvers/solver.hpp"
 
 namespace rprox {
 
-// Over the spread: a shorter difference in a given start is one that should have vanished.
-inline constexpr double kShortestJump = 1e-5;
-
-// The lengths of Euclidean data, which may be in any units. On other manifolds both are 1.
+// The lengths of Euclidean data, which may be in any units. On other manifolds they are 1.
 struct DataLengths {
-  // No edge moves a sample farther than `reach`.
-  DataLengths(const Manifold& base, Index sites, Samples data, double reach);
+  DataLengths(const Manifold& base, Index sites, Samples data);
 
+  // What the tolerance is relative to, for a sample that no edge moves farther than `reach`.
+  DoubleRow unit(const DoubleRow& reach) const;
+
+  bool has_units;
   double spread = 1;  // about the range, without outliers
-  double unit = 1;    // of the residual
+  bool is_constant = false;
 };
 
+// Costs are in `cost_unit`, and vectors in compressed frame coordinates, n to a vector.
 class Denoising {
  public:
-  Denoising(const SampleSettings& settings, Samples given, double given_alpha);
-
-  // Both are divided by `cost_unit`.
-  double weight(Index site) const { return data.weight(site) * inverse_unit_; }
-  double edge_alpha(Index edge) const { return alpha * graph.weight(edge); }
-  // Turns a force into a length: the weight, or in a hole what its edges can exert.
-  double scale_of(Index site) const { return scales_ ? scales_[site] : inverse_unit_; }
-  double edge_scale(Index tail, Index head) const {
-    return scales_ ? 2 / (1 / scales_[tail] + 1 / scales_[head]) : inverse_unit_;
-  }
-  // For each site, the sum of the alphas of its edges.
-  Vector strongest_pulls() const;
-  // Throws unless the squares of lengths are in range.
-  void require_ordinary_spread() const;
-
-  // Fluxes, forces and logs are in compressed frame coordinates, `dimension` to a vector.
-  template <class Size>
-  [[gnu::always_inline]] double product(Size n, const double* x, const double* u,
-                                        const double* v) const {
-    if constexpr (std::is_same_v<Size, Index>) {
-      return base.offers.frames ? dot(n, u, v) : base.inner_at(x, u, v);
-    }
-    double sum = -0.0;
-    for (Index i = 0; i < n; ++i) sum += u[i] * v[i];
-    return sum;
-  }
-  // Calls body(dimension), as a constant for scalars and diffusion tensors.
-  template <class Body>
-  auto with_dimension(const Body& body) const {
-    const Index n = base.offers.frames ? dimension : 0;
-    if (n == 1) return body(std::integral_constant<Index, 1>{});
-    return n == 6 ? body(std::integral_constant<Index, 6>{}) : body(dimension);
-  }
-
   struct Range {
     double least = kInfinity, greatest = 0;  // of the positive numbers
     bool has_zeros = false;
   };
 
-  // Of ones, if `values` is null.
-  static Range range_of(Index count, const double* values);
+  // Without a fidelity to samples, `given` only tells the lengths.
+  Denoising(const GraphSettings& settings, Samples given, const TvModel& given_model);
+
+  double weight(Index site) const { return data.weight(site) / cost_unit; }
+  // Only for a first-order model.
+  double edge_alpha(Index edge) const { return model.alpha / cost_unit * graph.weight(edge); }
+  // For each site, the sum of the coefficients of its edges.
+  Vector strongest_pulls() const;
+  // Throws unless the squares of lengths are in range.
+  void require_ordinary_spread() const;
+
+  DoubleRow coefficients(const Stencil::Block& block, Index difference) const {
+    return DoubleRow::at(stencil.coefficients +
+                         (block.first_difference + difference) * Stencil::kBlock);
+  }
+  // The Hessian of the fidelity in flat space, or the bound that stands in for it.
+  DoubleRow fidelity_weights(const Stencil::Block& block) const;
+  // About how far the differences from `first` to `end` can move their sites for a coefficient
+  // of 1.
+  DoubleRow group_mobility(const Stencil::Block& block, Index first, Index end) const;
+  // The inner products at the sites of a block, summed over `rows / n` vectors.
+  [[gnu::always_inline]] DoubleRow products(const Stencil::Block& block, const double* x,
+                                            Index rows, const DoubleRow* u,
+                                            const DoubleRow* v) const {
+    return base.offers.frames ? row_products(rows, u, v) : metric_products(block, x, rows, u, v);
+  }
+  // For a fidelity that is a term: the bound on its Hessian.
+  void set_stiffness(double stiffness);
 
   const ManifoldPointer shared_base;
   const Manifold& base;
-  const Index dimension;
+  const TvModel model;
+  const Index n;
+  const double curvature;  // the largest magnitude
+  const bool is_flat;      // no vector changes in a transport
+  // A single log is parallel to its flux in the end, so transport serves as its derivative. Only
+  // sums of logs need the Jacobi fields.
+  const bool needs_jacobi_fields;
+  const std::vector<Angle> angles;
   const Graph graph;
   const Samples data;
   const Range weights, edge_weights;  // as given
-  const DataLengths lengths;
-  double cost_unit, alpha;
+  DataLengths lengths;
+  const double cost_unit;
+  const Stencil stencil;
+  const Range coefficient_range;
+  double least_stiffness;  // with which the fidelity holds a sample
+  // Turns a force into a length: one over that stiffness, or in a hole over what its edges exert.
+  const SiteField<double> mobilities;
+  // Whether a block reaches a site that no squared fidelity holds, as in a hole.
+  const Buffer<bool> is_loose;
 
  private:
-  void choose_scales();
+  double stiffness_of(Index site) const;
+  double choose_cost_unit() const;
+  void choose_mobilities();
   Vector anchorage() const;
-
-  double inverse_unit_;
-  Vector scales_;  // empty without weights
+  void find_loose_blocks();
+  DoubleRow metric_products(const Stencil::Block& block, const double* x, Index rows,
+                            const DoubleRow* u, const DoubleRow* v) const;
 };
 
-// The length that rounding hides at a site. It is 0 if the tolerance asks for more digits than
-// there are.
-struct SiteRounding {
-  explicit SiteRounding(const Monitor& monitor);
-  // The point `start` shows the rounding of a curved manifold.
-  SiteRounding(const Denoising& problem, const Monitor& monitor, const double* start);
+// A point with its fluxes, and what the judge found there. That poses the flat problem: the least
+// sum of stiffness |v|^2 / 2 - <pull of the fidelity, v> and of |c (z + K v)|.
+struct TvState {
+  explicit TvState(const Denoising& problem);
 
-  [[gnu::always_inline]] double at(const double* x) const {
-    double largest = 0;
-    for (const Index i : varying) largest = std::max(largest, std::abs(x[i]));
-    return fixed + relative * largest;
-  }
+  // From a flux along an edge of the graph whose norm is at most the edge's alpha.
+  void set_flux(const Denoising& problem, Index edge, const double* flux) const;
 
-  double fixed = 0, relative;
-  std::vector<Index> varying;  // the Euclidean coordinates in which the samples differ
+  const Vector x;
+  const Buffer<DoubleRow> fluxes, differences;
+  const SiteField<double> forces, moves;
+  // What the curvature adds to the Hessian at each site, roughly; and then the whole Hessian.
+  const SiteField<double> stiffness;
+  // Of the fidelity. A term supplies them, and otherwise they are kept only if a solver asks.
+  SiteField<double> pulls;
 };
 
 }  // namespace rprox

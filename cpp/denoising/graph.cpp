@@ -3,85 +3,11 @@
 #include <numeric>
 
 namespace rprox {
-namespace {
-
-// Turns counts, stored one place to the right, into the starts of their ranges.
-void accumulate_counts(Index ranges, Index* counts) {
-  std::partial_sum(counts, counts + ranges + 1, counts);
-}
-
-struct GridAxis {
-  Index length, stride;
-  double weight;
-};
-
-// Those longer than 1, the last first.
-std::vector<GridAxis> grid_axes(const GraphSettings& settings) {
-  std::vector<GridAxis> axes;
-  if (!settings.is_grid) return axes;
-  Index stride = 1;
-  for (std::size_t k = settings.shape.size(); k-- > 0; stride *= settings.shape[k]) {
-    const double weight = settings.edge_weights ? settings.edge_weights->data[k] : 1;
-    if (settings.shape[k] > 1) axes.push_back({settings.shape[k], stride, weight});
-  }
-  return axes;
-}
-
-}  // namespace
-
-Graph::Graph(Index site_count, Index edge_count, Buffer<Edge> ordered, Vector edge_weights,
-             double site_cost)
-    : sites(site_count),
-      edges(edge_count),
-      ends(std::move(ordered)),
-      weights(std::move(edge_weights)),
-      chunks(sites, site_cost / 4, site_cost > 1e5 ? 1 : 8, 16),
-      first_edge(chunks.count + 1, 0),
-      first_crossing(chunks.count + 1, 0),
-      first_arrival(chunks.count + 1, 0) {
-  std::vector<std::vector<Index>> crossing(std::size_t(chunks.count));
-  for_chunks(4, [&](Index chunk, Index first, Index count) {
-    const auto start = [&](Index site) {
-      const auto before = [site](Edge edge) { return edge.tail < site; };
-      return std::partition_point(ends.data(), ends + edges, before) - ends;
-    };
-    const Index end = first_edge[chunk + 1] = start(first + count);
-    for (Index e = start(first); e < end; ++e) {
-      if (ends[e].head < first || ends[e].head >= first + count)
-        crossing[std::size_t(chunk)].push_back(e);
-    }
-    first_crossing[chunk + 1] = Index(crossing[std::size_t(chunk)].size());
-  });
-  accumulate_counts(chunks.count, first_crossing);
-  for (const auto& list : crossing) {
-    for (const Index e : list) ++first_arrival[ends[e].head / chunks.length + 1];
-  }
-  accumulate_counts(chunks.count, first_arrival);
-  arrivals = Buffer<Arrival>(first_arrival[chunks.count]);
-  std::vector<Index> next(first_arrival.data(), first_arrival + chunks.count);
-  Index number = 0;
-  for (const auto& list : crossing) {
-    for (const Index e : list)
-      arrivals[next[std::size_t(ends[e].head / chunks.length)]++] = {e, number++};
-  }
-}
 
 Buffer<Site> Graph::degrees() const {
   Buffer<Site> counts(sites, 0);
   for (Index e = 0; e < edges; ++e) ++counts[ends[e].tail], ++counts[ends[e].head];
   return counts;
-}
-
-Buffer<Index> Graph::edge_starts() const {
-  Buffer<Index> starts(sites + 1);
-  starts[sites] = edges;
-  for_chunks(4, [&](Index chunk, Index first, Index count) {
-    for (Index site = first, e = first_edge[chunk]; site < first + count; ++site) {
-      starts[site] = e;
-      while (e < edges && ends[e].tail == site) ++e;
-    }
-  });
-  return starts;
 }
 
 Adjacency::Adjacency(const Graph& graph) : starts(graph.sites + 2, 0), edges(2 * graph.edges) {
@@ -114,54 +40,65 @@ GraphSettings::GraphSettings(ProblemSettings& settings)
     : base(settings.manifold("base")),
       shape(settings.shape("grid")),
       sites(product(shape)),
-      is_grid(!settings.given("edges")),
-      pairs(is_grid ? IndexArray{} : settings.indices("edges")),
-      edge_weights(settings.optional_numbers("edge_weights",
-                                             {is_grid ? Index(shape.size()) : pairs.count / 2})) {}
+      has_pairs(settings.given("edges")),
+      is_uneven(settings.flag("uneven")),
+      pairs(has_pairs ? settings.indices("edges") : IndexArray{}),
+      successors(settings.given("successors") ? settings.indices("successors") : IndexArray{}),
+      dimensions(successors.data ? successors.count / sites : Index(shape.size())),
+      edge_weights(settings.optional_numbers(
+          "edge_weights", {has_pairs ? pairs.count / 2 : dimensions * (is_uneven ? sites : 1)})) {}
 
 Graph GraphSettings::build() const {
-  const std::vector<GridAxis> axes = grid_axes(*this);
-  Index count = pairs.count / 2;
-  for (const GridAxis& axis : axes) count += sites - sites / axis.length;
-  Buffer<Graph::Edge> ends(count);
-  Vector weights(edge_weights ? count : 0);
-  const auto place = [&](Index e, Index tail, Index head, double weight) {
-    ends[e] = {Site(tail), Site(head)};
-    if (edge_weights) weights[e] = weight;
+  struct Axis {
+    Index number, length, stride, position;
   };
-  if (is_grid) {
-    Shape position(axes.size());
-    for (Index site = 0, e = 0; site < sites; ++site) {
-      for (std::size_t k = 0; k < axes.size(); ++k) {
-        if (position[k] + 1 < axes[k].length)
-          place(e++, site, site + axes[k].stride, axes[k].weight);
-      }
-      for (std::size_t k = 0; k < axes.size() && ++position[k] == axes[k].length; ++k)
-        position[k] = 0;
-    }
-  } else {
-    const Buffer<Index> next(sites + 1, 0);
-    for (Index e = 0; e < count; ++e) ++next[pairs.data[2 * e] + 1];
-    accumulate_counts(sites, next);
-    for (Index e = 0; e < count; ++e) {
-      const Index* pair = pairs.data + 2 * e;
-      place(next[pair[0]]++, pair[0], pair[1], edge_weights ? edge_weights->data[e] : 1);
-    }
+  Graph graph{sites};
+  graph.is_uneven = is_uneven;
+  std::vector<Axis> axes;  // the last first
+  Index count = pairs.count / 2;
+  for (Index a = has_pairs ? 0 : dimensions, stride = 1; a-- > 0;) {
+    const Index length = is_full_grid() ? shape[std::size_t(a)] : 1;
+    Index own = sites - sites / length;
+    for (Index i = 0; i < sites && successors.data; ++i) own += successors.data[a * sites + i] >= 0;
+    if (own > 0) axes.push_back({a, length, stride, 0});
+    count += own, stride *= length;
   }
-  return {sites, count, std::move(ends), std::move(weights), base->cost};
+  graph.axes = Index(axes.size());
+  graph.ends = Buffer<Graph::Edge>(count);
+  graph.weights = Vector(edge_weights ? count : 0);
+  const auto add = [&](Index tail, Index head, Index rank, Index weight) {
+    if (edge_weights) graph.weights[graph.edges] = edge_weights->data[weight];
+    graph.ends[graph.edges++] = {Site(tail), Site(head), Site(rank)};
+  };
+  const Buffer<Site> leaving(has_pairs ? sites : 0, 0);
+  for (Index e = 0; e < pairs.count / 2; ++e)
+    add(pairs.data[2 * e], pairs.data[2 * e + 1], leaving[pairs.data[2 * e]]++, e);
+  for (Index site = 0; site < sites; ++site) {
+    Index rank = graph.axes;
+    for (const Axis& axis : axes) {
+      const Index entry = axis.number * sites + site;
+      const Index head = successors.data                   ? successors.data[entry]
+                         : axis.position + 1 < axis.length ? site + axis.stride
+                                                           : -1;
+      if (--rank; head >= 0) add(site, head, rank, is_uneven ? entry : axis.number);
+    }
+    for (std::size_t k = 0; k < axes.size() && ++axes[k].position == axes[k].length; ++k)
+      axes[k].position = 0;
+  }
+  return graph;
 }
 
 std::vector<std::vector<Index>> GraphSettings::edges_by_color(const Graph& graph) const {
-  const std::vector<GridAxis> axes = grid_axes(*this);
-  std::vector<std::vector<Index>> colors(2 * axes.size());
+  std::vector<std::vector<Index>> colors(is_full_grid() ? std::size_t(2 * graph.axes) : 0);
   std::vector<Index> left(std::size_t(graph.edges));
   std::iota(left.begin(), left.end(), 0);
-  if (is_grid) {
+  if (is_full_grid()) {
+    Shape lengths = shape;
+    lengths.erase(std::remove(lengths.begin(), lengths.end(), 1), lengths.end());
     for (const Index e : left) {
-      const auto [tail, head] = graph.ends[e];
-      std::size_t k = 0;
-      while (axes[k].stride != head - tail) ++k;
-      colors[2 * k + std::size_t(tail / axes[k].stride % axes[k].length % 2)].push_back(e);
+      const auto [tail, head, axis] = graph.ends[e];
+      const Index parity = tail / (head - tail) % lengths[std::size_t(axis)] % 2;
+      colors[std::size_t(2 * (graph.axes - 1 - axis) + parity)].push_back(e);
     }
     return colors;
   }
@@ -170,7 +107,7 @@ std::vector<std::vector<Index>> GraphSettings::edges_by_color(const Graph& graph
     const Index color = Index(colors.size());
     std::vector<Index>&chosen = colors.emplace_back(), rest;
     for (const Index e : left) {
-      const auto [tail, head] = graph.ends[e];
+      const auto [tail, head, rank] = graph.ends[e];
       const bool is_free = last_color[tail] < color && last_color[head] < color;
       if (is_free) last_color[tail] = last_color[head] = color;
       (is_free ? chosen : rest).push_back(e);

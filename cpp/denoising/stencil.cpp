@@ -6,105 +6,84 @@ Stencil::Stencil(const TvModel& model, const Graph& graph, Samples data, double 
                  double site_cost)
     : sites(graph.sites),
       blocks(divide_up(sites, kBlock)),
-      sample_links(model.distance_fidelity),
+      sample_links(model.fidelity == Fidelity::distance),
       chunks(blocks, kBlock * site_cost, 1, 16),
       first_link_(blocks + 1, 0),
       first_difference_(blocks + 1, 0) {
-  if (sample_links) pattern.push_back({1, {0}, true});
-  model.successors ? lay_out_grid(model, scale) : lay_out_graph(model, graph, scale);
+  allocate(model, graph);
   for (Index site = 0; site < sites && sample_links; ++site) {
-    const Index b = site / kBlock, k = site % kBlock;
-    if (data.weight(site) > 0) heads[first_link_[b] * kBlock + k] = Site(site);
-    coefficients[first_difference_[b] * kBlock + k] = scale * data.weight(site);
+    if (data.weight(site) > 0) head(0, site) = Site(site);
+    coefficients[first_difference_[site / kBlock] * kBlock + site % kBlock] =
+        scale * data.weight(site);
   }
+  for (Index e = 0; e < graph.edges && most_links > sample_links; ++e) {
+    const auto [from, to, rank] = graph.ends[e];
+    head(sample_links + rank, from) = to;
+    if (model.beta > 0) head(sample_links + graph.axes + rank, to) = from;
+    if (model.alpha > 0)
+      coefficients[entry_of(graph.ends[e])] = scale * model.alpha * graph.weight(e);
+  }
+  if (model.beta > 0) add_second_differences(graph, scale * model.beta, model.isotropic);
   place_ghosts();
   find_runs();
 }
 
-// rows(block) counts the links and the differences, without those of the sample.
-void Stencil::allocate(const std::function<std::pair<Index, Index>(Index)>& rows) {
+// The links lead to the sample, along each edge, backward along each axis, and across each square.
+void Stencil::allocate(const TvModel& model, const Graph& graph) {
+  const Buffer<Index> leaving(blocks, model.alpha > 0 ? graph.axes : 0);
+  for (Index e = 0; e < graph.edges && model.alpha > 0 && graph.axes == 0; ++e) {
+    Index& most = leaving[graph.ends[e].tail / kBlock];
+    most = std::max<Index>(most, graph.ends[e].rank + 1);
+  }
+  const Index first = *std::max_element(leaving.data(), leaving + blocks), forward = sample_links,
+              axes = model.beta > 0 ? graph.axes : 0;
+  const bool apart = !model.isotropic;
+  if (sample_links) pattern.push_back({1, {0}, true});
+  for (Index k = 0; k < first; ++k) pattern.push_back({1, {forward + k}, apart || k + 1 == first});
+  Index links = forward + 2 * axes;
+  for (Index a = 0; a < axes; ++a) {
+    pattern.push_back({2, {forward + a, forward + axes + a}, apart});
+    for (Index b = 0; b < a; ++b)
+      pattern.push_back({3, {forward + a, forward + b, links++}, apart});
+  }
   for (Index b = 0; b < blocks; ++b) {
-    const auto [links, differences] = rows(b);
-    first_link_[b + 1] = first_link_[b] + sample_links + links;
-    first_difference_[b + 1] = first_difference_[b] + sample_links + differences;
-    most_links = std::max(most_links, sample_links + links);
+    const Index own = std::max(links, forward + leaving[b]);
+    first_link_[b + 1] = first_link_[b] + own;
+    first_difference_[b + 1] = first_difference_[b] + Index(pattern.size()) - first + leaving[b];
+    most_links = std::max(most_links, own);
   }
   link_rows = first_link_[blocks];
   difference_rows = first_difference_[blocks];
   heads = Buffer<Site>(link_rows * kBlock, -1);
   coefficients = Vector(difference_rows * kBlock, 0.0);
+  if (graph.is_uneven && axes > 0) skews = Vector(difference_rows * kBlock, 0.0);
 }
 
-// The links lead forward along each axis, then backward, then across each square.
-void Stencil::lay_out_grid(const TvModel& model, double scale) {
-  const Index axes = model.axes, forward = sample_links, backward = forward + axes;
-  const bool is_second = model.beta > 0, apart = !model.isotropic;
-  const double* weights = model.axis_weights;
-  std::vector<double> factors(pattern.size());
-  std::vector<std::pair<Index, Index>> squares;
-  const auto add = [&](Difference difference, double factor) {
-    pattern.push_back(difference);
-    factors.push_back(scale * factor);
+// With the steps g ahead and h behind, the divided difference is (l_ahead / g + l_behind / h) over
+// (g + h) / 2. That is the skewed sum of the logs over g h.
+void Stencil::add_second_differences(const Graph& graph, double factor, bool isotropic) {
+  const Vector weights(graph.axes * sites);
+  for (Index e = 0; e < graph.edges; ++e)
+    weights[graph.ends[e].rank * sites + graph.ends[e].tail] = graph.weight(e);
+  const auto weight = [&](Index link, Index site) {
+    return weights[(link - sample_links) * sites + site];
   };
-  for (Index a = 0; a < axes && model.alpha > 0; ++a)
-    add({1, {forward + a}, apart || a + 1 == axes}, model.alpha * weights[a]);
-  for (Index a = 0; a < axes && is_second; ++a) {
-    add({2, {forward + a, backward + a}, apart}, model.beta * weights[a] * weights[a]);
-    for (Index b = 0; b < a; ++b) {
-      add({3, {forward + a, forward + b, backward + axes + Index(squares.size())}, apart},
-          model.beta * weights[a] * weights[b] * (apart ? 1 : std::sqrt(2.0)));
-      squares.emplace_back(a, b);
-    }
-  }
-  const Index links = is_second ? 2 * axes + Index(squares.size()) : model.alpha > 0 ? axes : 0;
-  allocate([&](Index) { return std::pair(links, Index(pattern.size()) - sample_links); });
-
-  const auto next = [&](Index axis, Index site) {
-    return site < 0 ? -1 : model.successors[axis * sites + site];
-  };
-  const auto head = [&](Index link, Index site) -> Site& {
-    return heads[(first_link_[site / kBlock] + link) * kBlock + site % kBlock];
-  };
-  for (Index a = 0; a < axes && is_second; ++a) {
-    for (Index site = 0; site < sites; ++site) {
-      if (next(a, site) >= 0) head(backward + a, next(a, site)) = Site(site);
-    }
-  }
   for_chunks(10, [&](Index, Index first, Index end) {
     for (Index site = first * kBlock; site < std::min(end * kBlock, sites); ++site) {
-      for (Index a = 0; a < axes && links > 0; ++a) head(forward + a, site) = Site(next(a, site));
-      for (std::size_t k = 0; k < squares.size(); ++k) {
-        const auto [a, b] = squares[k];
-        if (next(b, site) >= 0)
-          head(backward + axes + Index(k), site) = Site(next(b, next(a, site)));
-      }
-      double* own = coefficients + first_difference_[site / kBlock] * kBlock + site % kBlock;
-      for (auto t = std::size_t(sample_links); t < pattern.size(); ++t) {
-        bool is_present = true;
-        for (Index k = 0; k < pattern[t].count; ++k)
-          is_present &= head(pattern[t].links[k], site) >= 0;
-        if (is_present) own[Index(t) * kBlock] = factors[t];
+      Index entry = first_difference_[site / kBlock] * kBlock + site % kBlock - kBlock;
+      for (const auto& [count, links, ends_group] : pattern) {
+        entry += kBlock;
+        if (count == 1 || head(links[0], site) < 0 || head(links[1], site) < 0) continue;
+        const double one = weight(links[0], site),
+                     other = count == 2 ? weight(links[0], head(links[1], site))
+                                        : weight(links[1], site);
+        if (count == 3 && (head(links[2], site) = head(links[1], head(links[0], site))) < 0)
+          continue;
+        coefficients[entry] = factor * one * other * (count == 3 && isotropic ? std::sqrt(2.0) : 1);
+        if (skews && count == 2) skews[entry] = (one - other) / (one + other);
       }
     }
   });
-}
-
-void Stencil::lay_out_graph(const TvModel& model, const Graph& graph, double scale) {
-  const Buffer<Index> starts = graph.edge_starts();
-  allocate([&](Index b) {
-    Index most = 0;
-    for (Index site = b * kBlock; site < std::min((b + 1) * kBlock, sites); ++site)
-      most = std::max(most, starts[site + 1] - starts[site]);
-    return std::pair(most, most);
-  });
-  for (Index link = sample_links; link < most_links; ++link)
-    pattern.push_back({1, {link}, !model.isotropic});
-  for (Index e = 0; e < graph.edges; ++e) {
-    const auto [tail, head] = graph.ends[e];
-    const Index row = first_link_[tail / kBlock] + sample_links + e - starts[tail];
-    heads[row * kBlock + tail % kBlock] = head;
-    coefficients[row * kBlock + tail % kBlock] = scale * model.alpha * graph.weight(e);
-  }
 }
 
 void Stencil::place_ghosts() {

@@ -13,16 +13,17 @@
 
 namespace rprox {
 
-// The norms beside the squared fidelity, if that is used.
-struct TvModel {
-  bool is_plain() const { return beta == 0 && !isotropic && !distance_fidelity; }
+// What holds the sites beside the differences: half their squared distances to samples, those
+// distances, or any smooth term.
+enum class Fidelity { squared, distance, term };
 
-  double alpha, beta;
-  bool isotropic, distance_fidelity;
-  // On a grid: for each axis the next site of each site, or -1, and one over the spacing.
-  Index axes = 0;
-  const Index* successors = nullptr;
-  const double* axis_weights = nullptr;
+struct TvModel {
+  bool has_single_differences() const { return beta == 0 && !isotropic; }
+  bool is_plain() const { return has_single_differences() && fidelity == Fidelity::squared; }
+
+  double alpha, beta = 0;
+  bool isotropic = false;
+  Fidelity fidelity = Fidelity::squared;
 };
 
 class Stencil {
@@ -30,7 +31,10 @@ class Stencil {
   static constexpr Index kBlock = 16;
 
   struct Difference {
-    static constexpr double kSigns[3] = {1, 1, -1};
+    // Of the log along links[k]. Uneven steps skew a second difference toward the shorter one.
+    double factor(Index k, double skew) const {
+      return k == 2 ? -1 : count == 2 ? 1 + (k == 0 ? skew : -skew) : 1;
+    }
 
     Index count, links[3];
     bool ends_group;
@@ -55,6 +59,11 @@ class Stencil {
   Index group_end(const Block& block, Index first) const {
     while (first + 1 < block.differences && !pattern[std::size_t(first)].ends_group) ++first;
     return first + 1;
+  }
+  // Of an edge of the graph, among the entries of all differences. It needs a positive alpha.
+  Index entry_of(Graph::Edge edge) const {
+    return (first_difference_[edge.tail / kBlock] + sample_links + edge.rank) * kBlock +
+           edge.tail % kBlock;
   }
   bool leads_to_sample(Index link) const { return link < sample_links; }
 
@@ -95,12 +104,14 @@ class Stencil {
   Buffer<Site> heads;    // -1 where a link is absent; the site itself for its sample
   Buffer<Site> targets;  // the head, or its ghost
   Buffer<Run> runs;
-  Vector coefficients;
+  Vector coefficients, skews;  // the latter are empty on even grids
 
  private:
-  void allocate(const std::function<std::pair<Index, Index>(Index block)>& rows);
-  void lay_out_grid(const TvModel& model, double scale);
-  void lay_out_graph(const TvModel& model, const Graph& graph, double scale);
+  void allocate(const TvModel& model, const Graph& graph);
+  void add_second_differences(const Graph& graph, double factor, bool isotropic);
+  Site& head(Index link, Index site) const {
+    return heads[(first_link_[site / kBlock] + link) * kBlock + site % kBlock];
+  }
   void place_ghosts();
   void find_runs();
 

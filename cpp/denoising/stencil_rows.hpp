@@ -116,22 +116,30 @@ void from_rows(Index count, Index n, const Row<Real>* rows, double* vectors) {
   }
 }
 
-// The combination of the links' vectors that a difference takes, in coordinate i.
+// The combination of the links' vectors that a difference takes, in coordinate i. `skew` may be
+// null.
 template <class Real>
-[[gnu::always_inline]] inline Row<Real> combined(const Stencil::Difference& difference, Index n,
+[[gnu::always_inline]] inline Row<Real> combined(const Stencil::Difference& difference,
+                                                 const Row<Real>* skew, Index n,
                                                  const Row<Real>* links, Index i) {
-  Row<Real> sum = links[difference.links[0] * n + i];
-  if (difference.count > 1) sum += links[difference.links[1] * n + i];
-  if (difference.count > 2) sum -= links[difference.links[2] * n + i];
-  return sum;
+  const Row<Real> first = links[difference.links[0] * n + i];
+  if (difference.count == 1) return first;
+  const Row<Real> second = links[difference.links[1] * n + i];
+  if (difference.count == 3) return first + second - links[difference.links[2] * n + i];
+  return skew ? first + second + *skew * (first - second) : first + second;
 }
 // Its adjoint.
 template <class Real>
-[[gnu::always_inline]] inline void add_to_links(const Stencil::Difference& difference, Index n,
+[[gnu::always_inline]] inline void add_to_links(const Stencil::Difference& difference,
+                                                const Row<Real>* skew, Index n,
                                                 const Row<Real>& flux, Row<Real>* links, Index i) {
-  links[difference.links[0] * n + i] += flux;
-  if (difference.count > 1) links[difference.links[1] * n + i] += flux;
-  if (difference.count > 2) links[difference.links[2] * n + i] -= flux;
+  Row<Real>& first = links[difference.links[0] * n + i];
+  first += flux;
+  if (difference.count == 1) return;
+  Row<Real>& second = links[difference.links[1] * n + i];
+  second += flux;
+  if (difference.count == 3) return links[difference.links[2] * n + i] -= flux;
+  if (skew) first += *skew * flux, second -= *skew * flux;
 }
 
 // A vector at each site and ghost, with each coordinate in a plane of its own. It starts as zero.
@@ -139,8 +147,9 @@ template <class Real>
 class SiteField {
  public:
   SiteField(const Stencil& stencil, Index n)
-      : stencil_(stencil), planes_(n), stride_(stencil.places), entries_(n * stride_, 0) {}
+      : stencil_(&stencil), planes_(n), stride_(stencil.places), entries_(n * stride_, 0) {}
 
+  bool exists() const { return planes_ > 0; }
   Real* plane(Index i) const { return entries_ + i * stride_; }
   [[gnu::always_inline]] Row<Real>& at(Index block, Index i) const {
     return reinterpret_cast<Row<Real>*>(plane(i))[block];
@@ -149,23 +158,23 @@ class SiteField {
   // Absent links read any finite number, and must add zero.
   [[gnu::always_inline]] Row<Real> at_heads(Index link_row, Index i) const {
     const Real* from = plane(i);
-    if (const Site head = stencil_.runs[link_row].head; head >= 0)
+    if (const Site head = stencil_->runs[link_row].head; head >= 0)
       return Row<Real>::at(from + head);
-    const Site* heads = stencil_.heads + link_row * Stencil::kBlock;
+    const Site* heads = stencil_->heads + link_row * Stencil::kBlock;
     return Row<Real>::of_entries([&](int k) RPROX_INLINE { return from[std::max(heads[k], 0)]; });
   }
   [[gnu::always_inline]] void add_at_heads(Index link_row, Index i, const Row<Real>& row) const {
     Real* to = plane(i);
-    if (const Site target = stencil_.runs[link_row].target; target >= 0)
+    if (const Site target = stencil_->runs[link_row].target; target >= 0)
       return (Row<Real>::at(to + target) + row).write(to + target);
-    const Site* targets = stencil_.targets + link_row * Stencil::kBlock;
+    const Site* targets = stencil_->targets + link_row * Stencil::kBlock;
     for (Index k = 0; k < Stencil::kBlock; ++k) {
       if (targets[k] >= 0) to[targets[k]] += row[k];
     }
   }
   // Completes the sums at the sites of a chunk.
   void absorb_ghosts(Index chunk) const {
-    for (Index i = 0; i < planes_; ++i) stencil_.absorb_ghosts(chunk, plane(i));
+    for (Index i = 0; i < planes_; ++i) stencil_->absorb_ghosts(chunk, plane(i));
   }
   void clear(Index first_block, Index end_block) const {
     for (Index i = 0; i < planes_; ++i)
@@ -173,9 +182,9 @@ class SiteField {
   }
 
  private:
-  const Stencil& stencil_;
-  const Index planes_, stride_;
-  const Buffer<Real> entries_;
+  const Stencil* stencil_;
+  Index planes_, stride_;
+  Buffer<Real> entries_;
 };
 
 }  // namespace rprox

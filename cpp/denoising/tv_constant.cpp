@@ -2,7 +2,7 @@
 
 #include "centers/global_minimum.hpp"
 #include "centers/mean_and_median.hpp"
-#include "denoising/tv_run.hpp"
+#include "denoising/tv_moves.hpp"
 
 namespace rprox {
 namespace {
@@ -15,9 +15,9 @@ bool may_be_constant(const Denoising& problem, const double* x) {
   const Graph& graph = problem.graph;
   const Index size = problem.base.size;
   const Buffer<Site> degrees = graph.degrees();
-  const double strongest = problem.alpha * problem.edge_weights.greatest;
+  const double strongest = problem.model.alpha / problem.cost_unit * problem.edge_weights.greatest;
   for (Index e = 0; e < graph.edges; e += 1 + graph.edges / kProbedEdges) {
-    const auto [tail, head] = graph.ends[e];
+    const auto [tail, head, rank] = graph.ends[e];
     const double reach =
         strongest * (degrees[tail] / problem.weight(tail) + degrees[head] / problem.weight(head));
     if (problem.base.distance(x + tail * size, x + head * size) > reach / kTreeRoom) return false;
@@ -47,7 +47,8 @@ double find_mean(const Denoising& problem, double accuracy, Index count, const I
 
 }  // namespace
 
-void try_constant(const Denoising& problem, double accuracy, double* x, double* fluxes) {
+void try_constant(const Denoising& problem, double accuracy, const TvState& state) {
+  double* x = state.x;
   if (!may_be_constant(problem, x)) return;
   const Manifold& base = problem.base;
   const Graph& graph = problem.graph;
@@ -55,7 +56,7 @@ void try_constant(const Denoising& problem, double accuracy, double* x, double* 
   const Forest forest(graph);
   const Buffer<Index> order(graph.sites);
   std::copy_n(forest.order.data(), graph.sites, order.data());
-  const Vector mean(size), forces(graph.sites * size);
+  const Vector mean(size), flux(problem.n), forces(graph.sites * size);
   for (std::size_t c = 0; c + 1 < forest.bounds.size(); ++c) {
     const Index count = forest.bounds[c + 1] - forest.bounds[c], *sites = order + forest.bounds[c];
     if (count == 1) continue;
@@ -92,8 +93,9 @@ void try_constant(const Denoising& problem, double accuracy, double* x, double* 
     }
     for (Index k = 0; k < count && short_enough; ++k) {
       copy(size, mean.data(), x + sites[k] * size);
-      const Index edge = forest.parent_edge[sites[k]];
-      if (k > 0) base.compress(1, forces + sites[k] * size, fluxes + edge * problem.dimension);
+      if (k == 0) continue;
+      base.compress(1, forces + sites[k] * size, flux);
+      state.set_flux(problem, forest.parent_edge[sites[k]], flux);
     }
   }
 }

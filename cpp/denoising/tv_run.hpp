@@ -1,52 +1,44 @@
 #pragma once
 
-// What the solvers for total variation share: their start, and what they propose to the judge.
+// The one loop of total variation. An iteration takes the logs and the exact forces, improves the
+// solution of the flat problem that they pose, and moves by it. Fixed points satisfy the optimality
+// conditions exactly.
 
-#include "denoising/stencil.hpp"
-#include "denoising/tv_judge.hpp"
-#include "solvers/ridges.hpp"
+#include "denoising/flat_solver.hpp"
 
 namespace rprox {
 
-class TvRun {
+// A fidelity that is any smooth term.
+class DataTerm {
  public:
-  // The fluxes end with one more that stays zero. They start as zero, unless they are those of an
-  // earlier run.
-  TvRun(const Denoising& given, Monitor& supervisor, Vector& kept_fluxes);
+  // Sets the pulls and the stiffness of the problem, and returns the value. It may first take back
+  // the last move. NaN if the run has to end.
+  virtual double evaluate(const TvState& state) = 0;
+  // Turns the moves of the flat problem into those to take.
+  virtual void accelerate(const TvState& state) = 0;
 
-  // One pass, unless the run is about to rest on a ridge: then it moves on, and makes another.
-  TvReport examine(TvObserver& observer);
-  // As Monitor::done. Proposes a polished copy of the point where that is better.
-  bool done(const TvReport& report, Step step);
-
-  const Denoising& problem;
-  Monitor& monitor;
-  Vector x, &fluxes, forces;
-
- private:
-  bool leave_ridges(const Violations& found);
-  bool wants_polish(const TvReport& report) const;
-  void polish(double* point, double* moved_fluxes) const;
-
-  TvJudge judge_;
-  double cost_on_last_ridge_ = kInfinity;
-  Index next_polish_ = 0, polishes_ = 0;
+ protected:
+  ~DataTerm() = default;
 };
+
+// Where the fluxes of a run start.
+enum class FirstFluxes {
+  kept,   // as the state has them
+  seeded  // along the differences of a start that solves a similar problem
+};
+
+struct TvOptions {
+  bool takes_single_steps = false;
+  FirstFluxes fluxes = FirstFluxes::kept;
+  DataTerm* term = nullptr;
+};
+
+// From the monitor's start.
+void run_tv(const Denoising& problem, TvState& state, Monitor& monitor, TvOptions options);
+// With the starts that suit the manifold, or exactly for a signal of numbers.
+void denoise(const Denoising& problem, Monitor& monitor, bool takes_single_steps = false);
 
 // Reports to the monitor, and ends a run that has converged to a cost too large to represent.
 bool denoising_done(Monitor& monitor, Judge& judge, const Report& report, Step step = {});
-
-// For a large alpha, the answer on a component is its mean. Where fluxes along a spanning tree
-// prove that, this sets them and x.
-void try_constant(const Denoising& problem, double accuracy, double* x, double* fluxes);
-// Whether the mean of all samples, at every site, costs less than that.
-bool constant_is_better(const Denoising& problem, double accuracy, double cost, double* x);
-
-// Those that return false have not ended the run.
-void primal_dual_tv(const Denoising& problem, Monitor& monitor);
-void stencil_tv(const Denoising& samples, const TvModel& model, Monitor& monitor);
-bool linearized_tv(const Denoising& problem, Monitor& monitor, Vector& fluxes);
-bool exact_line_tv(const SampleSettings& settings, Samples data, double alpha, Monitor& monitor);
-bool exact_chain_tv(const Denoising& problem, Monitor& monitor);
 
 }  // namespace rprox

@@ -15,7 +15,7 @@ void diffuse(const Graph& graph, Index width, Index sweeps, Vector& values) {
   Vector next(graph.sites * width);
   for (; sweeps > 0; --sweeps, std::swap(values, next)) {
     checkpoint();
-    graph.for_chunks(4 * double(width), [&](Index, Index first, Index count) {
+    Chunks(graph.sites, 4 * double(width)).run([&](Index, Index first, Index count) {
       for (Index site = first; site < first + count; ++site) {
         const Index begin = adjacency.starts[site], end = adjacency.starts[site + 1];
         const double share = 1 / (kKept + double(end - begin));
@@ -35,10 +35,10 @@ void diffuse(const Graph& graph, Index width, Index sweeps, Vector& values) {
 bool StartSmoother::may_help(const Denoising& problem, const double* x) {
   const Manifold& base = problem.base;
   const Graph& graph = problem.graph;
-  if (base.is_hadamard() || problem.alpha == 0) return false;
+  if (base.is_hadamard() || problem.model.alpha + problem.model.beta == 0) return false;
   if (!base.offers.coordinate_mean && base.angles().empty()) return false;
   for (Index e = 0; e < graph.edges; ++e) {
-    const auto [tail, head] = graph.ends[e];
+    const auto [tail, head, rank] = graph.ends[e];
     const double distance = base.distance(x + tail * base.size, x + head * base.size);
     if (distance > kWindingShare * base.injectivity_radius) return true;
     if (e % 1024 == 0) checkpoint();
@@ -52,7 +52,7 @@ StartSmoother::StartSmoother(const Denoising& problem)
       channels_(problem.base.size + Index(angles_.size()) + 1),
       sums_(problem.graph.sites * channels_, 0.0) {
   const Index size = problem.base.size;
-  problem.graph.for_chunks(20, [&](Index, Index first, Index count) {
+  Chunks(problem.graph.sites, 20).run([&](Index, Index first, Index count) {
     for (Index site = first; site < first + count; ++site) {
       const double weight = problem.data.weight(site) / problem.weights.greatest;
       if (!(weight > 0)) continue;
@@ -73,7 +73,7 @@ void StartSmoother::smooth(double width, double* x) {
   const Manifold& base = problem_.base;
   const Index size = base.size, sweeps = Index(kSweepsPerVariance * width * width);
   diffuse(problem_.graph, channels_, sweeps - std::exchange(sweeps_, sweeps), sums_);
-  problem_.graph.for_batches(base, [&](Index, Index first, Index count) {
+  Chunks(problem_.graph.sites, base.cost, base.group).run([&](Index, Index first, Index count) {
     const Vector averages(count * size), points(count * size);
     for (Index k = 0; k < count; ++k) {
       const double *sum = sums_ + (first + k) * channels_, *sine = sum + size;
@@ -97,17 +97,18 @@ void StartSmoother::smooth(double width, double* x) {
 
 // A site takes the average of the slopes of its neighbours that are filled, and of the points to
 // which those slopes lead from them. Frames are continuous, so slopes are not transported.
-void extend_into_holes(const Denoising& problem, const TvModel& model, double* x) {
+void extend_into_holes(const Denoising& problem, double* x) {
   const Manifold& base = problem.base;
   const Graph& graph = problem.graph;
-  const Index size = base.size, sites = graph.sites, stride = size + 1, width = model.axes * stride;
-  const auto is_sample = [&](Index site) { return site >= 0 && problem.weight(site) > 0; };
+  const Index size = base.size, sites = graph.sites, stride = size + 1, width = graph.axes * stride;
+  const auto is_sample = [&](Index site) { return problem.weight(site) > 0; };
   Vector slopes(sites * width, 0.0);  // along each axis, times the weight that follows each
-  for (Index k = 0; k < model.axes * sites; ++k) {
-    const Index site = k % sites, next = model.successors[k];
+  for (Index k = 0; k < graph.edges; ++k) {
+    const auto [site, next, axis] = graph.ends[k];
     if (!is_sample(site) || !is_sample(next)) continue;
-    double* slope = slopes + site * width + k / sites * stride;
+    double* slope = slopes + site * width + axis * stride;
     base.log(1, x + site * size, x + next * size, slope);
+    scale(size, graph.weight(k), slope, slope);
     slope[size] = 1;
     if (k % 1024 == 0) checkpoint();
   }
@@ -129,12 +130,11 @@ void extend_into_holes(const Denoising& problem, const TvModel& model, double* x
       const Site other = graph.other_end(adjacency.edges[k], site);
       if (!std::exchange(is_queued[other], true)) queue.push_back(other);
       if (is_filled[site] || !is_filled[other]) continue;
-      const auto [low, high] = std::minmax(site, other);
-      Index axis = 0;
-      while (model.successors[axis * sites + low] != high) ++axis;
+      const Index edge = adjacency.edges[k], axis = graph.ends[edge].rank;
       const double *from = x + other * size, *slope = slopes + other * width + axis * stride;
-      scale(size, slope[size] > 1e-300 ? (site > other ? 1 : -1) / slope[size] : 0, slope,
-            step.data());
+      scale(size,
+            slope[size] > 1e-300 ? (site > other ? 1 : -1) / (slope[size] * graph.weight(edge)) : 0,
+            slope, step.data());
       base.compress(1, step, packed);
       base.drop_normal_parts(1, from, packed);
       base.expand(1, packed, step);

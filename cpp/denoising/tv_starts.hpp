@@ -3,7 +3,6 @@
 // Starts for denoising on circles and spheres, where noisy data lead to a poor local minimum.
 
 #include "denoising/denoising.hpp"
-#include "denoising/stencil.hpp"
 
 namespace rprox {
 
@@ -29,6 +28,6 @@ class StartSmoother {
 };
 
 // Fills the holes of a grid from their rims, with the slopes that are found there.
-void extend_into_holes(const Denoising& problem, const TvModel& model, double* x);
+void extend_into_holes(const Denoising& problem, double* x);
 
 }  // namespace rprox

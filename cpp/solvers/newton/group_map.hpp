@@ -19,6 +19,7 @@ class GroupMap {
   GroupMap(const Sites& sites, const Composite& first, Index width, const Limits& limits);
 
   void load(Index lane, Map& map);
+  void forget_jacobian() { is_fresh_ = true; }
   void value(const Field& x, LaneMask problems, const Field& out);
   // Finds `jacobian`. True if the system needs a new analysis.
   bool differentiate(const Field& x, LaneMask problems, const ProbeSteps& steps);

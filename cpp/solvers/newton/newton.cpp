@@ -60,7 +60,7 @@ void Newton::end(LaneMask problems, Status status, Fault fault) {
   state_.is_ending |= problems;
 }
 
-void Newton::solve(const Problem* problems, Index count) {
+void Newton::begin(const Problem* problems, Index count) {
   State& s = state_ = {};
   for (Index lane = 0; lane < count; ++lane) {
     Monitor& monitor = problems[lane].monitor;
@@ -78,6 +78,11 @@ void Newton::solve(const Problem* problems, Index count) {
   keep_only(model_.evaluate(at_, s.running), Fault::value);
   keep_only(model_.differentiate(at_, s.running), Fault::gradient);
   if (any(s.running)) begin_barriers();
+}
+
+void Newton::solve(const Problem* problems, Index count) {
+  State& s = state_;
+  begin(problems, count);
   while (any(s.running)) {
     find_step();
     const LaneMask moves = propose();
@@ -87,6 +92,23 @@ void Newton::solve(const Problem* problems, Index count) {
     const LaneMask moved = search_.passed & ~return_to_start(search_.passed & state_.is_near_end);
     end(moved & ~model_.differentiate(at_, moved), Status::non_finite, Fault::gradient);
   }
+}
+
+double Newton::step_from(const double* from, double* to) {
+  State& s = state_;
+  copy(at_.x.count, from, to);
+  at_.x.write(0, 0, at_.x.count, from);
+  for (Part& part : model_.parts) part.map.forget_jacobian();
+  if (!any(model_.differentiate(at_, model_.evaluate(at_, s.running)))) return 0;
+  s.is_ending = kNone;
+  find_step();
+  if (any(s.is_ending)) return 0;
+  search(s.running, kNone);
+  adapt(s.running);
+  for (std::size_t k = 0; k < model_.parts.size(); ++k)
+    model_.parts[k].rows->linearise(at_.rows[k], Lane{});
+  copy(at_.x.count, at_.x.data(), to);
+  return s.multiple[0];
 }
 
 // The forces of the objective set the first penalties, and those set the first barriers.

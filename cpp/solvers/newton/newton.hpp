@@ -15,6 +15,15 @@ class Newton {
 
   void solve(const Problem* problems, Index count);
 
+  // For a caller that has its own judge, and changes the linear maps of one problem between steps.
+  // After `begin`, each step starts at `from` and ends at `to`. It returns its multiple, or 0.
+  void begin(const Problem* problems, Index count);
+  double step_from(const double* from, double* to);
+  // Those of a composite, after that step.
+  const double* multipliers(std::size_t part) const {
+    return model_.parts[part].rows->multipliers.data();
+  }
+
  private:
   // newton.cpp
   void begin_barriers();

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from rprox._solvers.subgradient import scheduled
 from rprox._tasks.methods import choose
 from rprox._tasks.neighbors import Neighbors, read_neighbors
 from rprox._tasks.tv_model import TvModel, read_model
-from rprox._types import Array, Settings
+from rprox._types import Array
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.manifolds._power import Power
 from rprox.result import ConvergenceWarning, Result, State
@@ -40,6 +40,7 @@ def denoise_tv(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     spacing: ArrayLike | None = None,
+    positions: Sequence[ArrayLike] | ArrayLike | None = None,
     edges: ArrayLike | None = None,
     edge_weights: ArrayLike | None = None,
     batch_ndim: int = 0,
@@ -85,6 +86,10 @@ def denoise_tv(
         neither it nor its weight is checked, and it comes back unchanged.
     spacing : array_like, shape (len(grid),), optional
         The size of a voxel. A difference is divided by it once for each order.
+    positions : sequence of array_like, optional
+        In place of `spacing`: the increasing coordinates of the samples along each axis of the
+        grid, or for a signal that one array. Differences are then divided differences, so a
+        straight line costs no `beta`.
     edges : array_like of int, shape (E, 2), optional
         Pairs of neighbours, in place of the grid, which is then ``(N,)``. A pair counts as often
         as it is listed, and a self-loop costs nothing.
@@ -125,7 +130,7 @@ def denoise_tv(
             f"and then the shape {M.shape}, but has shape {data.shape}{M._explain_shape(data)}"
         )
     inside = None if mask is None else _read_mask(mask, samples)
-    neighbors = read_neighbors(grid, spacing, edges, edge_weights)
+    neighbors = read_neighbors(grid, spacing, positions, edges, edge_weights)
     method = choose(method, "linearized", "primal_dual", "cppa", "bundle")
     image = _Image(
         M,
@@ -183,10 +188,7 @@ class _Image:
     def _batch_of(self, points: Array) -> tuple[int, ...]:
         return points.shape[: points.ndim - len(self.M.shape) - len(self.neighbors.grid)]
 
-    def denoise(
-        self, keywords: Keywords, warn: Callable[[str], None], solver: Settings | None = None
-    ) -> Result:
-        solver = solver or self.model.settings(self.neighbors, None, self.method)
+    def denoise(self, keywords: Keywords, warn: Callable[[str], None]) -> Result:
         weights = self.weights
         if weights is not None:
             largest = weights.max(axis=tuple(range(len(self.batch), weights.ndim)))
@@ -196,8 +198,9 @@ class _Image:
         samples = {**graph, "data": self.data, "weights": weights}
         power = Power(self.M, *self.neighbors.grid)
         fidelity = ({"kind": "fidelity", "scale": 1.0, **samples},)
-        f = (*fidelity, variation_part(graph, solver["alpha"]))
-        plan = Plan(self.method, {**solver, **samples}, fidelity)
+        f = (*fidelity, variation_part(graph, self.model.alpha, self.model.beta))
+        solver = {"kind": "denoising", "single_steps": self.method == "primal_dual"}
+        plan = Plan(self.method, solver | self.model._asdict() | samples, fidelity)
         if self.method == "cppa":
             plan = scheduled("cyclic_proximal_point", f, None)
         elif self.method == "bundle":
@@ -229,8 +232,7 @@ class _Image:
             x0=None if self.x0 is None else self.x0[(..., first, *map(slice, self.M.shape))],
         )
         restore = functools.partial(self._restore, first)
-        solver = self.model.settings(self.neighbors, first, self.method)
-        result = tissue.denoise(_watching(keywords, restore=restore), warn, solver)
+        result = tissue.denoise(_watching(keywords, restore=restore), warn)
         result.x = restore(result.x)
         return result
 

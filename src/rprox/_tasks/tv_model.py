@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from rprox._compiled import core
 from rprox._input.parameters import nonnegative
-from rprox._tasks.neighbors import Neighbors, successors
-from rprox._types import Array, Settings
+from rprox._tasks.neighbors import Neighbors
+from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 
 
@@ -34,20 +34,6 @@ class TvModel(NamedTuple):
     def pick(self, batch: tuple[int, ...], index: tuple[int, ...]) -> "TvModel":
         alpha, beta = (float(np.broadcast_to(each, batch)[index]) for each in self[:2])
         return self._replace(alpha=alpha, beta=beta)
-
-    def settings(self, whole: Neighbors, mask: Array | None, method: str) -> Settings:
-        """Describe the solver, for the samples of `whole` that lie inside the mask."""
-        if not self.options:
-            alpha = np.broadcast_to(self.alpha, self.batch) if self.batch else self.alpha
-            return {"kind": f"{method}_tv", "alpha": alpha}
-        settings: Settings = {"kind": "stencil_tv", **self._asdict(), "successors": None}
-        if whole.edges is None:
-            axes = [axis for axis, length in enumerate(whole.grid) if length > 1] or [0]
-            inside = np.ones(whole.grid, bool) if mask is None else mask
-            weights = np.ones(inside.ndim) if whole.edge_weights is None else whole.edge_weights
-            settings["successors"] = successors(inside.reshape([whole.grid[a] for a in axes]))
-            settings["axis_weights"] = weights[axes]
-        return settings
 
 
 def read_model(

@@ -1,11 +1,12 @@
 """Total variation on a grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rprox._compiled import core
 from rprox._input.parameters import nonnegative, set_fields
 from rprox._types import Parts, Settings
 from rprox.manifolds._interface import Manifold
@@ -18,28 +19,53 @@ from rprox.terms._penalties import L21
 __all__ = ["TotalVariation"]
 
 
-def variation_part(graph: Settings, weight: ArrayLike) -> Settings:
-    return {"kind": "total_variation", "scale": 1.0, "weight": weight, **graph}
+def variation_part(
+    graph: Settings, alpha: ArrayLike, beta: ArrayLike, isotropic: bool = False
+) -> Settings:
+    model = {"alpha": alpha, "beta": beta, "isotropic": isotropic}
+    return {"kind": "total_variation", "scale": 1.0, **model, **graph}
 
 
 @dataclass(frozen=True, eq=False)
 class TotalVariation(Term):
-    """A multiple of the summed distances between grid neighbours, on a `Power` manifold.
+    """The differences between grid neighbours that `denoise_tv` adds up, on a `Power` manifold.
+
+    Its prox is denoising. So `proximal_gradient` and `minimize` take it beside any smooth term.
 
     Parameters
     ----------
     weight : float or array_like, shape (...)
+        Of the distances between neighbours.
+    beta : float or array_like, shape (...)
+        Of the second differences.
+    isotropic : bool
+        Let the differences of one order at a sample share one norm.
 
     Examples
     --------
-    >>> float(rp.TotalVariation().value(rp.Power(rp.Euclidean(), 3), [0.0, 2.0, 1.0]))
+    >>> M = rp.Power(rp.Euclidean(), 3)
+    >>> float(rp.TotalVariation().value(M, [0.0, 2.0, 1.0]))
     3.0
+    >>> float(rp.TotalVariation(0, beta=1).value(M, [0.0, 2.0, 1.0]))
+    3.0
+    >>> rp.TotalVariation().prox(M, [0.0, 0.0, 3.0], 1.0).round(6)
+    array([0.5, 0.5, 2. ])
     """
 
     weight: ArrayLike = 1.0
+    _: KW_ONLY
+    beta: ArrayLike = 0.0
+    isotropic: bool = False
 
     def __post_init__(self) -> None:
-        set_fields(self, weight=nonnegative(self.weight, "weight"))
+        if not isinstance(self.isotropic, bool | np.bool_):
+            raise TypeError(f"isotropic must be True or False, not {self.isotropic!r}")
+        set_fields(
+            self,
+            weight=nonnegative(self.weight, "weight"),
+            beta=nonnegative(self.beta, "beta"),
+            isotropic=bool(self.isotropic),
+        )
 
     def _is_smooth(self) -> bool:
         return False
@@ -62,10 +88,12 @@ class TotalVariation(Term):
     def _parts(self, M: Manifold) -> Parts:
         if not isinstance(M, Power):
             raise ValueError(f"TotalVariation needs a Power manifold, not {M!r}")
-        graph = {"base": M.manifold, "grid": M.grid, "edges": None, "edge_weights": None}
-        return (variation_part(graph, self.weight),)
-
-    def _lacks(self, M: Manifold, need: str) -> str | None:
-        if need == "prox":
-            return "that of TotalVariation has no closed form; denoise_tv computes it"
-        return None
+        isotropic = self.isotropic and sum(length > 1 for length in M.grid) > 1
+        if (isotropic or np.any(self.beta)) and not core.has_derivatives(M.manifold):
+            raise ValueError(
+                f"{M.manifold!r} has no derivatives of its log, so TotalVariation can take neither "
+                "beta nor isotropic=True"
+            )
+        graph = {"base": M.manifold, "grid": M.grid, "uneven": False}
+        graph |= dict.fromkeys(["edges", "edge_weights", "successors"])
+        return (variation_part(graph, self.weight, self.beta, isotropic),)

@@ -1,10 +1,13 @@
-// The flat problem of a Stencil by a relaxed primal-dual iteration, with the steps of Pock and
-// Chambolle (2011) for a step length t:
+// The flat problem by a relaxed primal-dual iteration, with the steps of Pock and
+// Chambolle (2011) for a step length t of each group:
 //   flux <- flux + (z + K v) / (t |row of K|), shortened to norm at most 1
 //   v    <- (m v + pull + 2 net - previous net) / (m + stiffness),  m = |column of c K| / t
 // where net = -(c K)^T flux. Errors in K only slow the outer iteration, which takes exact forces.
 
-#include "denoising/stencil_tv.hpp"
+#include <optional>
+
+#include "denoising/flat_solver.hpp"
+#include "denoising/links.hpp"
 
 namespace rprox {
 namespace {
@@ -20,21 +23,26 @@ constexpr double kStepGrowth = 0.25;  // of all the steps so far
 // these ratios of the second to the first, in firm and loose blocks, which were measured as best.
 constexpr double kBalances[2] = {20, 0.3};
 constexpr double kLeastStepLength = 1e-12, kGreatestStepLength = 4;
+// A step is at most so many times the length by which its group can move its sites. It is at least
+// this share of its differences and of the last move, since a site moves by one step at a time.
+constexpr double kMostReaches = 5, kLongShare = 0.1;
+constexpr double kSaturatingReaches = 4, kSaturatedInFloats = 1 - 5e-7;
+constexpr Index kFirstSettlingSteps = 4;
 
-double stored_link_cost(const StencilProblem& problem) {
+double stored_link_cost(const Denoising& problem) {
   return double(problem.n) * (1 + 0.4 * double(problem.n));
 }
-double applied_link_cost(const StencilProblem& problem) { return 6 * problem.base.cost; }
+double applied_link_cost(const Denoising& problem) { return 6 * problem.base.cost; }
 
-bool stores_derivatives(const StencilProblem& problem) {
+bool stores_derivatives(const Denoising& problem) {
   const double entries =
       double(problem.stencil.link_rows * Stencil::kBlock) * double(problem.n * problem.n);
   return problem.n <= kSmallDimension ||
          (entries <= kMostStoredEntries && stored_link_cost(problem) < applied_link_cost(problem));
 }
 
-double primal_dual_step_cost(const StencilProblem& problem) {
-  const double link = problem.curvature == 0        ? 0.8 * double(problem.n)
+double primal_dual_step_cost(const Denoising& problem, bool transports) {
+  const double link = !transports                   ? 0.8 * double(problem.n)
                       : stores_derivatives(problem) ? stored_link_cost(problem)
                                                     : applied_link_cost(problem);
   return 500 + link * double(problem.stencil.link_rows * Stencil::kBlock);
@@ -43,8 +51,7 @@ double primal_dual_step_cost(const StencilProblem& problem) {
 // As StoredDerivatives, where those would take too much memory.
 template <class Real>
 struct AppliedDerivatives {
-  explicit AppliedDerivatives(const StencilProblem& problem)
-      : links_(std::size_t(problem.stencil.link_rows)) {}
+  AppliedDerivatives(const Denoising&, Index rows) : links_(std::size_t(rows)) {}
 
   void set(Index row, LinkRow&& link) { links_[std::size_t(row)].emplace(std::move(link)); }
 
@@ -74,26 +81,26 @@ struct AppliedDerivatives {
 };
 
 struct NoDerivatives {
-  explicit NoDerivatives(const StencilProblem&) {}
+  NoDerivatives(const Denoising&, Index) {}
 };
 
-// Lengths are in units of the spread, and forces in those of the largest coefficient.
+// Lengths are in units of the spread, and forces in those of a sample's pull over it. The working
+// copies of a block's differences and fluxes take the place of the state's.
 template <class Real, class Derivatives, class Size>
-class StencilPrimalDual final : public FlatStencilSolver {
+class FlatPrimalDual final : public FlatSolver {
  public:
-  StencilPrimalDual(const StencilProblem& problem, PrimalDualSchedule& schedule, Size dimension)
+  FlatPrimalDual(const Denoising& problem, PrimalDualSchedule& schedule, Size dimension)
       : problem_(problem),
         schedule_(schedule),
         stencil_(problem.stencil),
         n(dimension),
-        cost_(primal_dual_step_cost(problem) / double(stencil_.sites)),
-        length_unit_(problem.samples.lengths.spread),
-        force_unit_(std::max(problem.coefficient_range.greatest, 1e-300)),
-        derivatives_(problem),
-        fluxes_(stencil_.difference_rows * n),
+        cost_(primal_dual_step_cost(problem, kCurved) / double(stencil_.sites)),
+        length_unit_(problem.lengths.spread),
+        force_unit_(problem.least_stiffness * length_unit_),
+        derivatives_(problem, stencil_.link_rows),
         anchors_(is_anchored() ? stencil_.difference_rows * n : 0),
-        differences_(stencil_.difference_rows * n),
         coefficients_(stencil_.difference_rows),
+        skews_(stencil_.skews ? stencil_.difference_rows : 0),
         steps_(stencil_.difference_rows),
         distortions_(kCurved ? stencil_.link_rows : stencil_.most_links, 0.0),
         moves_(stencil_, n),
@@ -101,60 +108,68 @@ class StencilPrimalDual final : public FlatStencilSolver {
         previous_nets_(stencil_, n),
         anchor_nets_(stencil_, is_anchored() ? n : 0),
         pulls_(stencil_, n),
-        columns_(stencil_, 1),
         keeps_(stencil_, 1),
         gains_(stencil_, 1) {
-    const double* all = stencil_.coefficients;
-
-    for (Index row = 0; row < stencil_.difference_rows; ++row)
-      coefficients_[row] = R(DoubleRow::at(all + row * Stencil::kBlock) / force_unit_);
+    for (Index row = 0, at = 0; row < stencil_.difference_rows; ++row, at += Stencil::kBlock) {
+      coefficients_[row] = R(DoubleRow::at(stencil_.coefficients + at) / force_unit_);
+      if (skews_) skews_[row] = R(DoubleRow::at(stencil_.skews + at));
+    }
   }
 
-  FlatStep advance(const StencilState& state, const StencilGap& gap) override {
-    for (int loose = 0; loose < 2 && schedule_.steps > 0; ++loose) {
-      const double ratio = kBalances[loose] * gap.of_forces[loose] / gap.of_norms[loose];
+  // Long differences turn their fluxes at once, so that those act through the exact transport.
+  FluxRule flux_rule() const override {
+    return {kInfinity, kCurved || problem_.is_flat ? kInfinity : kSaturatingReaches};
+  }
+
+  FlatStep advance(const TvState& state, const TvReport& report, FlatGoal goal) override {
+    for (int loose = 0; loose < 2 && schedule_.steps > 0 && goal.share == 0; ++loose) {
+      const double ratio =
+          kBalances[loose] * report.found.of_forces[loose] / report.found.of_norms[loose];
       double& length = schedule_.step_lengths[loose];
       if (ratio >= 0) length *= std::clamp(std::pow(ratio, 0.25), 0.5, 2.0);
-      length = std::clamp(length, kLeastStepLength,
-                          std::max(kGreatestStepLength, gap.longest / length_unit_));
+      length = std::clamp(length, kLeastStepLength, kGreatestStepLength);
     }
-    const Index steps = std::min(
-        kFirstPrimalDualSteps + Index(kStepGrowth * double(schedule_.steps)), kMostPrimalDualSteps);
-    schedule_.steps += steps;
+    Index steps = std::min(kFirstPrimalDualSteps + Index(kStepGrowth * double(schedule_.steps)),
+                           kMostPrimalDualSteps);
     stencil_.for_chunks(20 * cost_, [&](Index, Index first, Index end) {
-      columns_.clear(first, end);
+      keeps_.clear(first, end);
       moves_.clear(first, end);
-      for (Index b = first; b < end; ++b) linearize(state, b);
-      sweep(first, end, 0, 1);
+      for (Index b = first; b < end; ++b) linearize(state, b, schedule_.steps + steps);
+      sweep(state, first, end, 0, 1);
     });
     stencil_.for_chunks(cost_, [&](Index chunk, Index first, Index end) {
-      columns_.absorb_ghosts(chunk);
+      keeps_.absorb_ghosts(chunk);
       nets_.absorb_ghosts(chunk);
       for (Index b = first; b < end; ++b) prepare_sites(state, b);
     });
-    for (Index taken = 1; taken <= steps; ++taken) {
+    for (Index taken = 1, check = kFirstSettlingSteps; taken <= steps; ++taken) {
       if (taken % 16 == 0) checkpoint();
       const double relaxation = taken == steps  ? 1
                                 : is_anchored() ? 2
                                                 : kRelaxation,
                    kept = taken < steps && is_anchored() ? double(taken) / double(taken + 1) : 1;
-      stencil_.for_chunks(
-          cost_, [&](Index, Index first, Index end) { sweep(first, end, relaxation, kept); });
+      stencil_.for_chunks(cost_, [&](Index, Index first, Index end) {
+        sweep(state, first, end, relaxation, kept);
+      });
       stencil_.for_chunks(cost_, [&](Index chunk, Index first, Index end) {
         nets_.absorb_ghosts(chunk);
         move_sites(first, end, relaxation, kept);
       });
+      if (goal.share == 0 || taken != check) continue;
+      if (report_moves(state) < goal.share && taken > kFirstSettlingSteps)
+        steps = std::min(steps, taken + 1);
+      check *= 2;
     }
+    schedule_.steps += steps;
+    report_moves(state);
     const double work = stencil_.sum_over_blocks(cost_, [&](Index b) {
-      const Stencil::Block block = stencil_.block(b);
       DoubleRow sum = 0.0;
       for (Index i = 0; i < n; ++i) {
-        const DoubleRow move = state.moves.at(b, i) = length_unit_ * DoubleRow(moves_.at(b, i));
+        const DoubleRow move = state.moves.at(b, i);
         const DoubleRow pull = force_unit_ * DoubleRow(pulls_.at(b, i) + previous_nets_.at(b, i));
         sum += move * (pull - state.stiffness.at(b, 0) * move);
       }
-      for (Index k = block.first_difference * n, left = block.differences * n; left-- > 0; ++k)
-        state.fluxes[k] = DoubleRow(fluxes_[k]);
+      if (kFloats) report_fluxes(state, stencil_.block(b));
       return sum.sum();
     });
     if (kCurved) note_drift();
@@ -164,6 +179,44 @@ class StencilPrimalDual final : public FlatStencilSolver {
  private:
   using R = Row<Real>;
   static constexpr bool kCurved = !std::is_same_v<Derivatives, NoDerivatives>;
+  static constexpr bool kFloats = std::is_same_v<Real, float>;
+
+  R* differences_of(const TvState& state, const Stencil::Block& block) const {
+    return reinterpret_cast<R*>(state.differences + block.first_difference * n);
+  }
+  R* fluxes_of(const TvState& state, const Stencil::Block& block) const {
+    return kFloats ? differences_of(state, block) + block.differences * n
+                   : reinterpret_cast<R*>(state.fluxes + block.first_difference * n);
+  }
+
+  // Returns by what share they differ from those that the state had.
+  double report_moves(const TvState& state) const {
+    const Vector norms(stencil_.blocks);
+    const double changes = stencil_.sum_over_blocks(double(n), [&](Index b) {
+      DoubleRow change = 0.0, norm = 0.0;
+      for (Index i = 0; i < n; ++i) {
+        const DoubleRow move = length_unit_ * DoubleRow(moves_.at(b, i)),
+                        own = move - std::exchange(state.moves.at(b, i), move);
+        change += own * own, norm += move * move;
+      }
+      return norms[b] = norm.sum(), change.sum();
+    });
+    return std::sqrt(changes / std::accumulate(norms.data(), norms + stencil_.blocks, 1e-300));
+  }
+
+  // A flux that is saturated in floats must be so in doubles, or its slack would count in the gap.
+  void report_fluxes(const TvState& state, const Stencil::Block& block) const {
+    DoubleRow* out = state.fluxes + block.first_difference * n;
+    const R* own = fluxes_of(state, block);
+    for (Index first = 0, end; first < block.differences; first = end) {
+      end = stencil_.group_end(block, first);
+      for (Index k = first * n; k < end * n; ++k) out[k] = DoubleRow(own[k]);
+      const DoubleRow norm =
+          row_products((end - first) * n, out + first * n, out + first * n).roots();
+      const DoubleRow factor = 1.0 + if_positive(1.0 / norm - 1.0, norm - kSaturatedInFloats);
+      for (Index k = first * n; k < end * n; ++k) out[k] *= factor;
+    }
+  }
 
   // Without any strong convexity the iterates circle. Halpern's pull toward the start of each call
   // averages that out.
@@ -186,7 +239,24 @@ class StencilPrimalDual final : public FlatStencilSolver {
            rounds_ % kRoundsPerDerivatives == 0;
   }
 
-  void linearize(const StencilState& state, Index b) {
+  // One over the step length of a group. An inertia of more times the stiffness than there are
+  // steps would only hold its sites in place.
+  R pace_of(const TvState& state, const Stencil::Block& block, Index first, Index end,
+            const DoubleRow& moved, Index steps) const {
+    const DoubleRow* z = state.differences + (block.first_difference + first) * n;
+    DoubleRow heaviest = 0.0;
+    for (Index t = first; t < end; ++t)
+      heaviest = at_least(heaviest, problem_.coefficients(block, t));
+    const DoubleRow reach = heaviest * problem_.group_mobility(block, first, end);
+    const DoubleRow common =
+        length_unit_ *
+        schedule_.step_lengths[problem_.is_loose[block.first_site / Stencil::kBlock]];
+    const DoubleRow own = at_most(at_least(common, reach / double(steps)), kMostReaches * reach);
+    const DoubleRow way = row_products((end - first) * n, z, z).roots() + moved;
+    return R(if_positive(length_unit_ / at_least(own, kLongShare * way), heaviest));
+  }
+
+  void linearize(const TvState& state, Index b, Index steps) {
     if (b % 64 == 0 || n > 6) checkpoint();
     const Stencil::Block block = stencil_.block(b);
     const Buffer<R> loads(block.links, 0.0);
@@ -198,10 +268,13 @@ class StencilPrimalDual final : public FlatStencilSolver {
         derivatives_.set(block.first_link + r, std::move(link));
       }
     }
-    const R pace = 1 / schedule_.step_lengths[problem_.is_loose[b]];
+    DoubleRow moved = 0.0;
+    for (Index i = 0; i < n; ++i) moved += state.moves.at(b, i) * state.moves.at(b, i);
+    moved = moved.roots();
     const R stretches = double(problem_.base.greatest_curvature > 0);
     for (Index first = 0, end; first < block.differences; first = end) {
       end = stencil_.group_end(block, first);
+      const R pace = pace_of(state, block, first, end, moved, steps);
       R widest = 0.0;
       for (Index t = first; t < end; ++t) {
         const Stencil::Difference& difference = stencil_.pattern[std::size_t(t)];
@@ -210,29 +283,35 @@ class StencilPrimalDual final : public FlatStencilSolver {
         for (Index k = 0; k < difference.count; ++k) {
           const Index r = difference.links[k];
           if (stencil_.leads_to_sample(r)) continue;
-          const R at_head = 1.0 + stretches * distortions[r];
-          at_tail += distortions[r];
+          R factor = 1.0;
+          if (skews_) factor += (k == 0 ? 1.0 : -1.0) * skews_[block.first_difference + t];
+          const R at_head = factor * (1.0 + stretches * distortions[r]);
+          at_tail += factor * distortions[r];
           at_heads += at_head;
           loads[r] += pace * c * at_head;
         }
-        columns_.at(b, 0) += pace * c * at_tail;
+        keeps_.at(b, 0) += pace * c * at_tail;
         widest = at_least(widest, c * (at_tail + at_heads));
       }
-      for (Index row = block.first_difference + first; row < block.first_difference + end; ++row) {
+      for (Index row = block.first_difference + first; row < block.first_difference + end; ++row)
         steps_[row] = if_positive(pace * coefficients_[row] / widest, widest);
-        for (Index k = row * n; k < (row + 1) * n; ++k) {
-          fluxes_[k] = R(state.fluxes[k]);
-          if (is_anchored()) anchors_[k] = fluxes_[k];
-          differences_[k] = R(state.differences[k] * (1 / length_unit_));
-        }
-      }
     }
+    const Index at = block.first_difference * n, rows = block.differences * n;
+    const Buffer<R> copies(2 * rows);
+    for (Index k = 0; k < rows; ++k) {
+      copies[k] = R(state.differences[at + k] * (1 / length_unit_));
+      copies[rows + k] = R(state.fluxes[at + k]);
+      if (is_anchored()) anchors_[at + k] = copies[rows + k];
+    }
+    if (rows > 0)
+      std::memcpy(differences_of(state, block), copies, std::size_t(rows) * sizeof(DoubleRow));
     for (Index r = stencil_.sample_links; r < block.links; ++r)
-      columns_.add_at_heads(block.first_link + r, 0, loads[r]);
+      keeps_.add_at_heads(block.first_link + r, 0, loads[r]);
   }
 
-  void prepare_sites(const StencilState& state, Index b) const {
-    const DoubleRow inertia = DoubleRow(columns_.at(b, 0));
+  // `keeps_` comes with the inertia m of the sites.
+  void prepare_sites(const TvState& state, Index b) const {
+    const DoubleRow inertia = DoubleRow(keeps_.at(b, 0));
     const DoubleRow sum = inertia + length_unit_ / force_unit_ * state.stiffness.at(b, 0);
     const DoubleRow gain = if_positive(1.0 / sum, sum);
     keeps_.at(b, 0) = R(inertia * gain);
@@ -246,7 +325,8 @@ class StencilPrimalDual final : public FlatStencilSolver {
   }
 
   // Steps the fluxes and adds up their nets. With the relaxation 0 it only adds them up.
-  void sweep(Index first_block, Index end_block, double relaxation, double kept) {
+  void sweep(const TvState& state, Index first_block, Index end_block, double relaxation,
+             double kept) {
     [[maybe_unused]] const FlushDenormals flushed;
     const Buffer<R> space((3 + 2 * stencil_.most_links + Index(stencil_.pattern.size())) * n);
     R *tails = space, *heads = tails + n, *at_tails = heads + n, *changes = at_tails + n,
@@ -269,16 +349,20 @@ class StencilPrimalDual final : public FlatStencilSolver {
           for (Index i = 0; i < n; ++i) change[i] = moves_.at_heads(row, i) - tails[i];
         }
       }
-      R* fluxes = fluxes_ + block.first_difference * n;
-      const R *z = differences_ + block.first_difference * n,
-              *steps = steps_ + block.first_difference, *c = coefficients_ + block.first_difference;
+      R* fluxes = fluxes_of(state, block);
+      const auto skew = [&](Index t) {
+        return skews_ ? skews_ + block.first_difference + t : nullptr;
+      };
+      const R *z = differences_of(state, block), *steps = steps_ + block.first_difference,
+              *c = coefficients_ + block.first_difference;
       for (Index first = 0, end; first < block.differences; first = end) {
         end = stencil_.group_end(block, first);
         R square = 0.0;
         for (Index t = first; t < end; ++t) {
           const R step = relaxation > 0 ? steps[t] : R(0.0);
           for (Index i = 0, k = t * n; i < n; ++i, ++k) {
-            const R trial = fluxes[k] + step * (z[k] + combined(pattern[t], n, changes, i));
+            const R trial =
+                fluxes[k] + step * (z[k] + combined(pattern[t], skew(t), n, changes, i));
             trials[k] = trial;
             square += trial * trial;
           }
@@ -291,7 +375,7 @@ class StencilPrimalDual final : public FlatStencilSolver {
             fluxes[k] += relax * (next - fluxes[k]);
             if (kept < 1)
               fluxes[k] += back * (anchors_[block.first_difference * n + k] - fluxes[k]);
-            add_to_links(pattern[t], n, c[t] * next, pulls, i);
+            add_to_links(pattern[t], skew(t), n, c[t] * next, pulls, i);
           }
         }
       }
@@ -334,47 +418,50 @@ class StencilPrimalDual final : public FlatStencilSolver {
     }
   }
 
-  const StencilProblem& problem_;
+  const Denoising& problem_;
   PrimalDualSchedule& schedule_;
   const Stencil& stencil_;
   const Size n;
   const double cost_, length_unit_, force_unit_;
   Derivatives derivatives_;
-  const Buffer<R> fluxes_, anchors_, differences_, coefficients_, steps_, distortions_;
+  const Buffer<R> anchors_, coefficients_, skews_, steps_, distortions_;
   double drift_ = 0;  // the root mean square, in radii of curvature
   Index rounds_ = 0;
-  const SiteField<Real> moves_, nets_, previous_nets_, anchor_nets_, pulls_, columns_, keeps_,
-      gains_;
+  const SiteField<Real> moves_, nets_, previous_nets_, anchor_nets_, pulls_, keeps_, gains_;
 };
 
 template <class Real>
-std::unique_ptr<FlatStencilSolver> make_primal_dual_in(const StencilProblem& problem,
-                                                       PrimalDualSchedule& schedule) {
-  const auto make = [&](auto* derivatives, auto n) -> std::unique_ptr<FlatStencilSolver> {
+std::unique_ptr<FlatSolver> make_primal_dual_in(const Denoising& problem,
+                                                PrimalDualSchedule& schedule, bool transports) {
+  const auto make = [&](auto* derivatives, auto n) -> std::unique_ptr<FlatSolver> {
     using Derivatives = std::remove_pointer_t<decltype(derivatives)>;
-    return std::make_unique<StencilPrimalDual<Real, Derivatives, decltype(n)>>(problem, schedule,
-                                                                               n);
+    return std::make_unique<FlatPrimalDual<Real, Derivatives, decltype(n)>>(problem, schedule, n);
   };
   NoDerivatives* none = nullptr;
   StoredDerivatives<Real>* stored = nullptr;
   AppliedDerivatives<Real>* applied = nullptr;
   const Index n = problem.n;
-  if (problem.curvature == 0) return n == 1 ? make(none, One{}) : make(none, n);
-  // Directions and diffusion tensors are compiled in.
+  // Numbers, colours, directions and diffusion tensors are compiled in.
+  constexpr std::integral_constant<Index, 6> six;
+  if (!transports)
+    return n == 1   ? make(none, One{})
+           : n == 3 ? make(none, Three{})
+           : n == 6 ? make(none, six)
+                    : make(none, n);
   if constexpr (std::is_same_v<Real, float>) {
     if (n == 3) return make(stored, Three{});
-    if (n == 6) return make(stored, std::integral_constant<Index, 6>{});
+    if (n == 6) return make(stored, six);
   }
   return stores_derivatives(problem) ? make(stored, n) : make(applied, n);
 }
 
 }  // namespace
 
-std::unique_ptr<FlatStencilSolver> make_stencil_primal_dual(const StencilProblem& problem,
-                                                            PrimalDualSchedule& schedule,
-                                                            bool single_precision) {
-  return single_precision ? make_primal_dual_in<float>(problem, schedule)
-                          : make_primal_dual_in<double>(problem, schedule);
+std::unique_ptr<FlatSolver> make_flat_primal_dual(const Denoising& problem,
+                                                  PrimalDualSchedule& schedule, bool in_floats,
+                                                  bool transports) {
+  return in_floats ? make_primal_dual_in<float>(problem, schedule, transports)
+                   : make_primal_dual_in<double>(problem, schedule, transports);
 }
 
 }  // namespace rprox

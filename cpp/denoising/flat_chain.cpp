@@ -89,7 +89,7 @@ Vector chain_links(const Denoising& problem) {
   const Graph& graph = problem.graph;
   Vector links(graph.sites, 0.0);
   for (Index e = 0; e < graph.edges; ++e) {
-    const auto [tail, head] = graph.ends[e];
+    const auto [tail, head, rank] = graph.ends[e];
     if (std::abs(head - tail) != 1) return {};
     links[std::min(tail, head)] += problem.edge_alpha(e);
   }
@@ -135,14 +135,14 @@ bool is_real_line(const Manifold& base) { return base.size == 1 && base.offers.l
 
 }  // namespace
 
-bool exact_line_tv(const SampleSettings& settings, Samples data, double alpha, Monitor& monitor) {
+bool solve_line(const SampleSettings& settings, Samples data, double alpha, Monitor& monitor) {
   const Index sites = settings.sites;
   const bool is_line = std::count(settings.shape.begin(), settings.shape.end(), sites) > 0;
-  if (!is_real_line(*settings.base) || !is_line || !settings.is_grid || settings.edge_weights ||
-      data.weights || alpha == 0) {
+  if (!is_real_line(*settings.base) || !is_line || !settings.is_full_grid() ||
+      settings.edge_weights || data.weights || alpha == 0) {
     return false;
   }
-  const DataLengths lengths(*settings.base, sites, data, alpha);
+  const DataLengths lengths(*settings.base, sites, data);
   const auto weight = [](Index) { return 1.0; };
   const double bound =
       alpha > lengths.spread ? std::min(alpha, longest_flux(sites, data.values, weight, 0)) : alpha;
@@ -150,29 +150,31 @@ bool exact_line_tv(const SampleSettings& settings, Samples data, double alpha, M
   const Vector x(sites), fluxes(sites + 1);
   minimize_chain(sites, data.values, weight, link, x, fluxes);
   settle_levels<false>(sites, data.values, weight, link, x, fluxes);
-  TvJudge judge(monitor);
+  TvJudge judge(judged_tolerance(monitor));
   return propose(monitor, judge, judge.examine_line(sites, data.values, alpha, lengths, x, fluxes));
 }
 
-bool exact_chain_tv(const Denoising& problem, Monitor& monitor) {
+bool solve_chain(const Denoising& problem, Monitor& monitor) {
   const Graph& graph = problem.graph;
   const Vector links =
-      is_real_line(problem.base) && problem.alpha > 0 ? chain_links(problem) : Vector();
+      is_real_line(problem.base) && problem.model.alpha > 0 ? chain_links(problem) : Vector();
   if (!links) return false;
-  const Vector x(graph.sites), arriving(graph.sites + 1), fluxes(graph.edges);
+  const TvState state(problem);
+  const Vector &x = state.x, arriving(graph.sites + 1);
   monitor.write_start(x);  // which refuses a part without samples
-  TvJudge judge(problem, monitor, x);
+  TvJudge judge(problem, judged_tolerance(monitor), x);
   minimize_with_holes(problem, links, x);
   settle_levels<true>(
       graph.sites, problem.data.values, [&](Index k) { return problem.weight(k); },
       [&](Index k) { return links[k]; }, x, arriving);
   for (Index e = 0; e < graph.edges; ++e) {
-    const auto [tail, head] = graph.ends[e];
+    const auto [tail, head, rank] = graph.ends[e];
     const Site left = std::min(tail, head);
     const double share = links[left] > 0 ? problem.edge_alpha(e) / links[left] : 0;
-    fluxes[e] = (head - tail) * share * arriving[left + 1];
+    const double flux = (head - tail) * share * arriving[left + 1];
+    state.set_flux(problem, e, &flux);
   }
-  return propose(monitor, judge, judge.examine(x, fluxes, arriving, nullptr));
+  return propose(monitor, judge, judge.examine(state));
 }
 
 }  // namespace rprox
