@@ -19,10 +19,12 @@ void execute(const Tape& tape, T* r, const double* const* sources, double* out) 
       for (; next < end; ++next) r[next->out] = formula(r[next->a], r[next->b], r[next->c]);
     };
     const auto in_chains = [&](const auto* first, const auto& formula) RPROX_INLINE {
-      for (; run.length == 1 && next < end; ++next) r[next->out] = formula(splat<T>(first[next->a]), r[next->b], r[next->c]);
+      for (; run.length == 1 && next < end; ++next)
+        r[next->out] = formula(splat<T>(first[next->a]), r[next->b], r[next->c]);
       while (next < end) {
         T sum = r[next->c], &result = r[next->out];
-        for (const Tape::Instruction* last = next + run.length; next < last; ++next) sum = formula(splat<T>(first[next->a]), r[next->b], sum);
+        for (const Tape::Instruction* last = next + run.length; next < last; ++next)
+          sum = formula(splat<T>(first[next->a]), r[next->b], sum);
         result = sum;
       }
     };

@@ -12,7 +12,11 @@ using Entry = Trace::Entry;
 // The operations that remain once products are fused with the sums that alone read them.
 struct Fused {
   Fused(const Trace& trace, const std::vector<Node>& results)
-      : uses(std::size_t(trace.size())), depth(uses), length(uses.size(), 1), entries(uses.size()), is_scaled(uses.size()) {
+      : uses(std::size_t(trace.size())),
+        depth(uses),
+        length(uses.size(), 1),
+        entries(uses.size()),
+        is_scaled(uses.size()) {
     const std::vector<bool> is_needed = trace.needed_by(results);
     for (const Node result : results) ++uses[result];
     for (Node node = 0; node < trace.size(); ++node) {
@@ -44,7 +48,8 @@ struct Fused {
     const Node earlier = entry.operands[2];
     const bool is_link =
         (entry.operation == O::multiply_add || entry.operation == O::subtract_product) &&
-        entries[earlier].operation == entry.operation && uses[earlier] == 1 && is_scaled[earlier] == is_scaled[node];
+        entries[earlier].operation == entry.operation && uses[earlier] == 1 &&
+        is_scaled[earlier] == is_scaled[node];
     if (is_link) length[node] = length[earlier] + 1, uses[earlier] = 0;
     for (int k = 0; k < operand_count(entry.operation); ++k)
       depth[node] = std::max(depth[node], depth[entry.operands[k]] + !(is_link && k == 2));
@@ -74,7 +79,8 @@ Tape::Tape(const Trace& trace, const std::vector<Node>& results) {
         : order.push_back(node);
   }
   const auto key = [&](Node node) {
-    return std::tuple(fused.depth[node], fused.entries[node].operation, fused.length[node], fused.is_scaled[node]);
+    return std::tuple(fused.depth[node], fused.entries[node].operation, fused.length[node],
+                      fused.is_scaled[node]);
   };
   std::stable_sort(order.begin(), order.end(), [&](Node a, Node b) { return key(a) < key(b); });
 
@@ -97,7 +103,8 @@ Tape::Tape(const Trace& trace, const std::vector<Node>& results) {
     if (count > 2) first->c = read(link);
     if (free.empty()) free.push_back(Node(registers++));
     first->out = place[node] = free.back(), free.pop_back();
-    if (runs.empty() || runs.back().operation != operation || runs.back().length != length || runs.back().is_scaled != fused.is_scaled[node])
+    if (runs.empty() || runs.back().operation != operation || runs.back().length != length ||
+        runs.back().is_scaled != fused.is_scaled[node])
       runs.push_back({operation, fused.is_scaled[node] != 0, length, 0});
     runs.back().count += length;
   }

@@ -17,7 +17,7 @@ struct Tape {
   };
   struct Run {
     Opcode operation;
-    bool is_scaled;  // `a` is a constant, which is read from `constants` to spare the cache
+    bool is_scaled;       // `a` is a constant, which is read from `constants` to spare the cache
     std::int32_t length;  // of each chain of fused products, whose first holds `c` and `out`
     std::int32_t count;
   };

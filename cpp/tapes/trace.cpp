@@ -130,7 +130,10 @@ Node Trace::sum(const Node* terms, Index count) {
   std::pair<Node, double> multiples[kLongestChain], *end = multiples;
   for (Index k = 0; k < count; ++k) {
     const auto [operation, operands, degree] = (*this)[terms[k]];
-    const int fixed = operation != Opcode::multiply ? -1 : is_constant(operands[0]) ? 0 : is_constant(operands[1]) ? 1 : -1;
+    const int fixed = operation != Opcode::multiply ? -1
+                      : is_constant(operands[0])    ? 0
+                      : is_constant(operands[1])    ? 1
+                                                    : -1;
     const Node node = fixed < 0 ? terms[k] : operands[1 - fixed];
     auto* own = std::find_if(multiples, end, [&](const auto& each) { return each.first == node; });
     if (own == end) *end++ = {node, 0.0};

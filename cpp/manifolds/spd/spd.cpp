@@ -192,7 +192,8 @@ class PositiveDefinite final : public Manifold {
     const Buffer<Z> w = layout_.template read<double>(v, 1), factor(n * n);
     for (Index j = 0; j < n; ++j) {
       const double stretch = std::sqrt(1 + real(w[j * n + j]));
-      for (Index i = 0; i < n; ++i) w[i * n + j] = i > j ? stretch * w[i * n + j] : from_real<Z>(i == j ? stretch : 0);
+      for (Index i = 0; i < n; ++i)
+        w[i * n + j] = i > j ? stretch * w[i * n + j] : from_real<Z>(i == j ? stretch : 0);
     }
     multiply(n, plain<Z>(base.l, n), plain<Z>(w, n), factor.data());
     multiply(n, plain<Z>(factor, n), adjoint<Z>(factor, n), w.data());
