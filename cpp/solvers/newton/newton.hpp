@@ -18,6 +18,8 @@ class Newton {
   // For a caller that has its own judge, and changes the linear maps of one problem between steps.
   // After `begin`, each step starts at `from` and ends at `to`. It returns its multiple, or 0.
   void begin(const Problem* problems, Index count);
+  // Gives the barriers this sum of weights.
+  void set_gap(double gap) { restart_barriers(gap / state_.barriers, state_.running); }
   double step_from(const double* from, double* to);
   // Those of a composite, after that step.
   const double* multipliers(std::size_t part) const {

@@ -29,6 +29,8 @@ void apply_weights(const Rows& rows, const Field& change, const Field& out) {
 
 namespace {
 
+// Of a multiplier's distance to the unit sphere. On that sphere its row would lose all stiffness.
+constexpr double kLeastKeptByNorms = 0.1;
 constexpr double kLeastSecant = 1e-6;  // share of rho' / r that an exact weight keeps
 
 // Rows of several entries, each with a weight. Loops take one row of all problems at a time.
@@ -243,10 +245,12 @@ class NormRows final : public KinkedRuns {
     });
   }
 
-  void advance(const Field& change, Lane, LaneMask problems) override {
+  void advance(const Field& change, Lane kept, LaneMask problems) override {
     const Field next = stepped(change);
+    const Lane share = larger(kept, lane_of(kLeastKeptByNorms));
     for_runs([&](const auto& run) {
-      const auto inverse = 1.0 / (larger(root(run.square(next)), run.weight) + 1e-300);
+      const auto longest = 1.0 - run.of(share) * (1.0 - root(run.square(dual_)));
+      const auto inverse = 1.0 / (larger(root(run.square(next)) / longest, run.weight) + 1e-300);
       for (Index i = 0; i < n; ++i)
         run(dual_)[i] = run.among(problems) ? inverse * run(next)[i] : run(dual_)[i];
     });
