@@ -11,34 +11,34 @@ class ConstantCurvatureFields final : public JacobiFields {
       : JacobiFields(manifold, items),
         curvature_(manifold.greatest_curvature),
         directions_(curvature_ == 0 ? 0 : count * size),
-        angles_(count) {
+        sincs_(count),
+        cosines_(count) {
     for (Index i = 0; i < count && directions_; ++i) {
       const double norm = length(size, l[i]);
       scale(size, norm > 1e-300 ? 1 / norm : 0.0, l[i], directions_ + i * size);
-      angles_[i] = norm * std::sqrt(std::abs(curvature_));
+      const double s = norm * std::sqrt(std::abs(curvature_));
+      sincs_[i] = s == 0 ? 1 : (curvature_ > 0 ? std::sin(s) : std::sinh(s)) / s;
+      cosines_[i] = curvature_ > 0 ? std::cos(s) : std::cosh(s);
     }
   }
 
   void apply(Derivative derivative, Items v, double* out) const override {
     if (!directions_) return collect(count, size, v, out);
     for (Index i = 0; i < count; ++i, out += size) {
-      const double *direction = directions_ + i * size, across = factor(derivative, angles_[i]);
+      const double *direction = directions_ + i * size, across = factor(derivative, i);
       combine(size, across, v[i], (1 - across) * dot(size, direction, v[i]), direction, out);
     }
   }
 
  private:
-  double factor(Derivative derivative, double s) const {
-    if (s == 0) return 1;
-    const double sinc = (curvature_ > 0 ? std::sin(s) : std::sinh(s)) / s;
-    if (derivative == Derivative::log_in_end) return 1 / sinc;
-    if (derivative == Derivative::exp_in_vector) return sinc;
-    const double cosine = curvature_ > 0 ? std::cos(s) : std::cosh(s);
-    return derivative == Derivative::exp_in_base ? cosine : cosine / sinc;
+  double factor(Derivative derivative, Index i) const {
+    if (derivative == Derivative::log_in_end) return 1 / sincs_[i];
+    if (derivative == Derivative::exp_in_vector) return sincs_[i];
+    return derivative == Derivative::exp_in_base ? cosines_[i] : cosines_[i] / sincs_[i];
   }
 
   const double curvature_;
-  const Vector directions_, angles_;
+  const Vector directions_, sincs_, cosines_;
 };
 
 class FactorFields final : public JacobiFields {
