@@ -9,13 +9,14 @@ namespace rprox {
 namespace {
 
 constexpr struct {
-  double probe = 1e-4;        // of the spread; the move that finds the first stiffness
-  double safety = 1.1;        // of the stiffness over the curvature along the last move
-  double easing = 0.97;       // of the stiffness in each step
-  double too_soft = 2;        // a move that shows so many times the stiffness is taken back
-  double most_growth = 10;    // of the stiffness then
-  double momentum_delay = 3;  // Nesterov's momentum is age / (age + 3)
-  Index most_retreats = 60;   // in a row
+  double probe = 1e-4;  // of the spread; the move that finds the first stiffness
+  double safety = 1.1;  // of the stiffness over the curvature along the last move
+  double most_easing = 0.5, easing_period = 1.5;  // of the stiffness, and of the iterations so far
+  double too_soft = 2;           // a move that shows so many times the stiffness is taken back
+  double most_growth = 10;       // of the stiffness then
+  double momentum_delay = 3;     // Nesterov's momentum is age / (age + 3)
+  double longest_carried = 0.5;  // radii of curvature; a longer step gives no momentum
+  Index most_retreats = 200;     // from points where the term is not finite
 } kDataTerm;
 
 class SmoothDataTerm final : public DataTerm {
@@ -43,9 +44,9 @@ class SmoothDataTerm final : public DataTerm {
     if (std::exchange(has_moved_, false) || std::isnan(value)) {
       const double seen = std::isnan(value) ? kInfinity : curvature(state);
       if (seen <= kDataTerm.too_soft * stiffness) {
-        stiffness = std::max(kDataTerm.easing * stiffness, kDataTerm.safety * seen);
-        retreats_ = 0;
-      } else if (++retreats_ > kDataTerm.most_retreats && std::isnan(value)) {
+        stiffness = std::max(stiffness, kDataTerm.safety * seen);
+        stiffest_ = std::max(stiffest_, seen);
+      } else if (std::isnan(value) && ++retreats_ > kDataTerm.most_retreats) {
         return monitor_.abandon(Status::non_finite, fault_), kNaN;
       } else {
         stiffness = std::min(kDataTerm.most_growth * stiffness, kDataTerm.safety * seen);
@@ -55,7 +56,14 @@ class SmoothDataTerm final : public DataTerm {
         value = last_value_, age_ = 0;
       }
     }
-    problem_.set_stiffness(stiffness);
+    // A stiffness that proves too low costs the momentum, so it may fall only ever more rarely.
+    if (monitor_.outcome.iterations >= next_easing_) {
+      next_easing_ = 1 + Index(kDataTerm.easing_period * double(next_easing_));
+      stiffness = std::clamp(kDataTerm.safety * std::exchange(stiffest_, 0),
+                             kDataTerm.most_easing * stiffness, stiffness);
+    }
+    // A gradient step stays within the radius of curvature, where the flat problem is a model.
+    problem_.set_stiffness(std::max(stiffness, in_radii(state.pulls)));
     find_lengths(state);
     copy<double>(size, state.x, last_x_);
     copy<double>(n * stencil_.places, state.pulls.plane(0), last_pulls_.plane(0));
@@ -70,7 +78,9 @@ class SmoothDataTerm final : public DataTerm {
       const DoubleRow move = state.moves.at(b, i);
       return move * (steps_.at(b, i) = move + earlier * steps_.at(b, i));
     });
-    age_ = agreement > 0 && base_.offers.continuous_frames ? age_ + 1 : 0;
+    const bool has_frames = base_.offers.frames && base_.offers.continuous_frames;
+    age_ =
+        agreement > 0 && has_frames && in_radii(steps_) < kDataTerm.longest_carried ? age_ + 1 : 0;
     for (Index i = 0; i < n; ++i)
       add_scaled(stencil_.sites, momentum(), steps_.plane(i), state.moves.plane(i));
     has_moved_ = true;
@@ -86,6 +96,18 @@ class SmoothDataTerm final : public DataTerm {
       for (Index i = 0; i < n; ++i) sum += body(b, i);
       return sum.sum();
     });
+  }
+
+  // The longest of the vectors, in radii of curvature.
+  double in_radii(const SiteField<double>& vectors) const {
+    if (!(problem_.curvature > 0 && problem_.curvature < kInfinity)) return 0;
+    DoubleRow longest = 0.0;
+    for (Index b = 0; b < stencil_.blocks; ++b) {
+      DoubleRow square = 0.0;
+      for (Index i = 0; i < n; ++i) square += vectors.at(b, i) * vectors.at(b, i);
+      longest = at_least(longest, square);
+    }
+    return std::sqrt(problem_.curvature * longest.greatest(0));
   }
 
   // Returns the value, or NaN.
@@ -144,8 +166,9 @@ class SmoothDataTerm final : public DataTerm {
   const Vector last_x_, gradient_;
   const SiteField<double> last_pulls_, steps_;
   double last_value_ = kNaN, age_ = 0;
+  double stiffest_ = 0;  // of the curvatures since the last easing
   bool has_moved_ = false;
-  Index retreats_ = 0;
+  Index retreats_ = 0, next_easing_ = 2;
   Fault fault_ = Fault::none;
 };
 

@@ -11,7 +11,6 @@ constexpr double kOutlierRatio = 100;      // of a length to the median one, or 
 constexpr double kLargeUnitShare = 1e-4;   // of the spread, where that is above 1
 constexpr double kLightShare = 1e-3;  // of the pull on a light sample, that becomes its stiffness
 constexpr double kWideRange = 100;    // of edge weights, beyond which some may cut off a part
-constexpr double kLooseShare = 1e-3;  // of the mean weight
 
 // The differences between consecutive samples of a scattered few, or of all if those are alike.
 double typical_difference(Index size, Index sites, Samples data, bool scattered) {
@@ -75,8 +74,8 @@ DoubleRow DataLengths::unit(const DoubleRow& reach) const {
   return at_least(at_most(length, 1.0), kLargeUnitShare * length);
 }
 
-Denoising::Denoising(const GraphSettings& settings, Samples given, const TvModel& given_model)
-    : shared_base(settings.base),
+Denoising::Denoising(const GraphSettings& domain, Samples given, const TvModel& given_model)
+    : settings(domain),
       base(*settings.base),
       model(given_model),
       n(base.compressed_size()),
@@ -92,12 +91,9 @@ Denoising::Denoising(const GraphSettings& settings, Samples given, const TvModel
       cost_unit(choose_cost_unit()),
       stencil(model, graph, data, 1 / cost_unit, is_flat ? double(n) : base.cost),
       coefficient_range(range_of(stencil.difference_rows * Stencil::kBlock, stencil.coefficients)),
-      mobilities(stencil, 1),
-      is_loose(stencil.blocks, model.fidelity == Fidelity::distance) {
+      mobilities(stencil, 1) {
   set_stiffness(weights.least / cost_unit / (stencil.sample_links ? lengths.spread : 1));
-  if (!data.weights) return;
-  choose_mobilities();
-  find_loose_blocks();
+  if (data.weights) choose_mobilities();
 }
 
 // Scaling the weights and alpha together changes only the cost. This keeps all squares in range.
@@ -127,18 +123,22 @@ DoubleRow Denoising::fidelity_weights(const Stencil::Block& block) const {
   });
 }
 
-DoubleRow Denoising::group_mobility(const Stencil::Block& block, Index first, Index end) const {
-  const DoubleRow own = mobilities.at(block.first_site / Stencil::kBlock, 0);
-  if (!data.weights || stencil.leads_to_sample(first)) return own;
-  DoubleRow other = 0.0;
+DoubleRow Denoising::largest_at_heads(const SiteField<double>& field, const Stencil::Block& block,
+                                      Index first, Index end) const {
+  DoubleRow found = 0.0;
   for (Index t = first; t < end; ++t) {
     const Stencil::Difference& difference = stencil.pattern[std::size_t(t)];
     for (Index k = 0; k < difference.count; ++k) {
-      const DoubleRow head = mobilities.at_heads(block.first_link + difference.links[k], 0);
-      other = at_least(other, if_positive(head, coefficients(block, t)));
+      const DoubleRow head = field.at_heads(block.first_link + difference.links[k], 0);
+      found = at_least(found, if_positive(head, coefficients(block, t)));
     }
   }
-  return 0.5 * (own + other);
+  return found;
+}
+
+DoubleRow Denoising::group_mobility(const Stencil::Block& block, Index first, Index end) const {
+  const DoubleRow own = mobilities.at(block.first_site / Stencil::kBlock, 0);
+  return data.weights ? 0.5 * (own + largest_at_heads(mobilities, block, first, end)) : own;
 }
 
 DoubleRow Denoising::metric_products(const Stencil::Block& block, const double* x, Index rows,
@@ -212,19 +212,6 @@ void Denoising::choose_mobilities() {
                                         : pull > 0 ? pull
                                                    : mean);
     }
-  }
-}
-
-void Denoising::find_loose_blocks() {
-  double light = 0;
-  for (Index site = 0; site < stencil.sites; ++site)
-    light += kLooseShare * weight(site) / double(stencil.sites);
-  for (Index b = 0; b < stencil.blocks; ++b) {
-    const Stencil::Block block = stencil.block(b);
-    const Site* heads = stencil.heads + block.first_link * Stencil::kBlock;
-    for (Index k = 0; k < block.sites; ++k) is_loose[b] |= weight(block.first_site + k) < light;
-    for (Index k = 0; k < block.links * Stencil::kBlock; ++k)
-      is_loose[b] |= heads[k] >= 0 && weight(heads[k]) < light;
   }
 }
 

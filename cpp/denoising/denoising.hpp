@@ -32,7 +32,7 @@ class Denoising {
   };
 
   // Without a fidelity to samples, `given` only tells the lengths.
-  Denoising(const GraphSettings& settings, Samples given, const TvModel& given_model);
+  Denoising(const GraphSettings& domain, Samples given, const TvModel& given_model);
 
   double weight(Index site) const { return data.weight(site) / cost_unit; }
   // Only for a first-order model.
@@ -48,8 +48,15 @@ class Denoising {
   }
   // The Hessian of the fidelity in flat space, or the bound that stands in for it.
   DoubleRow fidelity_weights(const Stencil::Block& block) const;
-  // About how far the differences from `first` to `end` can move their sites for a coefficient
-  // of 1.
+  // These are for the group of the differences from `first` to `end`: its largest coefficient, the
+  // largest entry of a field at the sites that it leads to, and the mobility of both ends.
+  DoubleRow heaviest(const Stencil::Block& block, Index first, Index end) const {
+    DoubleRow found = coefficients(block, first);
+    for (Index t = first + 1; t < end; ++t) found = at_least(found, coefficients(block, t));
+    return found;
+  }
+  DoubleRow largest_at_heads(const SiteField<double>& field, const Stencil::Block& block,
+                             Index first, Index end) const;
   DoubleRow group_mobility(const Stencil::Block& block, Index first, Index end) const;
   // The inner products at the sites of a block, summed over `rows / n` vectors.
   [[gnu::always_inline]] DoubleRow products(const Stencil::Block& block, const double* x,
@@ -60,7 +67,7 @@ class Denoising {
   // For a fidelity that is a term: the bound on its Hessian.
   void set_stiffness(double stiffness);
 
-  const ManifoldPointer shared_base;
+  const GraphSettings& settings;
   const Manifold& base;
   const TvModel model;
   const Index n;
@@ -80,15 +87,12 @@ class Denoising {
   double least_stiffness;  // with which the fidelity holds a sample
   // Turns a force into a length: one over that stiffness, or in a hole over what its edges exert.
   const SiteField<double> mobilities;
-  // Whether a block reaches a site that no squared fidelity holds, as in a hole.
-  const Buffer<bool> is_loose;
 
  private:
   double stiffness_of(Index site) const;
   double choose_cost_unit() const;
   void choose_mobilities();
   Vector anchorage() const;
-  void find_loose_blocks();
   DoubleRow metric_products(const Stencil::Block& block, const double* x, Index rows,
                             const DoubleRow* u, const DoubleRow* v) const;
 };

@@ -154,12 +154,13 @@ bool solve_line(const SampleSettings& settings, Samples data, double alpha, Moni
   return propose(monitor, judge, judge.examine_line(sites, data.values, alpha, lengths, x, fluxes));
 }
 
-bool solve_chain(const Denoising& problem, Monitor& monitor) {
+bool solve_chain(const Denoising& problem, const TvState& state, Monitor& monitor) {
   const Graph& graph = problem.graph;
   const Vector links =
-      is_real_line(problem.base) && problem.model.alpha > 0 ? chain_links(problem) : Vector();
+      is_real_line(problem.base) && problem.model.is_plain() && problem.model.alpha > 0
+          ? chain_links(problem)
+          : Vector();
   if (!links) return false;
-  const TvState state(problem);
   const Vector &x = state.x, arriving(graph.sites + 1);
   monitor.write_start(x);  // which refuses a part without samples
   TvJudge judge(problem, judged_tolerance(monitor), x);
@@ -174,7 +175,9 @@ bool solve_chain(const Denoising& problem, Monitor& monitor) {
     const double flux = (head - tail) * share * arriving[left + 1];
     state.set_flux(problem, e, &flux);
   }
-  return propose(monitor, judge, judge.examine(state));
+  if (propose(monitor, judge, judge.examine(state))) return true;
+  std::fill_n(state.fluxes.data(), problem.stencil.difference_rows, 0.0);
+  return false;
 }
 
 }  // namespace rprox

@@ -194,8 +194,7 @@ class FlatDual final : public FlatSolver {
     const auto solve_if = [&](Index g, bool is_large) {
       const Index size = bounds_[std::size_t(g) + 1] - bounds_[std::size_t(g)];
       if ((size > kDual.shared_sites) != is_large) return;
-      costs[g] = 3 * double(size * solve(state, g, most, std::max(goal.share, kDual.ratio),
-                                         kDual.mean_share * enough));
+      costs[g] = 3 * double(size * solve(state, g, most, kDual.ratio, kDual.mean_share * enough));
     };
     for (Index g = 0; g < count; ++g) solve_if(g, true);
     parallel_for(count, 200 * double(bounds_.back()), [&](Index g) { solve_if(g, false); });

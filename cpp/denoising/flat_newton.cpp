@@ -13,6 +13,7 @@ namespace {
 
 constexpr struct {
   double most_band_entries = 5e7, band_entries_per_unknown = 64;
+  double least_gap = 0.1;   // of the cost; with lower barriers the first steps would jam
   double tolerance = 1e-9;  // which only sets how stiff the rows may get at first
 } kFlatNewton;
 
@@ -31,6 +32,8 @@ struct AffineRows final : Map, Term, RowSum {
   AffineRows() { offers.rows = this; }
 
   void value(const double* x, double* out) override {
+    if (std::all_of(x, x + inputs, [](double entry) { return entry == 1; }))
+      return copy(pattern.rows(), values.data(), out);
     Chunks(pattern.rows(), 5).run([&](Index, Index first, Index count) {
       for (auto row = std::size_t(first); row < std::size_t(first + count); ++row) {
         double sum = 0;
@@ -45,19 +48,26 @@ struct AffineRows final : Map, Term, RowSum {
     return std::make_unique<Matrices>(*this);
   }
   RowForm row_form() const override { return {kind, width, 1, factors.data()}; }
-  // Newton's method reads only the matrices and the form.
-  void vjp(const double*, const double*, double*) override { throw std::logic_error("no vjp"); }
+  void vjp(const double*, const double* y, double* out) override {
+    zero(inputs, out);
+    const double* entry = entries.data();
+    for (Index row = 0; row < pattern.rows(); ++row) {
+      for (const Place* column = pattern.begin(row); column < pattern.end(row); ++column)
+        out[*column] += y[row] * *entry++;
+    }
+  }
+  // Newton's method reads only the form.
   Evaluation evaluate(const double*, double*) override { throw std::logic_error("no value"); }
 
   RowKind kind = RowKind::norms;
-  Index width = 1;
+  Index width = 1, inputs = 0;
   Pattern pattern;
-  std::vector<double> entries, values, factors;
+  std::vector<double> entries, values, factors, multipliers;
 };
 
 class FlatNewton final : public FlatSolver, private Term, private Composites {
  public:
-  FlatNewton(const Denoising& problem, TvState& state)
+  explicit FlatNewton(const Denoising& problem)
       : problem_(problem),
         stencil_(problem.stencil),
         n(problem.n),
@@ -69,7 +79,6 @@ class FlatNewton final : public FlatSolver, private Term, private Composites {
         reached_(space_->size),
         monitor_(*space_, supervision_, 0, {origin_}, reached_) {
     offers.composites = this;
-    if (!state.pulls.exists()) state.pulls = SiteField<double>(stencil_, n);
     AffineRows& fidelity = parts_[0];
     fidelity.kind = RowKind::squares;
     for (Place k = 0; k < space_->size; ++k, fidelity.pattern.end_row())
@@ -80,36 +89,43 @@ class FlatNewton final : public FlatSolver, private Term, private Composites {
     for (auto& [width, part] : parts_) {
       part.entries.resize(part.pattern.columns.size());
       part.values.resize(std::size_t(part.pattern.rows()));
+      part.multipliers.resize(part.values.size());
+      part.inputs = space_->size;
     }
   }
 
-  FlatStep advance(const TvState& state, const TvReport&, FlatGoal) override {
+  FlatStep advance(const TvState& state, const TvReport& report, FlatGoal goal) override {
     const double cost = newton_step_cost(problem_);
+    const bool renews = !newton_ || (goal.renews_derivatives && !problem_.is_flat);
     stencil_.for_chunks(0.2 * cost / double(stencil_.sites), [&](Index, Index first, Index end) {
-      for (Index b = first; b < end; ++b) pose(state, b);
+      for (Index b = first; b < end; ++b) pose_norms(state, b, renews);
     });
+    pose_fidelity(state);
     if (!newton_) {
       const Limits none{kInfinity, kInfinity, kInfinity, 0};
       newton_.emplace(*space_, Group{1}, flat_, origin_, none).begin(&flat_, 1);
+      const double gap =
+          std::max(report.found.gap(), kFlatNewton.least_gap * report.found.counted_cost);
+      if (gap > 0) newton_->set_gap(gap / (force_unit_ * length_unit_));
     }
     const double share = newton_->step_from(origin_, reached_);
-    double work = 0;
     for (Index site = 0, k = 0; site < stencil_.sites; ++site) {
-      for (Index i = 0; i < n; ++i) {
-        const double move = state.moves.plane(i)[site] = length_unit_ * (reached_[k++] - 1);
-        work += (1 - share) * state.forces.plane(i)[site] * move;
-      }
+      for (Index i = 0; i < n; ++i) state.moves.plane(i)[site] = length_unit_ * (reached_[k++] - 1);
     }
     std::size_t number = 0;
     for (auto& [width, part] : parts_)
-      copy(part.pattern.rows(), newton_->multipliers(number++), part.values.data());
+      copy(part.pattern.rows(), newton_->multipliers(number++), part.multipliers.data());
     for (const Norm& own : groups_) {
-      const double* y = &own.part->values[std::size_t(own.row)];
+      const double* y = &own.part->multipliers[std::size_t(own.row)];
       const double factor = own.part->factors[std::size_t(own.row / own.part->width)];
       for (Index k = 0; k < own.part->width && share > 0; ++k)
         state.fluxes[own.difference * n + k].set(own.slot, y[k] / factor);
     }
-    return {cost, work};
+    if (problem_.is_flat) return {cost, kNaN};
+    const Vector gradient = sum_gradients(parts_.begin());
+    double work = 0;
+    for (Index k = 0; k < space_->size; ++k) work -= gradient[k] * (reached_[k] - 1);
+    return {cost, force_unit_ * length_unit_ * work};
   }
 
  private:
@@ -162,29 +178,52 @@ class FlatNewton final : public FlatSolver, private Term, private Composites {
     }
   }
 
-  // The fidelity is half the square of root(stiffness) v - pull / root(stiffness).
-  void pose(const TvState& state, Index b) {
-    if (b % 16 == 0 || n > 6) checkpoint();
-    const Stencil::Block block = stencil_.block(b);
-    AffineRows& fidelity = parts_.begin()->second;
-    for (Index site = block.first_site; site < block.first_site + block.sites; ++site) {
+  // Of the parts from this one on, for their multipliers.
+  Vector sum_gradients(std::map<Index, AffineRows>::iterator part) {
+    Vector sum(space_->size, 0.0), own(space_->size);
+    for (; part != parts_.end(); ++part) {
+      part->second.vjp(nullptr, part->second.multipliers.data(), own);
+      add_scaled<double>(space_->size, 1, own, sum);
+    }
+    return sum;
+  }
+
+  // The fidelity is half the square of root(stiffness) v - pull / root(stiffness). The pull is what
+  // the rows leave of the exact force.
+  void pose_fidelity(const TvState& state) {
+    AffineRows& fidelity = parts_[0];
+    const Vector pulls = sum_gradients(++parts_.begin());
+    for (Index site = 0, k = 0; site < stencil_.sites; ++site) {
       const double root = std::sqrt(state.stiffness.plane(0)[site] * length_unit_ / force_unit_);
-      for (Index i = 0; i < n; ++i) {
-        fidelity.entries[std::size_t(site * n + i)] = root;
-        fidelity.values[std::size_t(site * n + i)] =
-            root > 0 ? -state.pulls.plane(i)[site] / force_unit_ / root : 0;
+      for (Index i = 0; i < n; ++i, ++k) {
+        const double pull = pulls[k] + state.forces.plane(i)[site] / force_unit_;
+        fidelity.entries[std::size_t(k)] = root;
+        fidelity.values[std::size_t(k)] = root > 0 ? -pull / root : 0;
       }
     }
-    StoredDerivatives<double> derivatives(problem_, problem_.is_flat ? 0 : block.links);
-    for (Index r = stencil_.sample_links; r < block.links && !problem_.is_flat; ++r)
+  }
+
+  void pose_norms(const TvState& state, Index b, bool renews) {
+    if (b % 16 == 0 || n > 6) checkpoint();
+    const Stencil::Block block = stencil_.block(b);
+    const Index curved_links = renews && !problem_.is_flat ? block.links : 0;
+    StoredDerivatives<double> derivatives(problem_, curved_links);
+    for (Index r = stencil_.sample_links; r < curved_links; ++r)
       derivatives.set(r, LinkRow(problem_, state.x, block, r));
     const Index run = problem_.is_flat ? 1 : n;
     for (Index g = first_group_[std::size_t(b)]; g < first_group_[std::size_t(b) + 1]; ++g) {
       auto [part, row, difference, slot] = groups_[std::size_t(g)];
-      const double heaviest = force_unit_ * part->factors[std::size_t(row / part->width)];
+      const double weight = part->factors[std::size_t(row / part->width)];
       for (const Index end = row + part->width; row < end; row += n, ++difference) {
         const Index t = difference - block.first_difference, k = slot;
-        const double share = stencil_.coefficients[difference * Stencil::kBlock + k] / heaviest;
+        const double share =
+            stencil_.coefficients[difference * Stencil::kBlock + k] / force_unit_ / weight;
+        for (Index i = 0; i < n; ++i) {
+          const auto at = std::size_t(row + i);
+          part->values[at] = share * state.differences[difference * n + i][k] / length_unit_;
+          part->multipliers[at] = weight * state.fluxes[difference * n + i][k];
+        }
+        if (!renews) continue;
         const Place* columns = part->pattern.begin(row);
         const Index length = part->pattern.end(row) - columns;
         double* entries = &part->entries[std::size_t(part->pattern.starts[std::size_t(row)])];
@@ -192,9 +231,6 @@ class FlatNewton final : public FlatSolver, private Term, private Composites {
           return entries + (std::find(columns, columns + length, site * n) - columns);
         };
         zero(n * length, entries);
-        for (Index i = 0; i < n; ++i)
-          part->values[std::size_t(row + i)] =
-              share * state.differences[difference * n + i][k] / length_unit_;
         for_logs(block, t, k, [&](Index link, double factor, Site head) {
           const bool to_sample = stencil_.leads_to_sample(link),
                      is_plain = problem_.is_flat || to_sample;
@@ -237,7 +273,7 @@ class FlatNewton final : public FlatSolver, private Term, private Composites {
 
 }  // namespace
 
-// As for a band, which the sparse factorisation can only improve on.
+// The factorisation is reckoned as a nested dissection, whose separators are as wide as the band.
 double newton_step_cost(const Denoising& problem) {
   const Stencil& stencil = problem.stencil;
   const auto n = double(problem.n), width = double(stencil.bandwidth + 1) * n,
@@ -246,12 +282,12 @@ double newton_step_cost(const Denoising& problem) {
       width > kFlatNewton.band_entries_per_unknown)
     return kInfinity;
   const auto links = double(stencil.link_rows * Stencil::kBlock);
-  return unknowns * width * (4 + 0.1 * width) +
+  return width * (2 * n * unknowns + 0.3 * width * width) +
          links * (100 + 10 * n * n + problem.base.cost * (problem.is_flat ? 2 : 3 + n));
 }
 
-std::unique_ptr<FlatSolver> make_flat_newton(const Denoising& problem, TvState& state) {
-  return std::make_unique<FlatNewton>(problem, state);
+std::unique_ptr<FlatSolver> make_flat_newton(const Denoising& problem) {
+  return std::make_unique<FlatNewton>(problem);
 }
 
 }  // namespace rprox

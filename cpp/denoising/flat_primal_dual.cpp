@@ -2,7 +2,7 @@
 // Chambolle (2011) for a step length t of each group:
 //   flux <- flux + (z + K v) / (t |row of K|), shortened to norm at most 1
 //   v    <- (m v + pull + 2 net - previous net) / (m + stiffness),  m = |column of c K| / t
-// where net = -(c K)^T flux. Errors in K only slow the outer iteration, which takes exact forces.
+// where net = -(c K)^T flux.
 
 #include <optional>
 
@@ -12,22 +12,18 @@
 namespace rprox {
 namespace {
 
-constexpr Index kSmallDimension = 10;
-constexpr double kMostStoredEntries = 3e7;  // beyond that dimension
-constexpr double kLongestDrift = 3e-3;
-constexpr Index kRoundsPerDerivatives = 5;
-constexpr double kRelaxation = 1.9;
-constexpr Index kFirstPrimalDualSteps = 20, kMostPrimalDualSteps = 1000;
-constexpr double kStepGrowth = 0.25;  // of all the steps so far
-// A longer step lowers the gap of the forces and raises that of the norms. It is steered toward
-// these ratios of the second to the first, in firm and loose blocks, which were measured as best.
-constexpr double kBalances[2] = {20, 0.3};
-constexpr double kLeastStepLength = 1e-12, kGreatestStepLength = 4;
-// A step is at most so many times the length by which its group can move its sites. It is at least
-// this share of its differences and of the last move, since a site moves by one step at a time.
-constexpr double kMostReaches = 5, kLongShare = 0.1;
-constexpr double kSaturatingReaches = 4, kSaturatedInFloats = 1 - 5e-7;
-constexpr Index kFirstSettlingSteps = 4;
+constexpr struct {
+  Index small_dimension = 10;
+  double most_stored_entries = 3e7;  // beyond that dimension
+  double relaxation = 1.9;
+  double round_growth = 1.25;  // of the steps for one flat problem
+  // Where the problem changes, a round is kept so long that it leaves this share of the forces.
+  double roughness = 0.03, round_cut = 0.9, shortest_round = 6, inertia_per_round = 0.07;
+  // See `pace_of`. A group that vanishes counts as long as this share of what its flux lacks.
+  double slack_share = 1e-3, long_share = 0.1;
+  double first_inertia = 0.6, inertia_growth = 0.2, least_inertia = 0.2;
+  double saturating_reaches = 4, saturated_in_floats = 1 - 5e-7;
+} kPrimalDual;
 
 double stored_link_cost(const Denoising& problem) {
   return double(problem.n) * (1 + 0.4 * double(problem.n));
@@ -37,8 +33,9 @@ double applied_link_cost(const Denoising& problem) { return 6 * problem.base.cos
 bool stores_derivatives(const Denoising& problem) {
   const double entries =
       double(problem.stencil.link_rows * Stencil::kBlock) * double(problem.n * problem.n);
-  return problem.n <= kSmallDimension ||
-         (entries <= kMostStoredEntries && stored_link_cost(problem) < applied_link_cost(problem));
+  return problem.n <= kPrimalDual.small_dimension ||
+         (entries <= kPrimalDual.most_stored_entries &&
+          stored_link_cost(problem) < applied_link_cost(problem));
 }
 
 double primal_dual_step_cost(const Denoising& problem, bool transports) {
@@ -109,7 +106,8 @@ class FlatPrimalDual final : public FlatSolver {
         anchor_nets_(stencil_, is_anchored() ? n : 0),
         pulls_(stencil_, n),
         keeps_(stencil_, 1),
-        gains_(stencil_, 1) {
+        gains_(stencil_, 1),
+        last_moves_(stencil_, 1) {
     for (Index row = 0, at = 0; row < stencil_.difference_rows; ++row, at += Stencil::kBlock) {
       coefficients_[row] = R(DoubleRow::at(stencil_.coefficients + at) / force_unit_);
       if (skews_) skews_[row] = R(DoubleRow::at(stencil_.skews + at));
@@ -118,23 +116,25 @@ class FlatPrimalDual final : public FlatSolver {
 
   // Long differences turn their fluxes at once, so that those act through the exact transport.
   FluxRule flux_rule() const override {
-    return {kInfinity, kCurved || problem_.is_flat ? kInfinity : kSaturatingReaches};
+    return {kInfinity, kCurved || problem_.is_flat ? kInfinity : kPrimalDual.saturating_reaches};
   }
 
   FlatStep advance(const TvState& state, const TvReport& report, FlatGoal goal) override {
-    for (int loose = 0; loose < 2 && schedule_.steps > 0 && goal.share == 0; ++loose) {
-      const double ratio =
-          kBalances[loose] * report.found.of_forces[loose] / report.found.of_norms[loose];
-      double& length = schedule_.step_lengths[loose];
-      if (ratio >= 0) length *= std::clamp(std::pow(ratio, 0.25), 0.5, 2.0);
-      length = std::clamp(length, kLeastStepLength, kGreatestStepLength);
-    }
-    Index steps = std::min(kFirstPrimalDualSteps + Index(kStepGrowth * double(schedule_.steps)),
-                           kMostPrimalDualSteps);
+    const Index steps = plan_round(report.found, goal);
+    // Derivatives that are applied refer to the point, which has moved.
+    has_derivatives_ &=
+        !goal.renews_derivatives && std::is_same_v<Derivatives, StoredDerivatives<Real>>;
+    stencil_.for_chunks(double(n), [&](Index, Index first, Index end) {
+      for (Index b = first; b < end; ++b) {
+        DoubleRow square = 0.0;
+        for (Index i = 0; i < n; ++i) square += state.moves.at(b, i) * state.moves.at(b, i);
+        last_moves_.at(b, 0) = square.roots();
+      }
+    });
     stencil_.for_chunks(20 * cost_, [&](Index, Index first, Index end) {
       keeps_.clear(first, end);
       moves_.clear(first, end);
-      for (Index b = first; b < end; ++b) linearize(state, b, schedule_.steps + steps);
+      for (Index b = first; b < end; ++b) linearize(state, b);
       sweep(state, first, end, 0, 1);
     });
     stencil_.for_chunks(cost_, [&](Index chunk, Index first, Index end) {
@@ -142,11 +142,11 @@ class FlatPrimalDual final : public FlatSolver {
       nets_.absorb_ghosts(chunk);
       for (Index b = first; b < end; ++b) prepare_sites(state, b);
     });
-    for (Index taken = 1, check = kFirstSettlingSteps; taken <= steps; ++taken) {
+    for (Index taken = 1; taken <= steps; ++taken) {
       if (taken % 16 == 0) checkpoint();
       const double relaxation = taken == steps  ? 1
                                 : is_anchored() ? 2
-                                                : kRelaxation,
+                                                : kPrimalDual.relaxation,
                    kept = taken < steps && is_anchored() ? double(taken) / double(taken + 1) : 1;
       stencil_.for_chunks(cost_, [&](Index, Index first, Index end) {
         sweep(state, first, end, relaxation, kept);
@@ -155,24 +155,19 @@ class FlatPrimalDual final : public FlatSolver {
         nets_.absorb_ghosts(chunk);
         move_sites(first, end, relaxation, kept);
       });
-      if (goal.share == 0 || taken != check) continue;
-      if (report_moves(state) < goal.share && taken > kFirstSettlingSteps)
-        steps = std::min(steps, taken + 1);
-      check *= 2;
     }
-    schedule_.steps += steps;
-    report_moves(state);
     const double work = stencil_.sum_over_blocks(cost_, [&](Index b) {
       DoubleRow sum = 0.0;
       for (Index i = 0; i < n; ++i) {
-        const DoubleRow move = state.moves.at(b, i);
+        const DoubleRow move = state.moves.at(b, i) = length_unit_ * DoubleRow(moves_.at(b, i));
         const DoubleRow pull = force_unit_ * DoubleRow(pulls_.at(b, i) + previous_nets_.at(b, i));
         sum += move * (pull - state.stiffness.at(b, 0) * move);
       }
       if (kFloats) report_fluxes(state, stencil_.block(b));
       return sum.sum();
     });
-    if (kCurved) note_drift();
+    has_derivatives_ = true;
+    is_rough_ = goal.changes && roughness(state) > 0;
     return {double(steps) * cost_ * double(stencil_.sites), work};
   }
 
@@ -189,19 +184,19 @@ class FlatPrimalDual final : public FlatSolver {
                    : reinterpret_cast<R*>(state.fluxes + block.first_difference * n);
   }
 
-  // Returns by what share they differ from those that the state had.
-  double report_moves(const TvState& state) const {
-    const Vector norms(stencil_.blocks);
-    const double changes = stencil_.sum_over_blocks(double(n), [&](Index b) {
-      DoubleRow change = 0.0, norm = 0.0;
+  // Positive if the forces that the round leaves are more than a share of those that made the
+  // moves.
+  double roughness(const TvState& state) const {
+    return stencil_.sum_over_blocks(double(n), [&](Index b) {
+      DoubleRow sum = 0.0;
       for (Index i = 0; i < n; ++i) {
-        const DoubleRow move = length_unit_ * DoubleRow(moves_.at(b, i)),
-                        own = move - std::exchange(state.moves.at(b, i), move);
-        change += own * own, norm += move * move;
+        const DoubleRow used = state.stiffness.at(b, 0) * state.moves.at(b, i) / force_unit_,
+                        left = DoubleRow(pulls_.at(b, i) + previous_nets_.at(b, i)) - used,
+                        allowed = kPrimalDual.roughness * used;
+        sum += left * left - allowed * allowed;
       }
-      return norms[b] = norm.sum(), change.sum();
+      return sum.sum();
     });
-    return std::sqrt(changes / std::accumulate(norms.data(), norms + stencil_.blocks, 1e-300));
   }
 
   // A flux that is saturated in floats must be so in doubles, or its slack would count in the gap.
@@ -213,68 +208,73 @@ class FlatPrimalDual final : public FlatSolver {
       for (Index k = first * n; k < end * n; ++k) out[k] = DoubleRow(own[k]);
       const DoubleRow norm =
           row_products((end - first) * n, out + first * n, out + first * n).roots();
-      const DoubleRow factor = 1.0 + if_positive(1.0 / norm - 1.0, norm - kSaturatedInFloats);
+      const DoubleRow factor =
+          1.0 + if_positive(1.0 / norm - 1.0, norm - kPrimalDual.saturated_in_floats);
       for (Index k = first * n; k < end * n; ++k) out[k] *= factor;
     }
+  }
+
+  // Where the forces lag behind the norms, it is the flat problem itself that is wrong, and more
+  // steps would not help. An inertia that the steps cannot overcome would only hold the sites in
+  // place.
+  Index plan_round(const Violations& found, FlatGoal goal) {
+    double& round = schedule_.round;
+    if (goal.changes) {
+      round *= is_rough_ ? kPrimalDual.round_growth : kPrimalDual.round_cut;
+    } else if (schedule_.steps > 0 && (problem_.is_flat || found.of_norms >= found.of_forces)) {
+      round *= kPrimalDual.round_growth;
+    }
+    round = std::clamp(round, kPrimalDual.shortest_round, PrimalDualSchedule::kLongestRound);
+    most_inertia_ = kPrimalDual.first_inertia +
+                    (goal.changes ? kPrimalDual.inertia_per_round * round
+                                  : kPrimalDual.inertia_growth * double(schedule_.steps));
+    schedule_.steps += Index(round);
+    return Index(round);
   }
 
   // Without any strong convexity the iterates circle. Halpern's pull toward the start of each call
   // averages that out.
   bool is_anchored() const { return stencil_.sample_links > 0; }
 
-  // Derivatives cost as much as a hundred steps, and serve until the sites have moved some way.
-  void note_drift() {
-    const double squares = stencil_.sum_over_blocks(double(n), [&](Index b) {
-      R square = 0.0;
-      for (Index i = 0; i < n; ++i) square += moves_.at(b, i) * moves_.at(b, i);
-      return square.sum();
-    });
-    if (is_stale()) drift_ = 0;
-    drift_ += length_unit_ * std::sqrt(problem_.curvature * squares / double(stencil_.sites));
-    ++rounds_;
-  }
-  // Those that are applied refer to the point, which has moved.
-  bool is_stale() const {
-    return !std::is_same_v<Derivatives, StoredDerivatives<Real>> || drift_ > kLongestDrift ||
-           rounds_ % kRoundsPerDerivatives == 0;
-  }
-
-  // One over the step length of a group. An inertia of more times the stiffness than there are
-  // steps would only hold its sites in place.
-  R pace_of(const TvState& state, const Stencil::Block& block, Index first, Index end,
-            const DoubleRow& moved, Index steps) const {
-    const DoubleRow* z = state.differences + (block.first_difference + first) * n;
-    DoubleRow heaviest = 0.0;
-    for (Index t = first; t < end; ++t)
-      heaviest = at_least(heaviest, problem_.coefficients(block, t));
-    const DoubleRow reach = heaviest * problem_.group_mobility(block, first, end);
-    const DoubleRow common =
-        length_unit_ *
-        schedule_.step_lengths[problem_.is_loose[block.first_site / Stencil::kBlock]];
-    const DoubleRow own = at_most(at_least(common, reach / double(steps)), kMostReaches * reach);
-    const DoubleRow way = row_products((end - first) * n, z, z).roots() + moved;
-    return R(if_positive(length_unit_ / at_least(own, kLongShare * way), heaviest));
+  // One over the step length t of a group. Write r for the length by which it can move its sites,
+  // so that r / t is their inertia over their stiffness. Across a difference z the Hessian is r /
+  // |z| of the stiffness, and the best inertia is the root of that. But a site moves by about t at
+  // a time, so t also grows with the way that it has before or behind it.
+  R pace_of(const TvState& state, const Stencil::Block& block, Index first, Index end) const {
+    const Index at = (block.first_difference + first) * n, rows = (end - first) * n;
+    const auto norm = [&](const DoubleRow* v) {
+      return row_products(rows, v + at, v + at).roots();
+    };
+    const DoubleRow heaviest = problem_.heaviest(block, first, end),
+                    length = norm(state.differences),
+                    reach = heaviest * problem_.group_mobility(block, first, end),
+                    slack = at_least(1.0 - norm(state.fluxes), 0.0);
+    const DoubleRow inertia = at_least(
+        at_most(1.0 / (length / reach + kPrimalDual.slack_share * slack).roots(), most_inertia_),
+        kPrimalDual.least_inertia);
+    const DoubleRow moved = at_least(last_moves_.at(block.first_site / Stencil::kBlock, 0),
+                                     problem_.largest_at_heads(last_moves_, block, first, end));
+    return R(if_positive(
+        length_unit_ / at_least(reach / inertia, kPrimalDual.long_share * (length + moved)),
+        heaviest));
   }
 
-  void linearize(const TvState& state, Index b, Index steps) {
+  void linearize(const TvState& state, Index b) {
     if (b % 64 == 0 || n > 6) checkpoint();
     const Stencil::Block block = stencil_.block(b);
     const Buffer<R> loads(block.links, 0.0);
     R* distortions = kCurved ? distortions_ + block.first_link : distortions_;
     if constexpr (kCurved) {
-      for (Index r = stencil_.sample_links; r < block.links && is_stale(); ++r) {
+      for (Index r = stencil_.sample_links; r < block.links && !has_derivatives_; ++r) {
         LinkRow link(problem_, state.x, block, r);
         distortions[r] = R(link.distortion());
         derivatives_.set(block.first_link + r, std::move(link));
       }
     }
-    DoubleRow moved = 0.0;
-    for (Index i = 0; i < n; ++i) moved += state.moves.at(b, i) * state.moves.at(b, i);
-    moved = moved.roots();
     const R stretches = double(problem_.base.greatest_curvature > 0);
     for (Index first = 0, end; first < block.differences; first = end) {
       end = stencil_.group_end(block, first);
-      const R pace = pace_of(state, block, first, end, moved, steps);
+      const R pace = pace_of(state, block, first, end);
       R widest = 0.0;
       for (Index t = first; t < end; ++t) {
         const Stencil::Difference& difference = stencil_.pattern[std::size_t(t)];
@@ -328,13 +328,17 @@ class FlatPrimalDual final : public FlatSolver {
   void sweep(const TvState& state, Index first_block, Index end_block, double relaxation,
              double kept) {
     [[maybe_unused]] const FlushDenormals flushed;
+    if constexpr (!kCurved && !std::is_same_v<Size, Index>) {
+      if (relaxation > 0 && problem_.model.has_single_differences() && !is_anchored())
+        return sweep_edges(state, first_block, end_block, relaxation);
+    }
     const Buffer<R> space((3 + 2 * stencil_.most_links + Index(stencil_.pattern.size())) * n);
     R *tails = space, *heads = tails + n, *at_tails = heads + n, *changes = at_tails + n,
       *pulls = changes + stencil_.most_links * n, *trials = pulls + stencil_.most_links * n;
     const Stencil::Difference* pattern = stencil_.pattern.data();
     const R relax = relaxation, back = 1 - kept;
     for (Index b = first_block; b < end_block; ++b) {
-      if (n > kSmallDimension) flushed.suspended(checkpoint);
+      if (n > kPrimalDual.small_dimension) flushed.suspended(checkpoint);
       const Stencil::Block block = stencil_.block(b);
       for (Index i = 0; i < n; ++i) tails[i] = moves_.at(b, i);
       for (Index r = 0, row = block.first_link; r < block.links; ++r, ++row) {
@@ -398,6 +402,32 @@ class FlatPrimalDual final : public FlatSolver {
     }
   }
 
+  // The same where each link is a group of its own, which keeps all in registers.
+  void sweep_edges(const TvState& state, Index first_block, Index end_block, R relax) const {
+    for (Index b = first_block; b < end_block; ++b) {
+      const Stencil::Block block = stencil_.block(b);
+      R* flux = fluxes_of(state, block);
+      const R* z = differences_of(state, block);
+      R tails[Size::value], nets[Size::value], trials[Size::value];
+      for (Index i = 0; i < n; ++i) tails[i] = moves_.at(b, i), nets[i] = 0.0;
+      for (Index row = block.first_link; row < block.first_link + block.links;
+           ++row, flux += n, z += n) {
+        const R step = steps_[row], c = coefficients_[row];
+        for (Index i = 0; i < n; ++i)
+          trials[i] = flux[i] + step * (z[i] + (moves_.at_heads(row, i) - tails[i]));
+        const R shrink =
+            n == 1 ? R(1.0) : 1.0 / at_least(row_products(n, trials, trials), 1.0).roots();
+        for (Index i = 0; i < n; ++i) {
+          const R next = n == 1 ? at_most(at_least(trials[i], -1.0), 1.0) : shrink * trials[i];
+          flux[i] += relax * (next - flux[i]);
+          nets[i] += c * next;
+          nets_.add_at_heads(row, i, 0.0 - c * next);
+        }
+      }
+      for (Index i = 0; i < n; ++i) nets_.at(b, i) += nets[i];
+    }
+  }
+
   void move_sites(Index first_block, Index end_block, double relaxation, double kept) const {
     [[maybe_unused]] const FlushDenormals flushed;
     const R relax = relaxation, back = 1 - kept;
@@ -425,9 +455,10 @@ class FlatPrimalDual final : public FlatSolver {
   const double cost_, length_unit_, force_unit_;
   Derivatives derivatives_;
   const Buffer<R> anchors_, coefficients_, skews_, steps_, distortions_;
-  double drift_ = 0;  // the root mean square, in radii of curvature
-  Index rounds_ = 0;
+  bool has_derivatives_ = false, is_rough_ = false;
+  double most_inertia_ = 0;
   const SiteField<Real> moves_, nets_, previous_nets_, anchor_nets_, pulls_, keeps_, gains_;
+  const SiteField<double> last_moves_;  // their lengths
 };
 
 template <class Real>
@@ -441,13 +472,13 @@ std::unique_ptr<FlatSolver> make_primal_dual_in(const Denoising& problem,
   StoredDerivatives<Real>* stored = nullptr;
   AppliedDerivatives<Real>* applied = nullptr;
   const Index n = problem.n;
-  // Numbers, colours, directions and diffusion tensors are compiled in.
+  // Numbers, planes, colours, directions and diffusion tensors are compiled in.
   constexpr std::integral_constant<Index, 6> six;
-  if (!transports)
-    return n == 1   ? make(none, One{})
-           : n == 3 ? make(none, Three{})
-           : n == 6 ? make(none, six)
-                    : make(none, n);
+  if (!transports) {
+    if (n == 1) return make(none, One{});
+    if (n == 2) return make(none, std::integral_constant<Index, 2>{});
+    return n == 3 ? make(none, Three{}) : n == 6 ? make(none, six) : make(none, n);
+  }
   if constexpr (std::is_same_v<Real, float>) {
     if (n == 3) return make(stored, Three{});
     if (n == 6) return make(stored, six);

@@ -9,13 +9,15 @@ namespace rprox {
 // How well a flat problem is worth solving.
 struct FlatGoal {
   double tolerance;  // of the whole run
-  // Between the steps of an outer method, the error need only be this share of the moves. Else 0.
-  double share;
+  bool changes;      // as between the steps of the proximal gradient method
+  // Derivatives of the logs are dear, and their errors only slow the loop, which takes exact
+  // forces. So they serve until this says that the sites have moved some way.
+  bool renews_derivatives;
 };
 
 struct FlatStep {
   double cost;
-  double work;  // of the forces that the flat problem expects after the moves, along those
+  double work;  // of the forces that the flat problem expects after the moves, along those; or NaN
 };
 
 class FlatSolver {
@@ -33,8 +35,10 @@ class FlatSolver {
 
 // What the primal-dual method has learnt, which outlasts a change of its precision.
 struct PrimalDualSchedule {
+  static constexpr double kLongestRound = 1000;
+
   Index steps = 0;
-  double step_lengths[2] = {0.1, 0.1};  // of the firm and the loose blocks, over the spread
+  double round = 20;  // the steps for one flat problem
 };
 
 // Unless it `transports`, it takes the derivative of a log for that of flat space. That errs only
@@ -44,8 +48,10 @@ std::unique_ptr<FlatSolver> make_flat_primal_dual(const Denoising& problem,
                                                   bool transports);
 // For first differences of numbers, each with its own norm.
 std::unique_ptr<FlatSolver> make_flat_dual(const Denoising& problem);
+// For a fidelity that is a term.
+std::unique_ptr<FlatSolver> make_whole_prox(const Denoising& problem);
 // These two take one step for each call.
-std::unique_ptr<FlatSolver> make_flat_newton(const Denoising& problem, TvState& state);
+std::unique_ptr<FlatSolver> make_flat_newton(const Denoising& problem);
 std::unique_ptr<FlatSolver> make_single_steps(const Denoising& problem, TvState& state);
 
 // Infinite where it would need too much memory.
@@ -53,6 +59,6 @@ double newton_step_cost(const Denoising& problem);
 
 // For signals of numbers. False if they have not ended the run.
 bool solve_line(const SampleSettings& settings, Samples data, double alpha, Monitor& monitor);
-bool solve_chain(const Denoising& problem, Monitor& monitor);
+bool solve_chain(const Denoising& problem, const TvState& state, Monitor& monitor);
 
 }  // namespace rprox

@@ -27,6 +27,8 @@ class SingleSteps final : public FlatSolver {
   SingleSteps(const Denoising& problem, TvState& state)
       : problem_(problem), previous_nets_(problem.stencil, problem.n) {
     state.pulls = SiteField<double>(problem.stencil, problem.n);
+    const Index fluxes = problem.stencil.difference_rows * problem.n * Stencil::kBlock;
+    is_warm_ = length(fluxes, reinterpret_cast<const double*>(state.fluxes.data())) > 0;
     const Graph& graph = problem.graph;
     const Buffer<Site> degrees = graph.degrees();
     axes_ = std::max(1, (*std::max_element(degrees.data(), degrees + graph.sites) + 1) / 2);
@@ -53,6 +55,7 @@ class SingleSteps final : public FlatSolver {
                                        tau_ * problem_.fidelity_weights(stencil.block(b)));
         for (Index i = 0; i < problem_.n; ++i) {
           const DoubleRow force = state.forces.at(b, i), net = force - state.pulls.at(b, i);
+          if (is_warm_ && iteration_ == 0) previous_nets_.at(b, i) = net;
           state.moves.at(b, i) = step * (force + net - std::exchange(previous_nets_.at(b, i), net));
         }
       }
@@ -62,7 +65,7 @@ class SingleSteps final : public FlatSolver {
     change_squares_ += report.found.step_squares;
     if (iteration_ >= window_end_) adapt();
     ++iteration_;
-    return {0, 0};
+    return {0, kNaN};
   }
 
   FluxRule flux_rule() const override { return {kInfinity, kInfinity, sigma()}; }
@@ -104,6 +107,7 @@ class SingleSteps final : public FlatSolver {
   double force_squares_ = 0, change_squares_ = 0;  // in this window
   Index iteration_ = 0, window_start_ = -1, window_end_ = kFirstWindow;
   int oscillating_windows_ = 0;
+  bool is_warm_;     // the first net is then no change, and is not extrapolated
   double axes_ = 1;  // half the largest degree
   double tau_ = 0, last_tau_ = 0, largest_tau_ = 0, least_activity_ = kInfinity;
 };

@@ -7,9 +7,8 @@ namespace rprox {
 namespace {
 
 constexpr struct {
-  double tolerance = 1e-9,
+  double tolerance = 1e-10,
          least_tolerance = 1e-6;  // the latter, if a run stalls short of the former
-  double most_iterations = 100000;
 } kProx;
 
 // Total variation as a term. Its weights are those of the model, which has no fidelity.
@@ -38,25 +37,11 @@ class TotalVariation final : public ProxTerm {
     return base_.is_hadamard() && (model_.beta == 0 || base_.least_curvature == 0);
   }
 
-  // Denoises x, from the fluxes of the last prox.
   void prox(const double* x, double step, double* out) override {
-    const Denoising problem(settings_, {x, nullptr},
-                            {step * model_.alpha, step * model_.beta, model_.isotropic});
-    const ManifoldPointer image = make_power(settings_.base, settings_.sites);
-    Supervision supervision;
-    supervision.criteria = {{CriterionKind::residual, kProx.tolerance},
-                            {CriterionKind::max_iterations, kProx.most_iterations},
-                            {CriterionKind::either, 0}};
-    Monitor monitor(*image, supervision, 0, {x}, out);
-    if (!problem.model.is_plain() || !solve_chain(problem, monitor)) {
-      TvState state(problem);
-      const Index rows = problem.stencil.difference_rows * problem.n;
-      if (rows == kept_rows_) copy<DoubleRow>(rows, kept_fluxes_, state.fluxes);
-      run_tv(problem, state, monitor, {});
-      kept_fluxes_ = Buffer<DoubleRow>(kept_rows_ = rows);
-      copy<DoubleRow>(rows, state.fluxes, kept_fluxes_);
-    }
-    if (!(monitor.outcome.residual <= kProx.least_tolerance))
+    prepare(x);
+    if (!fluxes_) fluxes_ = Buffer<DoubleRow>(problem_->stencil.difference_rows * problem_->n, 0.0);
+    if (!(find_prox(settings_, model_, x, step, kProx.tolerance, x, fluxes_, out) <=
+          kProx.least_tolerance))
       throw ProblemFailure("the prox of TotalVariation has not converged; denoise_tv tells why");
   }
 
@@ -109,8 +94,7 @@ class TotalVariation final : public ProxTerm {
   const Index size;
   std::optional<Denoising> problem_;
   std::optional<TvState> state_;
-  Buffer<DoubleRow> kept_fluxes_;
-  Index kept_rows_ = -1;
+  Buffer<DoubleRow> fluxes_;  // of the last prox
   mutable Graph graph_{0};
   mutable std::vector<std::vector<Index>> colors_;
 };

@@ -10,10 +10,11 @@ constexpr struct {
   // Without a squared fidelity nothing bounds the distance of a site from its optimum. It is taken
   // to be at most this share of the spread.
   double farthest = 0.1;
-  double counted_length = 3;  // spreads
+  double ordinary_length = 3;  // spreads
   // A cost is never negative, so one that is within the tolerance of this share of that of the
   // spread needs no other proof.
   double negligible_cost = 1e-6;
+  double leniency = 1e-4;  // with a single site, where the tolerance is for the cost
   double link_bending = 0.35;
   double roundings = 16, sum_rounding = 0.25;  // the latter is of the former, for a sum of logs
   double coarsest_rounding = 1e-10;            // on a curved manifold
@@ -39,11 +40,9 @@ DoubleRow beyond(const DoubleRow& violation, const DoubleRow& hidden) {
 
 void Violations::merge(const Violations& other) {
   using V = Violations;
-  for (const auto sum : {&V::cost, &V::counted_cost, &V::rounding_cost, &V::squares,
-                         &V::force_squares, &V::step_squares})
+  for (const auto sum : {&V::cost, &V::counted_cost, &V::rounding_cost, &V::of_norms, &V::of_forces,
+                         &V::squares, &V::force_squares, &V::step_squares})
     this->*sum += other.*sum;
-  for (const int loose : {0, 1})
-    of_norms[loose] += other.of_norms[loose], of_forces[loose] += other.of_forces[loose];
   for (const auto most :
        {&V::largest, &V::longest, &V::longest_link, &V::longest_sample, &V::largest_pull})
     this->*most = std::max(this->*most, other.*most);
@@ -89,6 +88,12 @@ struct TvJudge::Pass {
     return problem.products(block, state.x, rows, u, v);
   }
 
+  // The farther a length is beyond the ordinary ones, the less it counts.
+  DoubleRow counted(const DoubleRow& length) const {
+    const double ordinary = kTvJudge.ordinary_length * problem.lengths.spread;
+    return at_most(length, ordinary * (ordinary / length));
+  }
+
   // Plain denoising promises digits of the points, even where a weak alpha hardly moves them.
   void add_violation(const DoubleRow& length, const DoubleRow& mobility) {
     const double strongest = problem.coefficient_range.greatest;
@@ -108,7 +113,7 @@ struct TvJudge::Pass {
       logs[i] = state.pulls.at(b, i) * problem.mobilities.at(b, 0);
     const DoubleRow weight = problem.fidelity_weights(block), square = product(n, logs, logs),
                     distance = square.roots(), misfit = 0.5 * weight * square,
-                    cut = at_most(distance, counted_length);
+                    cut = counted(distance);
     counted_cost += if_positive(0.5 * weight * cut * cut, distance - hidden);
     longest_sample = at_least(longest_sample, distance);
     largest_pull = at_least(largest_pull, weight * distance);
@@ -140,9 +145,8 @@ struct TvJudge::Pass {
       return all ? all + block.first_difference + t : nullptr;
     };
     DoubleRow *flux = state.fluxes + (block.first_difference + first) * n, *change = y + rows;
-    DoubleRow heaviest = 0.0, effort = 0.0;
-    for (Index t = first; t < end; ++t)
-      heaviest = at_least(heaviest, problem.coefficients(block, t));
+    const DoubleRow heaviest = problem.heaviest(block, first, end);
+    DoubleRow hidden_here = 0.0;
     for (Index t = first; t < end; ++t) {
       const Stencil::Difference& difference = stencil.pattern[std::size_t(t)];
       const DoubleRow c = problem.coefficients(block, t),
@@ -153,7 +157,13 @@ struct TvJudge::Pass {
       if (difference.count > 1) wrap_angles(problem.angles, z);
       for (Index i = 0; i < n; ++i) y[(t - first) * n + i] = share * z[i];
       if (end > first + 1) longest = at_least(longest, product(n, z, z).roots());
-      effort += share;
+      hidden_here += share * hidden;
+      // A sum of long logs has the rounding of their far ends.
+      for (Index k = 0; k < difference.count && difference.count > 1 && problem.base.offers.linear;
+           ++k) {
+        const DoubleRow* log = logs + difference.links[k] * n;
+        hidden_here += share * judge.relative_rounding_ * row_products(n, log, log).roots();
+      }
     }
     const DoubleRow norm = product(rows, y, y).roots(),
                     mobility = problem.group_mobility(block, first, end),
@@ -184,20 +194,20 @@ struct TvJudge::Pass {
     // Equal points make a first difference exactly zero, so rounding excuses only what it does to
     // the work of its flux. A sum of logs cannot vanish exactly.
     const bool is_sum = stencil.pattern[std::size_t(first)].count > 1;
-    const DoubleRow rounded = effort * hidden * (is_sum ? kTvJudge.sum_rounding : 1);
+    const DoubleRow rounded = hidden_here * (is_sum ? kTvJudge.sum_rounding : 1);
     const DoubleRow slack =
         beyond(norm - product(rows, flux, y),
                8 * kEpsilon * norm + 2.0 * rounded * (is_sum ? 1.0 : flux_norm));
     const DoubleRow own = if_positive(heaviest * norm, norm) + 0.0 * norm;
     cost += own;
     if (!is_sum) rounding_cost += if_positive(own, rounded - norm);
-    counted_cost += if_positive(heaviest * at_most(norm, counted_length), norm - rounded);
-    of_norms[problem.is_loose[b]] += if_positive(heaviest * slack, slack);
+    counted_cost += if_positive(heaviest * counted(norm), norm - rounded);
+    of_norms += if_positive(heaviest * slack, slack);
     longest = at_least(longest, norm);
     const DoubleRow length = reach / kTvJudge.flux_step;
     find_change(rows, y, flux, length, change);
     add_violation(beyond(product(rows, change, change).roots(),
-                         effort * hidden + judge.relative_rounding_ * flux_norm * length),
+                         hidden_here + judge.relative_rounding_ * flux_norm * length),
                   mobility);
   }
 
@@ -243,9 +253,12 @@ struct TvJudge::Pass {
     for (Index i = 0; i < n; ++i) move[i] = mobility * state.forces.at(b, i);
     const DoubleRow wanted = product(n, move, move).roots(),
                     held = problem.fidelity_weights(block) * mobility;
-    const DoubleRow excused =
+    DoubleRow excused =
         at_least(held * hidden, at_most(hidden, kTvJudge.loose_rounding * problem.lengths.spread)) +
         judge.relative_rounding_ * at_most(all.largest_pull * mobility, all.longest_sample);
+    // The stiffness of a term grows without bound at a kink, and must then excuse nothing.
+    if (problem.model.fidelity == Fidelity::term)
+      excused = at_most(excused, kTvJudge.loose_rounding * mobility * all.largest_pull);
     const DoubleRow length = beyond(wanted, excused);
     add_violation(length, mobility);
     force_squares += wanted * wanted / mobility;
@@ -253,15 +266,15 @@ struct TvJudge::Pass {
     const DoubleRow firmness = problem.model.fidelity == Fidelity::term ? 0.0 : held;
     const DoubleRow way =
         at_most(length / at_least(firmness, 1e-300), kTvJudge.farthest * problem.lengths.spread);
-    of_forces[problem.is_loose[b]] += way * (length - 0.5 * firmness * way) / mobility;
+    of_forces += way * (length - 0.5 * firmness * way) / mobility;
   }
 
   Violations total() const {
     return {cost.sum(),
             counted_cost.sum(),
             rounding_cost.sum(),
-            {of_norms[0].sum(), of_norms[1].sum()},
-            {of_forces[0].sum(), of_forces[1].sum()},
+            of_norms.sum(),
+            of_forces.sum(),
             largest.greatest(0),
             squares.sum(),
             force_squares.sum(),
@@ -278,11 +291,10 @@ struct TvJudge::Pass {
   const Denoising& problem = *judge.problem_;
   const Stencil& stencil = problem.stencil;
   const Index n = problem.n;
-  const double counted_length = kTvJudge.counted_length * problem.lengths.spread;
   Index b = 0;
   Stencil::Block block{};
   DoubleRow hidden = 0.0, cost = 0.0, counted_cost = 0.0, rounding_cost = 0.0;
-  DoubleRow of_norms[2] = {0.0, 0.0}, of_forces[2] = {0.0, 0.0};
+  DoubleRow of_norms = 0.0, of_forces = 0.0;
   DoubleRow largest = 0.0, squares = 0.0, force_squares = 0.0, step_squares = 0.0;
   DoubleRow longest = 0.0, longest_link = 0.0, longest_sample = 0.0, largest_pull = 0.0;
 };
@@ -321,21 +333,23 @@ TvReport TvJudge::examine(const TvState& state, const FluxRule& rule, double ter
     for (Index b = first; b < end; ++b) pass.begin(b), pass.add_forces(found, work);
   });
 
+  softest_ = std::min(softest_, problem.least_stiffness);
   // Of the lightest samples and differences, so that heavy ones hide nothing.
   const double spread = problem.lengths.spread,
-               negligible =
-                   kTvJudge.negligible_cost * spread * double(stencil.sites) *
-                   std::min(problem.least_stiffness * spread, problem.coefficient_range.least);
+               negligible = kTvJudge.negligible_cost * spread * double(stencil.sites) *
+                            std::min(softest_ * spread, problem.coefficient_range.least);
   const double counted = std::max(found.counted_cost, std::min(found.cost, found.gap()));
-  const double gap = counted > 0 ? std::min(found.gap() / counted, counted / negligible) : 0;
   // The tolerance is for the points of plain denoising, and for the cost of the other models.
-  const double leniency = problem.model.is_plain() ? 1 : kGapShare;
-  const double pointwise = leniency * found.largest, fun = problem.cost_unit * found.cost;
-  const double residual = std::isfinite(found.cost + found.squares + found.gap())
-                              ? std::max(pointwise, leniency * gap / kGapShare)
+  const bool is_plain = problem.model.is_plain();
+  const double share = counted > 0 ? std::min(found.gap() / counted, counted / negligible) : 0,
+               gap = is_plain ? share / kGapShare : share,
+               pointwise = is_plain ? found.largest : kTvJudge.leniency * found.largest;
+  const double fun = problem.cost_unit * found.cost,
+               residual = std::isfinite(found.cost + found.squares + found.gap())
+                              ? std::max(pointwise, gap)
                               : kInfinity;
   return {report(state.x, fun + term_value, residual, 64 * kEpsilon * (fun + std::abs(term_value))),
-          found, pointwise};
+          found, pointwise, gap};
 }
 
 TvReport TvJudge::examine_line(Index sites, const double* samples, double alpha,
@@ -370,7 +384,7 @@ TvReport TvJudge::examine_line(Index sites, const double* samples, double alpha,
     found.largest = larger(found.largest, largest[i] / lengths.unit(alpha)[0]);
   const double share = total(gap) > 0 ? total(gap) / (kGapShare * found.cost) : 0;
   const double residual = std::isnan(found.cost) ? kInfinity : std::max(found.largest, share);
-  return {report(x, found.cost, residual, 64 * kEpsilon * found.cost), found, found.largest};
+  return {report(x, found.cost, residual, 64 * kEpsilon * found.cost), found, found.largest, share};
 }
 
 }  // namespace rprox

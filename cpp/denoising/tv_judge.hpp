@@ -16,16 +16,15 @@ inline constexpr double kGapShare = 1e-3;
 // How far a point and its fluxes are from those conditions, beyond rounding.
 struct Violations {
   void merge(const Violations& other);
-  double gap() const { return of_norms[0] + of_norms[1] + of_forces[0] + of_forces[1]; }
+  double gap() const { return of_norms + of_forces; }
 
   double cost = 0;
-  // The cost without what rounding explains, and with each length cut to a few spreads. So the cost
-  // of an outlier pays for no error elsewhere.
+  // The cost without what rounding explains, and with little of the lengths beyond a few spreads.
+  // So the cost of an outlier pays for no error elsewhere.
   double counted_cost = 0;
   double rounding_cost = 0;  // of the lengths that are within rounding of zero
-  // The gap, for the firm and the loose blocks.
-  double of_norms[2] = {};   // |c z| - <flux, c z>
-  double of_forces[2] = {};  // what a site could gain by following its force
+  double of_norms = 0;       // the part of the gap that is |c z| - <flux, c z>
+  double of_forces = 0;      // and what a site could gain by following its force
   // A force is measured by the move that it asks for, and a flux by how far z is from one that it
   // fits. This is the largest of those lengths in its unit, and the sum of their squares.
   double largest = 0, squares = 0;
@@ -38,7 +37,7 @@ struct TvReport : Report {
   bool is_finite() const { return std::isfinite(found.cost + found.squares); }
 
   Violations found;
-  double pointwise;  // the residual without the gap
+  double pointwise, gap;  // the two parts of the residual
 };
 
 // The judge's pass is the only one over the geometry, so a solver may ask it to improve the fluxes
@@ -78,7 +77,8 @@ class TvJudge final : public Judge {
 
   const Denoising* problem_ = nullptr;
   double fixed_rounding_ = 0, relative_rounding_;
-  std::vector<Index> varying_;  // the Euclidean coordinates in which the samples differ
+  mutable double softest_ = kInfinity;  // of the stiffnesses that a term has had
+  std::vector<Index> varying_;          // the Euclidean coordinates in which the samples differ
 };
 
 // The tolerance that a judge is made with: that of the monitor, or infinity if it has none.

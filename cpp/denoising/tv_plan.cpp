@@ -14,7 +14,7 @@ constexpr Index kProbeIterations = 3;
 double probe(const Denoising& problem, const double* x) {
   Supervision brief;
   brief.criteria = {{CriterionKind::max_iterations, kProbeIterations}};
-  const ManifoldPointer image = make_power(problem.shared_base, problem.stencil.sites);
+  const ManifoldPointer image = make_power(problem.settings.base, problem.stencil.sites);
   const Vector answer(image->size);
   Monitor monitor(*image, brief, 0, {x}, answer);
   TvState state(problem);
@@ -61,6 +61,22 @@ void try_other_starts(const Denoising& problem, const TvState& state, Monitor& m
   monitor.go_on_from(other, run);
 }
 
+void denoise(const Denoising& problem, Monitor& monitor, bool takes_single_steps) {
+  const bool is_plain = problem.model.is_plain();
+  const bool probes =
+      !is_plain && monitor.chose_start() && !problem.base.is_hadamard() && monitor.has_room_for(1);
+  const Vector start = probes ? best_start(problem, monitor) : Vector();
+  TvState state(problem);
+  if (!takes_single_steps && !monitor.has_answer() && solve_chain(problem, state, monitor)) return;
+  const auto run = [&] {
+    run_tv(
+        problem, state, monitor,
+        {takes_single_steps, monitor.is_given_start() ? FirstFluxes::seeded : FirstFluxes::kept});
+  };
+  probes ? monitor.start_from(start, run) : run();
+  if (is_plain) try_other_starts(problem, state, monitor, run);
+}
+
 // The term is the fidelity, which checks the same samples and gives the start. That start refuses
 // a part of the graph that has no sample.
 Solver plan_denoising(const Manifold&, ProblemSettings& settings) {
@@ -81,22 +97,4 @@ Solver plan_denoising(const Manifold&, ProblemSettings& settings) {
 const SolverRegistration kDenoising{"denoising", plan_denoising};
 
 }  // namespace
-
-void denoise(const Denoising& problem, Monitor& monitor, bool takes_single_steps) {
-  const bool is_plain = problem.model.is_plain();
-  if (is_plain && !takes_single_steps && !monitor.has_answer() && solve_chain(problem, monitor))
-    return;
-  const bool probes =
-      !is_plain && monitor.chose_start() && !problem.base.is_hadamard() && monitor.has_room_for(1);
-  const Vector start = probes ? best_start(problem, monitor) : Vector();
-  TvState state(problem);
-  const auto run = [&] {
-    run_tv(
-        problem, state, monitor,
-        {takes_single_steps, monitor.is_given_start() ? FirstFluxes::seeded : FirstFluxes::kept});
-  };
-  probes ? monitor.start_from(start, run) : run();
-  if (is_plain) try_other_starts(problem, state, monitor, run);
-}
-
 }  // namespace rprox

@@ -35,8 +35,10 @@ struct TvOptions {
 
 // From the monitor's start.
 void run_tv(const Denoising& problem, TvState& state, Monitor& monitor, TvOptions options);
-// With the starts that suit the manifold, or exactly for a signal of numbers.
-void denoise(const Denoising& problem, Monitor& monitor, bool takes_single_steps = false);
+// The prox of the model's differences at x, from a start and its fluxes, which it replaces. Returns
+// its residual.
+double find_prox(const GraphSettings& settings, const TvModel& model, const double* x, double step,
+                 double tolerance, const double* start, DoubleRow* fluxes, double* out);
 
 // Reports to the monitor, and ends a run that has converged to a cost too large to represent.
 bool denoising_done(Monitor& monitor, Judge& judge, const Report& report, Step step = {});

@@ -389,7 +389,7 @@ def make_pose_graph(
     heading = np.exp(1j * np.angle(np.gradient(path)))
     truth = np.tile(np.eye(n + 1), (count, 1, 1))
     truth[:, :2, :2] = np.moveaxis(
-        [[heading.real, -heading.imag], [heading.imag, heading.real]], -1, 0
+        np.array([[heading.real, -heading.imag], [heading.imag, heading.real]]), -1, 0
     )
     truth[:, :n, n] = np.stack([path.real, path.imag, lap / 20 * np.sin(2 * angle)], -1)[:, :n]
     truth = M.project(np.linalg.inv(truth[0]) @ truth)

@@ -19,7 +19,7 @@ from rprox._solvers.factorising import (
 from rprox._solvers.fallbacks import Attempts
 from rprox._solvers.lagrangian import TOLERANCE, lagrangian, with_handover
 from rprox._solvers.plan import Plan
-from rprox._solvers.proximal import descent, has_proximal_step
+from rprox._solvers.proximal import descent, has_proximal_step, own_solver
 from rprox._solvers.run import Callback, Keywords, Run, Stop, finish, run_core
 from rprox._solvers.subgradient import scheduled
 from rprox._solvers.summands import sort_summands
@@ -188,7 +188,8 @@ def _proximal_first(M: Manifold, f: Term) -> Plan:
     """Hand over to the augmented Lagrangian method, if that takes the terms."""
     plan, (_, splits, obstacle) = _proximal(M, f), sort_summands(M, f)
     is_split = obstacle is None and 0 < len(splits) == len(_apart(f)[1]._summands())
-    return with_handover(plan, splits, _MOST_PROXIMAL_STEPS) if is_split else plan
+    hands_over = is_split and not own_solver(M, _apart(f)[1])
+    return with_handover(plan, splits, _MOST_PROXIMAL_STEPS) if hands_over else plan
 
 
 _METHODS["proximal_gradient, then augmented_lagrangian"] = _proximal_first
@@ -228,7 +229,7 @@ def _candidates(M: Manifold, f: Term) -> Iterator[Plan]:
         return
     obstacle = sort_summands(M, f).obstacle
     has_prox = has_proximal_step(M, h)
-    if not has_prox or sort_summands(M, _apart(f)[0], by_rows=True).splits:
+    if not has_prox or own_solver(M, h) or sort_summands(M, _apart(f)[0], by_rows=True).splits:
         yield from _newton(M, f, _CHEAP)
     if has_prox:
         yield _proximal_first(M, f)

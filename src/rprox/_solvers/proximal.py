@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from rprox import steps
 from rprox._solvers.plan import Plan
 from rprox._solvers.run import Callback, Stop, require_start, solve
-from rprox._types import Parts
+from rprox._types import Parts, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._orthonormal import Stiefel
 from rprox.result import Result
@@ -39,6 +39,9 @@ def proximal_gradient(
     ``dist(p, T(p)) / t``. With geodesically convex terms and no positive curvature, the result
     is a global minimum. Otherwise only a stationary point is guaranteed, not a minimum, and the
     default step keeps each gradient step within ``1 / sqrt(curvature)``.
+
+    With `TotalVariation` as `h` and no `step`, the iteration is accelerated, and each prox is
+    solved only as exactly as its step needs. The residual is then the duality gap over the cost.
 
     Parameters
     ----------
@@ -98,13 +101,22 @@ def descent(
     kind = "proximal_gradient" if name == "gradient_descent" else name
     if h is None:
         return Plan(name, rule | {"kind": kind}, g, has_gradient=True)
-    penalty = _stiefel_penalty(M, near(h, M, None, h_name))
+    h = near(h, M, None, h_name)
+    if step is None and kind == "proximal_gradient" and (own := own_solver(M, h)):
+        return Plan(name, own, g, h._parts(M))
+    penalty = _stiefel_penalty(M, h)
     if penalty is None:
         return Plan(name, rule | {"kind": kind}, g, describe_term(h, M, "prox", h_name))
     columns = M.shape[1]
     by_rows = isinstance(penalty, L21) and columns > 1
     own = {"kind": "stiefel_proximal_gradient", "columns": columns, "by_rows": by_rows}
     return Plan(name, rule | own, g, h._parts(M))
+
+
+def own_solver(M: Manifold, h: Term) -> Settings | None:
+    """Return the solver that h brings along, if it is a single term with one."""
+    summands = h._summands()
+    return summands[0][1]._proximal_solver(M, summands[0][0]) if len(summands) == 1 else None
 
 
 def has_proximal_step(M: Manifold, h: Term) -> bool:

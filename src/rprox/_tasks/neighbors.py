@@ -14,7 +14,7 @@ from rprox._types import Array
 class Neighbors(NamedTuple):
     """A grid, the samples inside a mask with their `successors`, or samples with `edges`.
 
-    `edge_weights` has one entry for each edge or each axis, or if `uneven` for each axis and sample.
+    There is a weight for each edge or each axis, or if `uneven` for each axis and sample.
     """
 
     grid: tuple[int, ...]
@@ -88,7 +88,7 @@ def _axis_weights(spacing: ArrayLike, grid: tuple[int, ...]) -> Array:
 
 def _step_weights(positions: Sequence[ArrayLike] | ArrayLike, grid: tuple[int, ...]) -> Array:
     """For each axis and sample, one over the step to the next."""
-    given = list(positions) if np.iterable(positions) else []  # type: ignore[arg-type]
+    given = list(positions) if np.iterable(positions) else []
     axes = [given] if len(grid) == 1 and given and np.ndim(given[0]) == 0 else given
     if len(axes) != len(grid):
         raise ValueError(f"positions must hold {len(grid)} arrays, one per grid axis")

@@ -108,7 +108,7 @@ class PoseGraph:
         stiffness = np.sqrt(self.weights.max(axis=-2))[..., None, None, None]
         if isinstance(self.manifold, Rotations):
             degrees = np.bincount(self.edges.ravel())
-            hub = degrees.argmax(keepdims=True)
+            hub = [int(degrees.argmax())]
             data = x[..., hub, :, :], degrees.max() * stiffness[..., 0, :, :, :]
             F = Map.from_numpy(lambda a, b, c: c * (a - b), data=data, batch_ndim=ndim, on=[hub])
             return Composed(Squares(), F)

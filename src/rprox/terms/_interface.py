@@ -105,6 +105,10 @@ class Term:
         """Write it as a sum of composites, or return none."""
         return [] if (split := self._split(M)) is None else [split]
 
+    def _proximal_solver(self, M: Manifold, scale: float) -> Settings | None:
+        """Describe its own proximal gradient method, if its prox takes iterations."""
+        return None
+
     def _needs_manifold(self) -> bool:
         """Whether it must be traced before anything is known of it. `_on` returns what it is."""
         return False

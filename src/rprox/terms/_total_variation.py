@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._compiled import core
 from rprox._input.parameters import nonnegative, set_fields
-from rprox._types import Parts, Settings
+from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.manifolds._power import Power, is_euclidean
 from rprox.terms._composite import composite
@@ -70,20 +71,25 @@ class TotalVariation(Term):
     def _is_smooth(self) -> bool:
         return False
 
-    def _split(self, M: Manifold) -> Split | None:
-        """On Euclidean space, the norms of the differences along each axis in turn."""
+    def _splits(self, M: Manifold) -> list[Split]:
+        """On Euclidean space, the norms of the first differences and those of the second."""
         if not (isinstance(M, Power) and is_euclidean(M) and math.prod(M.grid) > 1):
-            return None
-        sites = np.arange(math.prod(M.grid)).reshape(M.grid)
-        ends = [
-            np.stack([np.delete(sites, -1, k), np.delete(sites, 0, k)], -1)
-            for k in range(sites.ndim)
-        ]
-        places = np.concatenate([pairs.ravel() for pairs in ends])
-        shape = len(places) // 2, math.prod(M.manifold.shape)
-        rows = np.arange(0, len(places) + 1, 2), places, np.resize([-1.0, 1.0], len(places))
-        differences = sparse_settings(*rows, sites.size, np.zeros(math.prod(shape)))
-        return composite(L21(self.weight), differences, shape)
+            return []
+        unit = np.eye(len(M.grid), dtype=int)[np.array(M.grid) > 1]
+        here = 0 * unit[0]
+        first = [[(here, -1.0), (step, 1.0)] for step in unit]
+        second = [[(-step, 1.0), (here, -2.0), (step, 1.0)] for step in unit]
+        c = math.sqrt(2) if self.isotropic else 1.0
+        second += [[(here, -c), (a, c), (b, c), (a + b, -c)] for a, b in combinations(unit, 2)]
+        orders = [(self.weight, first), (self.beta, second)][: 1 + bool(np.any(self.beta))]
+        splits = [_norms(M, weight, differences, self.isotropic) for weight, differences in orders]
+        return [split for split in splits if split is not None]
+
+    def _proximal_solver(self, M: Manifold, scale: float) -> Settings | None:
+        (part,) = self._parts(M)
+        del part["scale"]
+        weights = {name: scale * part[name] for name in ("alpha", "beta")}
+        return part | weights | {"kind": "total_variation_with_term"}
 
     def _parts(self, M: Manifold) -> Parts:
         if not isinstance(M, Power):
@@ -97,3 +103,34 @@ class TotalVariation(Term):
         graph = {"base": M.manifold, "grid": M.grid, "uneven": False}
         graph |= dict.fromkeys(["edges", "edge_weights", "successors"])
         return (variation_part(graph, self.weight, self.beta, isotropic),)
+
+
+def _norms(
+    M: Power, weight: ArrayLike, differences: list[list[tuple[Array, float]]], isotropic: bool
+) -> Split | None:
+    """Write the norms of differences, which are lists of offsets with factors, as a composite.
+
+    The rows are those of each difference in turn, or if `isotropic` those of each site.
+    """
+    count, size = math.prod(M.grid), math.prod(M.manifold.shape)
+    places = np.indices(M.grid).reshape(len(M.grid), -1)
+    rows, columns, entries = [], [], []
+    total = 0
+    for k, difference in enumerate(differences):
+        ends = np.array([places + offset[:, None] for offset, _ in difference])
+        inside = ((ends >= 0) & (ends < np.array(M.grid)[:, None])).all(axis=(0, 1))
+        sites = np.flatnonzero(inside)
+        own = sites * len(differences) + k if isotropic else total + np.arange(len(sites))
+        total += count if isotropic else len(sites)
+        for end, (_, factor) in zip(ends, difference, strict=True):
+            rows.append(own)
+            columns.append(np.ravel_multi_index(end[:, inside], M.grid))
+            entries.append(np.full(len(sites), factor))
+    row, column, entry = map(np.concatenate, (rows, columns, entries))
+    if not row.size:
+        return None
+    order = np.lexsort((column, row))
+    starts = np.searchsorted(row[order], np.arange(total + 1))
+    matrix = sparse_settings(starts, column[order], entry[order], count, np.zeros(total * size))
+    shape = (count, len(differences) * size) if isotropic else (total, size)
+    return composite(L21(weight), matrix, shape)
