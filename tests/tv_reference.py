@@ -12,13 +12,20 @@ def groups_of(shape, alpha, beta=0, isotropic=False, mask=None, spacing=1, edges
     """Each group is a site and its differences: a coefficient, and the heads with their signs."""
     number = np.arange(np.prod(shape)).reshape(shape)
     inside = np.ones(shape, bool) if mask is None else mask
-    h, unit = np.broadcast_to(spacing, len(shape)), np.eye(len(shape), dtype=int)
+    unit = np.eye(len(shape), dtype=int)
+    lengths = zip(np.broadcast_to(spacing, len(shape)), shape, strict=True)
+    positions = more.get("positions", [h * np.arange(n) for h, n in lengths])
+    steps = [np.diff(along, prepend=along[0] - 1, append=along[-1] + 1) for along in positions]
     for place in map(np.array, np.ndindex(shape)):
+        g, h = ([along[k + side] for along, k in zip(steps, place, strict=True)] for side in (0, 1))
         first = [(alpha / h[a], [(e, 1)]) for a, e in enumerate(unit)]
         if edges is not None:
             pairs = zip(edges, more.get("edge_weights", np.ones(len(edges))), strict=True)
             first = [(alpha * w, [(j - place, 1)]) for (i, j), w in pairs if i == place[0] != j]
-        second = [(beta / h[a] ** 2, [(e, 1), (-e, 1)]) for a, e in enumerate(unit)]
+        second = [
+            (2 * beta / (g[a] + h[a]) / h[a], [(e, 1), (-e, h[a] / g[a])])
+            for a, e in enumerate(unit)
+        ]
         for a, b in itertools.combinations(range(len(shape)), 2):
             corners = [(unit[a], 1), (unit[b], 1), (unit[a] + unit[b], -1)]
             second.append((beta / h[a] / h[b] * (np.sqrt(2) if isotropic else 1), corners))
@@ -59,8 +66,8 @@ class Model:
             total += np.linalg.norm([c * M.norm(p, v) for c, v in vectors])
         return total
 
-    def optimum(self):
-        """On a Euclidean space."""
+    def optimum(self, fit=None):
+        """On a Euclidean space. `fit(x)` is a CVXPY expression that replaces the fidelity."""
         cp = pytest.importorskip("cvxpy")
         y = self.data.reshape(len(self.data), -1)
         x = cp.Variable(y.shape)
@@ -69,8 +76,8 @@ class Model:
             cp.norm(cp.hstack([c * sum(s * (x[j] - x[i]) for j, s in heads) for c, heads in group]))
             for i, group in self.groups
         ]
-        fit = cp.sum(cp.square(misfit), axis=1) / 2 if self.squared else cp.norm(misfit, axis=1)
-        return _least(weights @ fit + cp.sum(cp.hstack([0, *norms])))
+        own = cp.sum(cp.square(misfit), axis=1) / 2 if self.squared else cp.norm(misfit, axis=1)
+        return _least((weights @ own if fit is None else fit(x)) + cp.sum(cp.hstack([0, *norms])))
 
     def gain(self, x, step=1e-5):
         """What moves could gain, less |move|^2 / 2, if the logs are linear in them."""

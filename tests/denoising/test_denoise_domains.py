@@ -117,6 +117,15 @@ def test_primal_dual_with_holes_and_gaps(seed):
     assert iterated.fun == pytest.approx(exact.fun, rel=1e-8)
 
 
+def test_primal_dual_creeps_in_a_hole_between_nearly_equal_edges():
+    problem = E, [0, np.nan, 1.0], 0.1
+    options = {"weights": [1, 0, 1], "edges": [[0, 1], [1, 2]], "edge_weights": [1, 1 + 1e-5]}
+    options["x0"] = [0, 0.2, 1]
+    with pytest.warns(rp.ConvergenceWarning):
+        assert not rp.denoise_tv(*problem, **options, method="primal_dual", max_iter=5000).success
+    assert_allclose(rp.denoise_tv(*problem, **options).x, [0.1, 0.9, 0.9], atol=1e-9)
+
+
 def test_a_long_signal_meets_the_optimality_conditions(rng):
     data = 1e3 + np.sin(np.arange(200_000) / 5e3) + rng.standard_normal(200_000)
     x = rp.denoise_tv(E, data, 30.0).x

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rprox as rp
 
 from cases import SYMMETRIC, quantised, seeds
+from tv_reference import Model
 
 E = rp.Euclidean()
 every_method = pytest.mark.parametrize("method", ["linearized", "primal_dual"])
@@ -181,3 +182,39 @@ def check_random_problem(seed, M, weight_orders, edge_orders, is_quantised):
         assert_allclose(result.fun, own, rtol=1e-7, atol=1e-28 * weights.max())
         assert own <= best_rival(M, result.x, *problem, rng) * (1 + 1e-7) + 1e-30 * weights.max()
     return result.success
+
+
+@pytest.mark.parametrize("outlier", [1e3, 1e9, -1e20, 1e100])
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+def test_a_ramp_passes_under_any_outlier(outlier, unit):
+    data = unit * np.array([1, 2, outlier, 4, 5])
+    result = rp.denoise_tv(E, data, 0, beta=0.5, fidelity="distance")
+    assert result.success
+    assert_allclose(result.x / unit, [1, 2, 3, 4, 5], atol=1e-4)
+
+
+@pytest.mark.parametrize("fill", [1e20, -3e38])
+@pytest.mark.parametrize("options", [{}, {"beta": 0.2}, {"isotropic": True}], ids="+".join)
+def test_a_fill_value_acts_like_any_outlier(fill, options, rng):
+    image = 0.8 * (np.indices((20, 21)).sum(0) > 20) + 0.2 * rng.random((20, 21))
+    mild, wild = image.copy(), image.copy()
+    mild[7, 5], wild[7, 5] = np.copysign(100, fill), fill
+    expected, result = (
+        rp.denoise_tv(E, data, 0.6, fidelity="distance", **options) for data in (mild, wild)
+    )
+    assert result.success
+    # The minimum is not unique, so the two are compared by the cost of the mild image.
+    excess = Model(E, mild, 0.6, fidelity="distance", **options).cost(result.x) - expected.fun
+    assert abs(excess) < 1e-4
+
+
+@pytest.mark.parametrize("alpha", [1e-6, 1e-8])
+@pytest.mark.parametrize("times", [1, 4])
+def test_inpainting_with_a_tiny_alpha(alpha, times):
+    step = (np.indices((13 * times, 14 * times))[1] >= 7 * times).astype(float)
+    weights = np.ones(step.shape)
+    weights[3 * times : 10 * times, 2 * times : 11 * times] = 0
+    result = rp.denoise_tv(E, np.where(weights, step, np.nan), alpha, weights=weights)
+    assert result.success
+    assert result.nit < 50
+    assert_allclose(result.x, step, atol=1e-4)

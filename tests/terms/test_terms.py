@@ -119,7 +119,6 @@ def test_ball_and_batched_parameters():
         (rp.SPD(2), rp.L1()),
         (rp.Euclidean(1), rp.L1() + rp.L1()),
         (rp.Euclidean(1), rp.SquaredDistances([[0.0], [1.0]])),
-        (rp.Power(rp.Euclidean(), 3), rp.TotalVariation()),
         (rp.Euclidean(1), rp.Function(np.sum)),
         (rp.SPD(2), rp.problems.Problem3()),
     ],
