@@ -54,3 +54,43 @@ class Denoising:
         return self.solve().fun
 
     track_cost.unit = "cost"
+
+
+class Inpainting:
+    params = ([1e-2, 1e-8],)
+    param_names = ("alpha",)
+
+    def setup(self, alpha: float) -> None:
+        needs("0.4.0")
+        weights = np.ones((192, 192))
+        weights[60:130, 50:140] = 0
+        self.solve = partial(rp.denoise_tv, rp.Euclidean(), patches(), alpha, weights=weights)
+
+    def time_solve(self, _: float) -> None:
+        self.solve()
+
+
+class DataTerms:
+    params = (["tensors", "numbers", "directions"],)
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        needs("0.4.0")
+        from benchmarks import inverse
+
+        rng = np.random.default_rng(SEED)
+        if name == "tensors":
+            self.solve = partial(inverse.fit_tensors, *inverse.tensor_image(48, rng), 0.05)
+            return
+        is_flat = name == "numbers"
+        M = rp.Power(rp.Euclidean() if is_flat else rp.Sphere(3), 32, 32)
+        g, seen = inverse.blurred((inverse.shapes if is_flat else inverse.direction_image)(32), rng)
+        self.solve = partial(rp.proximal_gradient, M, g, rp.TotalVariation(0.005), M.project(seen))
+
+    def time_solve(self, _: str) -> None:
+        self.solve()
+
+    def track_steps(self, _: str) -> int:
+        return self.solve().nit
+
+    track_steps.unit = "steps"
