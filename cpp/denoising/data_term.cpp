@@ -51,7 +51,7 @@ class SmoothDataTerm final : public DataTerm {
       } else {
         stiffness = std::min(kDataTerm.most_growth * stiffness, kDataTerm.safety * seen);
         copy<double>(size, last_x_, state.x);
-        copy<double>(n * stencil_.places, last_pulls_.plane(0), state.pulls.plane(0));
+        copy<double>(state.pulls.size(), last_pulls_.plane(0), state.pulls.plane(0));
         state.moves.clear(0, stencil_.blocks);
         value = last_value_, age_ = 0;
       }
@@ -66,7 +66,7 @@ class SmoothDataTerm final : public DataTerm {
     problem_.set_stiffness(std::max(stiffness, in_radii(state.pulls)));
     find_lengths(state);
     copy<double>(size, state.x, last_x_);
-    copy<double>(n * stencil_.places, state.pulls.plane(0), last_pulls_.plane(0));
+    copy<double>(state.pulls.size(), state.pulls.plane(0), last_pulls_.plane(0));
     return last_value_ = value;
   }
 
@@ -174,7 +174,7 @@ class SmoothDataTerm final : public DataTerm {
 
 // From a short move along the pulls. It is lengthened while rounding hides their change.
 double SmoothDataTerm::first_stiffness(const TvState& state) {
-  const Index entries = n * stencil_.places;
+  const Index entries = state.pulls.size();
   const double pull = length(entries, state.pulls.plane(0)) / std::sqrt(double(stencil_.sites));
   if (!(pull > 0)) return problem_.least_stiffness;
   copy<double>(size, state.x, last_x_);

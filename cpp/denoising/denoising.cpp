@@ -108,7 +108,7 @@ double Denoising::choose_cost_unit() const {
 
 void Denoising::set_stiffness(double stiffness) {
   least_stiffness = stiffness;
-  std::fill_n(mobilities.plane(0), stencil.places, 1 / stiffness);
+  std::fill_n(mobilities.plane(0), mobilities.size(), 1 / stiffness);
 }
 
 double Denoising::stiffness_of(Index site) const {
@@ -219,9 +219,9 @@ TvState::TvState(const Denoising& problem)
     : x(problem.stencil.sites * problem.base.size),
       fluxes(problem.stencil.difference_rows * problem.n, 0.0),
       differences(problem.stencil.difference_rows * problem.n),
-      forces(problem.stencil, problem.n),
+      forces(problem.stencil, problem.n, true),
       moves(problem.stencil, problem.n),
-      stiffness(problem.stencil, 1),
+      stiffness(problem.stencil, 1, true),
       pulls(problem.stencil, problem.model.fidelity == Fidelity::term ? problem.n : 0) {}
 
 void TvState::set_flux(const Denoising& problem, Index edge, const double* flux) const {

@@ -101,11 +101,10 @@ class FlatPrimalDual final : public FlatSolver {
         steps_(stencil_.difference_rows),
         distortions_(kCurved ? stencil_.link_rows : stencil_.most_links, 0.0),
         moves_(stencil_, n),
-        nets_(stencil_, n),
-        previous_nets_(stencil_, n),
+        nets_(stencil_, n, true),
+        previous_nets_(stencil_, kFloats ? 0 : n),
         anchor_nets_(stencil_, is_anchored() ? n : 0),
-        pulls_(stencil_, n),
-        keeps_(stencil_, 1),
+        keeps_(stencil_, 1, true),
         gains_(stencil_, 1),
         last_moves_(stencil_, 1) {
     for (Index row = 0, at = 0; row < stencil_.difference_rows; ++row, at += Stencil::kBlock) {
@@ -153,14 +152,15 @@ class FlatPrimalDual final : public FlatSolver {
       });
       stencil_.for_chunks(cost_, [&](Index chunk, Index first, Index end) {
         nets_.absorb_ghosts(chunk);
-        move_sites(first, end, relaxation, kept);
+        move_sites(state, first, end, relaxation, kept);
       });
     }
     const double work = stencil_.sum_over_blocks(cost_, [&](Index b) {
       DoubleRow sum = 0.0;
       for (Index i = 0; i < n; ++i) {
         const DoubleRow move = state.moves.at(b, i) = length_unit_ * DoubleRow(moves_.at(b, i));
-        const DoubleRow pull = force_unit_ * DoubleRow(pulls_.at(b, i) + previous_nets_.at(b, i));
+        const DoubleRow pull =
+            force_unit_ * DoubleRow(pull_at(state, b, i) + previous_net_at(state, b, i));
         sum += move * (pull - state.stiffness.at(b, 0) * move);
       }
       if (kFloats) report_fluxes(state, stencil_.block(b));
@@ -176,12 +176,22 @@ class FlatPrimalDual final : public FlatSolver {
   static constexpr bool kCurved = !std::is_same_v<Derivatives, NoDerivatives>;
   static constexpr bool kFloats = std::is_same_v<Real, float>;
 
+  // The working copies take the place of the differences.
   R* differences_of(const TvState& state, const Stencil::Block& block) const {
     return reinterpret_cast<R*>(state.differences + block.first_difference * n);
   }
   R* fluxes_of(const TvState& state, const Stencil::Block& block) const {
     return kFloats ? differences_of(state, block) + block.differences * n
                    : reinterpret_cast<R*>(state.fluxes + block.first_difference * n);
+  }
+
+  // Likewise the pulls take the place of the forces, and in floats the previous nets fit beside
+  // them.
+  R& pull_at(const TvState& state, Index b, Index i) const {
+    return *reinterpret_cast<R*>(&state.forces.at(b, i));
+  }
+  R& previous_net_at(const TvState& state, Index b, Index i) const {
+    return kFloats ? (&pull_at(state, b, i))[1] : previous_nets_.at(b, i);
   }
 
   // Positive if the forces that the round leaves are more than a share of those that made the
@@ -191,7 +201,8 @@ class FlatPrimalDual final : public FlatSolver {
       DoubleRow sum = 0.0;
       for (Index i = 0; i < n; ++i) {
         const DoubleRow used = state.stiffness.at(b, 0) * state.moves.at(b, i) / force_unit_,
-                        left = DoubleRow(pulls_.at(b, i) + previous_nets_.at(b, i)) - used,
+                        left =
+                            DoubleRow(pull_at(state, b, i) + previous_net_at(state, b, i)) - used,
                         allowed = kPrimalDual.roughness * used;
         sum += left * left - allowed * allowed;
       }
@@ -318,9 +329,10 @@ class FlatPrimalDual final : public FlatSolver {
     gains_.at(b, 0) = R(gain);
     for (Index i = 0; i < n; ++i) {
       const R net = std::exchange(nets_.at(b, i), 0.0);
-      previous_nets_.at(b, i) = net;
       if (is_anchored()) anchor_nets_.at(b, i) = net;
-      pulls_.at(b, i) = R(state.forces.at(b, i) / force_unit_ - DoubleRow(net));
+      const R pull = R(state.forces.at(b, i) / force_unit_ - DoubleRow(net));
+      std::memcpy(&pull_at(state, b, i), &pull, sizeof(R));
+      std::memcpy(&previous_net_at(state, b, i), &net, sizeof(R));
     }
   }
 
@@ -428,22 +440,25 @@ class FlatPrimalDual final : public FlatSolver {
     }
   }
 
-  void move_sites(Index first_block, Index end_block, double relaxation, double kept) const {
+  void move_sites(const TvState& state, Index first_block, Index end_block, double relaxation,
+                  double kept) const {
     [[maybe_unused]] const FlushDenormals flushed;
     const R relax = relaxation, back = 1 - kept;
     const R *keeps = &keeps_.at(0, 0), *gains = &gains_.at(0, 0);
     for (Index i = 0; i < n; ++i) {
-      R *nets = &nets_.at(0, i), *previous = &previous_nets_.at(0, i), *moves = &moves_.at(0, i);
-      const R* pulls = &pulls_.at(0, i);
+      R *nets = &nets_.at(0, i), *previous = &previous_net_at(state, 0, i),
+        *moves = &moves_.at(0, i);
+      const R* pulls = &pull_at(state, 0, i);
+      constexpr Index kStride = kFloats ? 2 : 1;
       for (Index b = first_block; b < end_block; ++b) {
-        const R net = nets[b], change = net - previous[b];
-        const R next = keeps[b] * moves[b] + gains[b] * ((pulls[b] + net) + change);
+        const R net = nets[b], change = net - previous[kStride * b];
+        const R next = keeps[b] * moves[b] + gains[b] * ((pulls[kStride * b] + net) + change);
         nets[b] = 0.0;
         moves[b] += relax * (next - moves[b]);
-        previous[b] += relax * change;
+        previous[kStride * b] += relax * change;
         if (kept == 1) continue;
         moves[b] -= back * moves[b];
-        previous[b] += back * (anchor_nets_.at(b, i) - previous[b]);
+        previous[kStride * b] += back * (anchor_nets_.at(b, i) - previous[kStride * b]);
       }
     }
   }
@@ -457,7 +472,7 @@ class FlatPrimalDual final : public FlatSolver {
   const Buffer<R> anchors_, coefficients_, skews_, steps_, distortions_;
   bool has_derivatives_ = false, is_rough_ = false;
   double most_inertia_ = 0;
-  const SiteField<Real> moves_, nets_, previous_nets_, anchor_nets_, pulls_, keeps_, gains_;
+  const SiteField<Real> moves_, nets_, previous_nets_, anchor_nets_, keeps_, gains_;
   const SiteField<double> last_moves_;  // their lengths
 };
 

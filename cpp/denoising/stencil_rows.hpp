@@ -146,10 +146,15 @@ template <class Real>
 template <class Real>
 class SiteField {
  public:
-  SiteField(const Stencil& stencil, Index n)
-      : stencil_(&stencil), planes_(n), stride_(stencil.places), entries_(n * stride_, 0) {}
+  // Only a field that is added to at the heads needs ghosts.
+  SiteField(const Stencil& stencil, Index n, bool has_ghosts = false)
+      : stencil_(&stencil),
+        planes_(n),
+        stride_(has_ghosts ? stencil.places : stencil.blocks * Stencil::kBlock),
+        entries_(n * stride_, 0) {}
 
   bool exists() const { return planes_ > 0; }
+  Index size() const { return planes_ * stride_; }
   Real* plane(Index i) const { return entries_ + i * stride_; }
   [[gnu::always_inline]] Row<Real>& at(Index block, Index i) const {
     return reinterpret_cast<Row<Real>*>(plane(i))[block];

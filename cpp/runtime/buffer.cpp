@@ -36,11 +36,12 @@ int size_class(std::size_t bytes) { return 64 - __builtin_clzll((bytes - 1) | 63
   }
 }
 
-// Huge pages spare a large block most of its page faults and address translations.
+// Huge pages spare a large block most of its page faults and address translations. A smaller one
+// would be rounded up by too great a share.
 void* allocate_block(std::size_t bytes) {
   void* block = ::operator new(bytes, kAlignment);
 #ifdef MADV_HUGEPAGE
-  constexpr std::uintptr_t kPage = 4096, kLeastHuge = 4 << 20;
+  constexpr std::uintptr_t kPage = 4096, kLeastHuge = (8 << 20) + 1;
   const std::uintptr_t start = (std::uintptr_t(block) + kPage - 1) / kPage * kPage;
   if (bytes >= kLeastHuge) madvise(reinterpret_cast<void*>(start), bytes - kPage, MADV_HUGEPAGE);
 #endif
