@@ -46,10 +46,24 @@ py::tuple covariances(const py::array& signals, py::handle shrinkage, double amo
   return py::make_tuple(matrices, amounts, variances);
 }
 
+// The number of features at any point.
+Index count_features(py::handle owner, py::handle base) {
+  const Space space(owner);
+  Batch batch;
+  const Operand& reference = batch.add_points(space, base, "reference");
+  batch.broadcast();
+  batch.check_points(0);
+  Index dimension = 0;
+  run_released(space.manifold, 0, [&] {
+    if (batch.count > 0) dimension = space.manifold.basis_at(reference.at(0))->dimension;
+  });
+  return dimension;
+}
+
 // Calls body(basis, reference, problem, first, count) on chunks of each problem's items.
 template <class Body>
 void at_references(const Manifold& manifold, const Batch& batch, const Operand& reference,
-                   Index items, const Body& body) {
+                   Index items, Index dimension, const Body& body) {
   batch.check_points(0);
   run_released(manifold, 0, [&] {
     // A chunk factors the reference anew, so it has a few items if there are enough.
@@ -57,6 +71,9 @@ void at_references(const Manifold& manifold, const Batch& batch, const Operand& 
                         std::max(manifold.group, std::min<Index>(4, items / 12)));
     parallel_for(batch.count, chunks.cost * double(batch.count), [&](Index k) {
       const auto basis = manifold.basis_at(reference.at(k));
+      if (basis->dimension != dimension)
+        throw std::invalid_argument(
+            "to_tangent leaves spaces of different dimensions at the references");
       chunks.run(
           [&](Index, Index first, Index count) { body(*basis, reference.at(k), k, first, count); });
     });
@@ -74,7 +91,7 @@ py::array tangent_features(py::handle owner, py::handle values, py::handle base,
   py::array result = Geometry{nullptr, {items, dimension}, false}.allocate(batch.shape);
   double* out = doubles(result);
   std::atomic<Index> invalid{-1};
-  at_references(manifold, batch, reference, items,
+  at_references(manifold, batch, reference, items, dimension,
                 [&](const TangentBasis& basis, const double* p, Index k, Index first, Index count) {
                   const Items q(points.at(k) + first * size, size);
                   const Vector logs(count * size);
@@ -109,7 +126,7 @@ py::array from_tangent_features(py::handle owner, py::handle values, py::handle 
   py::array result = space.geometry.allocate(shape);
   double* out = doubles(result);
   std::atomic<Index> invalid{-1};
-  at_references(manifold, batch, reference, items,
+  at_references(manifold, batch, reference, items, dimension,
                 [&](const TangentBasis& basis, const double* p, Index k, Index first, Index count) {
                   const Vector vectors(count * size);
                   const Buffer<Defect> defects(count);
@@ -122,7 +139,8 @@ py::array from_tangent_features(py::handle owner, py::handle values, py::handle 
                   }
                 });
   if (invalid >= 0)
-    refuse("refuse_result", "from_tangent_features", Index(invalid), to_tuple(shape));
+    refuse("refuse_result", "from_tangent_features", Index(invalid), to_tuple(shape),
+           manifold.limits);
   return result;
 }
 
@@ -130,6 +148,7 @@ py::array from_tangent_features(py::handle owner, py::handle values, py::handle 
 
 void bind_features(py::module_& module) {
   module.def("covariances", &covariances);
+  module.def("count_features", &count_features);
   module.def("tangent_features", &tangent_features);
   module.def("from_tangent_features", &from_tangent_features);
 }

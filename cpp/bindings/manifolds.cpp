@@ -127,6 +127,9 @@ py::object operate(const Signature& signature, py::handle owner, std::array<py::
       run_released(manifold, 1, [&] { chunks.run(work); });
     }
   } catch (const Refusal& refusal) {
+    if (std::string_view(refusal.helper) == "refuse_result")
+      refuse(refusal.helper, refusal.name, refusal.index, to_tuple(*refusal.shape),
+             manifold.limits);
     refuse(refusal.helper, refusal.name, refusal.index, to_tuple(*refusal.shape));
   }
   return result.ndim() == 0 ? py::object(result[py::tuple()]) : result;

@@ -79,6 +79,9 @@ class PythonManifold final : public Manifold {
     copy(count * size, v, given.data());
     to_tangent(count, p, {given, size}, v);
   }
+  std::unique_ptr<TangentBasis> basis_at(const double* p) const override {
+    return make_projected_basis(*this, p);
+  }
   void project(Index count, Items x, double* out) const override {
     arrays("project", "the result of project", count, out, x);
   }

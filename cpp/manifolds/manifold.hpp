@@ -193,6 +193,8 @@ class Manifold {
   virtual void project(Index count, Items x, double* out) const = 0;
   // The distance by which rounding its coordinates can move x.
   virtual double resolution(const double* x) const = 0;
+  // Where distances have units: the length that goes with coordinates of this size.
+  virtual double length_of(double coordinates) const { return coordinates; }
   // The length of a move from x, less `roundings` times what rounding x hides of it.
   virtual double beyond_rounding(const double* x, const double* move, double roundings) const;
   // How far an ambient vector is from tangent at p, in ambient units.
@@ -233,7 +235,7 @@ class Manifold {
   }
   // Scales what is measured in radians to the units of the data.
   double ridge_unit() const {
-    return offers.has_units && !offers.linear ? injectivity_radius / kPi : 1;
+    return offers.has_units && injectivity_radius < kInfinity ? injectivity_radius / kPi : 1;
   }
   // A unit tangent vector that shares no symmetry with any data. The same for the same seed.
   void generic_direction(const double* p, unsigned seed, double* out) const;
@@ -256,6 +258,7 @@ class Manifold {
   Index size = 0;
   Index chart_size = 0;  // 0 if there is no `chart`
   Offers offers;
+  const char* limits = "";  // where its operations are undefined, in words for the user
   // Of a curved manifold without `factors`: the entries of a point that are Cartesian. They are
   // also the last coordinates of `any_basis_at`.
   std::vector<Index> flat_entries;
@@ -292,6 +295,9 @@ ManifoldPointer make_power(ManifoldPointer base, Index copies);
 
 // The basis of the rows x columns matrices whose columns are orthogonal to all those of p.
 std::unique_ptr<TangentBasis> make_complement_basis(Index rows, Index columns, const double* p);
+
+// A basis of what `to_tangent` leaves of the ambient space, for a manifold without frames.
+std::unique_ptr<TangentBasis> make_projected_basis(const Manifold& manifold, const double* p);
 
 // The relative error up to which a point counts as satisfying a defining equation.
 inline double equation_tolerance(double epsilon) { return epsilon > 1e-10 ? 100 * epsilon : 1e-8; }

@@ -20,7 +20,10 @@ class Power final : public Manifold {
     check_cost = base_->check_cost * double(copies);
     group = copies < kFewCopies ? base_->group : 1;
     offers = base_->offers;
+    limits = base_->limits;
   }
+
+  double length_of(double coordinates) const override { return base_->length_of(coordinates); }
 
   void exp(Index count, Items p, Items v, double* out) const override {
     each(&Manifold::exp, count, p, v, out);

@@ -34,6 +34,7 @@ class Product final : public Manifold {
       offers.coordinate_mean &= own.offers.coordinate_mean || own.offers.linear;
       offers.frames_turn_slowly &= own.offers.frames_turn_slowly;
       offers.cone |= own.offers.cone;
+      if (*own.limits) limits = own.limits;
       offers.embedded &= scale == 1;
     }
     for (const Factor& factor : factors_) compressed_size_ += stored_size(factor);

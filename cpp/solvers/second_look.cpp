@@ -35,7 +35,9 @@ class Surroundings {
     at = g.evaluate(x, gradient);
     cost = at.value + (h ? h->evaluate(x, nullptr).value : 0);
     ++monitor.outcome.evaluations;
-    const double own = manifold.offers.has_units ? std::max(length(size, x), g.scales().length) : 1;
+    const double own = manifold.offers.has_units
+                           ? std::max(manifold.length_of(length(size, x)), g.scales().length)
+                           : 1;
     extent = std::min(own > 0 ? own : 1, manifold.longest_step());
   }
 

@@ -202,3 +202,70 @@ def test_the_metric_inside_pyriemann(module, name, options, monkeypatch):
     given = (X,) if name == "Potato" else (X, y)
     ours = estimator(metric=rp.pyriemann.METRIC, **options).fit(*given).transform(X)
     assert_allclose(ours, estimator(**options).fit(*given).transform(X), atol=1e-6)
+
+
+class Shapes(rp.Manifold):
+    """Kendall's space of plane figures with five corners."""
+
+    shape = (5, 2)
+
+    def project(self, x):
+        centred = x - x.mean(axis=0)
+        return centred / np.linalg.norm(centred)
+
+    def to_tangent(self, p, v):
+        turned = p[:, ::-1] * [-1, 1]
+        return v - v.mean(axis=0) - np.vdot(p, v) * p - np.vdot(turned, v) * turned
+
+    def exp(self, p, v):
+        angle = np.linalg.norm(v)
+        return np.cos(angle) * p + np.sinc(angle / np.pi) * v
+
+    def log(self, p, q):
+        z = q @ [1, 1j]
+        overlap = np.vdot(z, p @ [1, 1j])
+        z *= overlap / abs(overlap)
+        way = np.c_[z.real, z.imag] - abs(overlap) * p
+        return way / np.sinc(np.arctan2(np.linalg.norm(way), abs(overlap)) / np.pi)
+
+
+class Stretched(rp.Manifold):
+    shape, metric = (3,), np.array([[1e6, 1, 0], [1, 2, 0], [0, 0, 1e-6]])
+
+    def exp(self, p, v):
+        return p + v
+
+    def log(self, p, q):
+        return q - p
+
+    def inner(self, p, u, v):
+        return u @ self.metric @ v
+
+
+@pytest.mark.parametrize(
+    ("M", "dim"), [(Shapes(), 6), (Stretched(), 3), (rp.Power(Shapes(), 2), 12)]
+)
+def test_a_manifold_of_a_user(M, dim, rng):
+    points, references = M.random_point(7, rng=rng), M.random_point(2, rng=rng)
+    features = rp.tangent_features(M, points, references)
+    assert features.shape == (2, 7, dim)
+    for own, p in zip(features, references, strict=True):
+        logs = [M.log(p, q) for q in points]
+        assert_allclose(own @ own.T, [[M.inner(p, u, v) for u in logs] for v in logs], atol=1e-8)
+        for back, q in zip(rp.from_tangent_features(M, own, p), points, strict=True):
+            assert M.dist(back, q) < 1e-8
+
+
+def test_principal_components_of_shapes(rng):
+    from sklearn.decomposition import PCA
+    from sklearn.pipeline import make_pipeline
+
+    M, amounts = Shapes(), rng.uniform(-0.2, 0.2, 30)
+    center = M.random_point(rng=rng)
+    change = M.random_tangent(center, rng=rng)
+    turns = rp.Rotations(2).random_point(30, rng=rng)
+    shapes = [M.exp(center, t * change) @ turn for t, turn in zip(amounts, turns, strict=True)]
+    model = make_pipeline(rp.sklearn.TangentSpace(M), PCA(2))
+    scores = model.fit_transform(np.array(shapes))
+    assert abs(np.corrcoef(scores[:, 0], amounts)[0, 1]) > 1 - 1e-9
+    assert len(model[0].get_feature_names_out()) == 6

@@ -171,7 +171,8 @@ bool Lagrangian::calibrate(const double* start) {
   if (!std::exchange(has_smooth_gradient_, true)) f.gradient(start, smooth_gradient);
   if (!all_finite(manifold.size, smooth_gradient)) return false;
   const double gradient = manifold.norm_at(start, smooth_gradient);
-  const double own = manifold.offers.has_units ? rprox::length(manifold.size, start) : 1;
+  const double own =
+      manifold.offers.has_units ? manifold.length_of(rprox::length(manifold.size, start)) : 1;
   length = own > 0 ? own : 1;
   stiffness = stiffness_at(start);
   for (Split& split : splits) measure_rows(split, start);

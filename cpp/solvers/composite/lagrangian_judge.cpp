@@ -52,7 +52,7 @@ bool LagrangianJudge::is_measured_near(const double* x) const {
 void LagrangianJudge::measure(const Iterate& at) {
   const double* x = at.x;
   copy(size, x, place_.data());
-  const double own = manifold_.offers.has_units ? length(size, x) : 1;
+  const double own = manifold_.offers.has_units ? manifold_.length_of(length(size, x)) : 1;
   least_extent_ = std::max(least_extent_,
                            kComposite.extent_floor * std::min(std::max(own, problem_.length), 1.0));
   extent_ = std::max(own, least_extent_);

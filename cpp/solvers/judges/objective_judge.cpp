@@ -54,7 +54,8 @@ ObjectiveJudge::ObjectiveJudge(Objective& objective, Monitor& monitor, Steps ste
 // change of the gradient over a unit length tells which.
 void ObjectiveJudge::calibrate(const Iterate& start) {
   if (std::exchange(is_calibrated_, true)) return;
-  if (manifold_.offers.has_units) start_extent_ = largest_magnitude(size, start.x);
+  if (manifold_.offers.has_units)
+    start_extent_ = manifold_.length_of(largest_magnitude(size, start.x));
   if (!is_relative_ || scales_.slope >= 0) return;
 
   const double own = gradient_norm(start), cost = std::abs(start.g.value), length = extent(start.x);
@@ -89,7 +90,8 @@ void ObjectiveJudge::calibrate(const Iterate& start) {
 
 double ObjectiveJudge::extent(const double* x) const {
   if (!manifold_.offers.has_units) return 1;
-  const double largest = std::max(largest_magnitude(size, x), std::min(start_extent_, 1.0));
+  const double largest =
+      std::max(manifold_.length_of(largest_magnitude(size, x)), std::min(start_extent_, 1.0));
   return largest > 0 ? largest : 1;
 }
 

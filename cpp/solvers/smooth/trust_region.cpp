@@ -69,7 +69,7 @@ TrustRegion::Proposal TrustRegion::solve_model(const Iterate& at, HessianProduct
     const double square = inner(direction, direction), along = inner(step_, direction);
     double amount = curvature > 0 ? energy / curvature : kInfinity;
     if (radius == 0) {
-      const double own = manifold_.offers.has_units ? length(size, at.x) : 1;
+      const double own = manifold_.offers.has_units ? manifold_.length_of(length(size, at.x)) : 1;
       radius = std::max(own, amount < kInfinity
                                  ? kTrustRegion.first_cauchy_steps * amount * std::sqrt(square)
                                  : 0);

@@ -99,9 +99,7 @@ def refuse_vector(name: str, index: int, shape: _Shape) -> NoReturn:
     )
 
 
-def refuse_result(name: str, index: int, shape: _Shape) -> NoReturn:
+def refuse_result(name: str, index: int, shape: _Shape, limits: str = "") -> NoReturn:
     where = f" at index {format_index(index, shape)}" if shape else ""
-    raise ValueError(
-        f"the result of {name}{where} is non-finite or off the manifold: "
-        "the step or the values are too large to represent, or it is undefined there"
-    )
+    cause = limits or "the step or the values are too large to represent, or it is undefined there"
+    raise ValueError(f"the result of {name}{where} is non-finite or off the manifold: {cause}")

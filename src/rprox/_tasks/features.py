@@ -22,6 +22,7 @@ from rprox._types import Array
 from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.manifolds._power import Power
+from rprox.manifolds._product import Product
 
 __all__ = ["covariances", "from_tangent_features", "tangent_features"]
 
@@ -165,7 +166,8 @@ def tangent_features(M: Manifold, points: ArrayLike, reference: ArrayLike) -> Ar
     Parameters
     ----------
     M : Manifold
-        A built-in one with a log.
+        Any one with a log. On your own, the features span what `to_tangent` leaves, so without
+        that method there is one for each entry of a point.
     points : array_like, shape (*batch, N, *M.shape)
     reference : array_like, shape (*batch, *M.shape)
 
@@ -178,7 +180,7 @@ def tangent_features(M: Manifold, points: ArrayLike, reference: ArrayLike) -> Ar
     >>> rp.tangent_features(rp.SPD(2), [np.diag(np.exp([1, 2]))], np.eye(2)).round(12)
     array([[1., 0., 2.]])
     """
-    return core.tangent_features(M, points, reference, _dimension(M))
+    return core.tangent_features(M, points, reference, count_features(M, reference))
 
 
 def from_tangent_features(M: Manifold, features: ArrayLike, reference: ArrayLike) -> Array:
@@ -190,16 +192,17 @@ def from_tangent_features(M: Manifold, features: ArrayLike, reference: ArrayLike
     array([[3., 0.],
            [0., 1.]])
     """
-    return core.from_tangent_features(M, features, reference, _dimension(M))
+    return core.from_tangent_features(M, features, reference, count_features(M, reference))
 
 
-def _dimension(M: Manifold) -> int:
+def count_features(M: Manifold, reference: ArrayLike) -> int:
+    """Return the dimension, which for a user's manifold is that of what `to_tangent` leaves."""
     require_manifold(M)
-    base = M
-    while isinstance(base, Power):
-        base = base.manifold
-    if not (isinstance(base, BuiltinManifold) and M._offers("log")):
-        raise NotImplementedError(
-            f"tangent features need a built-in manifold with a log, not {M!r}"
-        )
-    return M.dim
+    if not M._offers("log"):
+        raise NotImplementedError(f"tangent features need a manifold with a log, not {M!r}")
+    return M.dim if _is_builtin(M) else core.count_features(M, reference)
+
+
+def _is_builtin(M: Manifold) -> bool:
+    parts = M.factors if isinstance(M, Product) else (M.manifold,) if isinstance(M, Power) else ()
+    return isinstance(M, BuiltinManifold) and all(map(_is_builtin, parts))

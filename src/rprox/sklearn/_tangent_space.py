@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rprox._compiled.threads import bounded
 from rprox._input.errors import points_named
-from rprox._tasks.features import from_tangent_features, tangent_features
+from rprox._tasks.features import count_features, from_tangent_features, tangent_features
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold
 from rprox.sklearn._points import center_function, default_manifold, read_points, read_weights
@@ -81,4 +81,4 @@ class TangentSpace(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
 
     @property
     def _n_features_out(self) -> int:
-        return self.manifold_.dim
+        return count_features(self.manifold_, self.reference_)
