@@ -33,14 +33,16 @@ struct Defects {
   Defect kind = Defect::none;
 };
 
-// Whether each point has a positive weight in some problem.
+// Whether each point has a weight in some problem.
 Buffer<char> find_used(const Operand& points, const Operand& weights, Index problems) {
   const Index width = weights.item_size;
   Buffer<char> used(points.count * width, 0);
-  for (Index k = 0; k < problems; ++k) {
-    char* own = used + points.item(k) * width;
+  // Weights that all problems share need one pass for each set of points.
+  const bool is_shared = weights.count == 1;
+  for (Index k = 0; k < (is_shared ? points.count : problems); ++k) {
+    char* own = used + (is_shared ? k : points.item(k)) * width;
     const double* weight = weights.at(k);
-    for (Index i = 0; i < width; ++i) own[i] |= weight[i] > 0;
+    for (Index i = 0; i < width; ++i) own[i] |= weight[i] != 0;
   }
   return used;
 }

@@ -32,8 +32,9 @@ struct FactorJudge final : Judge {
 }  // namespace
 
 void find_mean_by_factors(const Manifold& manifold, Term& f, Monitor& monitor) {
-  const PointSum& sum = required(f.offers.point_sum);
   const auto jointly = [&] { find_mean_or_median(manifold, f, monitor); };
+  if (!f.offers.point_sum) return jointly();
+  const PointSum& sum = *f.offers.point_sum;
   if (sum.center() != Center::mean || !monitor.chose_start() || !monitor.shows_only_the_end())
     return jointly();
   const auto* repacked = dynamic_cast<const Repacked*>(&manifold);

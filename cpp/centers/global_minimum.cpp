@@ -22,7 +22,8 @@ bool is_proven_global(const Manifold& manifold, const Term& g, const Term* h,
   if (g.is_convex() && (!h || h->is_convex())) return !monitor.solves_nonconvex_problem;
   if (h || !g.offers.point_sum) return false;
   return monitor.kept_global_start() ||
-         monitor.outcome.farthest < proof_radius(manifold, g.offers.point_sum->center());
+         monitor.outcome.farthest <= proof_radius(manifold, g.offers.point_sum->center()) ||
+         g.offers.point_sum->proves_mean(monitor.answer());
 }
 
 double proof_radius(const Manifold& manifold, Center center) {

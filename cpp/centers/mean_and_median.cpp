@@ -11,7 +11,7 @@ namespace {
 
 constexpr struct {
   Index memory = 6;  // secant pairs; the Hessian is close to a multiple of the identity
-  // A mean is strongly convex, so steps that fail to halve its residual have met rounding. The
+  // Most means are strongly convex, so steps that fail to halve its residual have met rounding. The
   // median of points close to one geodesic lies in a long, bent valley, and needs more patience.
   Index quick_stall_window = 6, stall_window = 40;
   double quick_progress = 0.5;
@@ -43,12 +43,12 @@ class MeanOrMedian {
   MeanOrMedian(const Manifold& manifold, Term& f, Monitor& monitor)
       : manifold_(manifold),
         size(manifold.size),
-        sum_(required(f.offers.point_sum)),
+        sum_(f.offers.point_sum),
         model_(f.offers.preconditioner),
         monitor_(monitor),
         objective_(manifold, f, nullptr, monitor),
         judge_(objective_, monitor, Steps::adaptive),
-        hessian_(sum_.keep_hessian()),
+        hessian_(sum_ ? sum_->keep_hessian() : nullptr),
         memory_(manifold, kCenter.memory, !manifold.offers.frames_turn_slowly),
         current_(size),
         next_(size),
@@ -56,8 +56,8 @@ class MeanOrMedian {
 
   void run() {
     if (!begin()) return objective_.give_up();
-    const bool quick =
-        (hessian_ || manifold_.offers.frames_turn_slowly) && !current_.g.nearest_kink;
+    const bool quick = (hessian_ || manifold_.offers.frames_turn_slowly) &&
+                       !current_.g.nearest_kink && sum_ && manifold_.greatest_curvature < kInfinity;
     monitor_.stall_window = quick ? kCenter.quick_stall_window : kCenter.stall_window;
     if (quick) monitor_.progress_factor = kCenter.quick_progress;
     for (double fraction = kNaN, moved = kNaN;; std::swap(current_, next_)) {
@@ -89,8 +89,8 @@ class MeanOrMedian {
   // A start that the caller left open is first improved in single precision, as long as its error
   // is far below the gradient. Those passes are not iterations: nothing is reported from them.
   bool begin() {
-    if (!monitor_.may_improve_start(kCenter.most_rough_passes) ||
-        !sum_.allow_rough(kCenter.first_error)) {
+    if (!monitor_.may_improve_start(kCenter.most_rough_passes) || !sum_ ||
+        !sum_->allow_rough(kCenter.first_error)) {
       return objective_.begin(current_);
     }
     bool rough = objective_.begin(current_);
@@ -108,7 +108,7 @@ class MeanOrMedian {
       const double expected = residual * rate_;
       rough = pass < kCenter.most_rough_passes && expected > std::max(floor, monitor_.tolerance());
       choose_move(residual);
-      sum_.allow_rough(rough ? kCenter.error_share * expected : 0);
+      sum_->allow_rough(rough ? kCenter.error_share * expected : 0);
       const double fraction = search(rough);
       if (std::isnan(fraction)) break;
       if (residual > kCenter.trusted_floors * floor) learn_from_step(fraction);
@@ -118,7 +118,7 @@ class MeanOrMedian {
       may_probe_ = size >= kCenter.least_size_to_probe;
       if (!rough) return true;
     }
-    sum_.allow_rough(0);
+    sum_->allow_rough(0);
     return rough ? objective_.evaluate(current_) && objective_.ensure_gradient(current_)
                  : objective_.begin(current_);
   }
@@ -135,7 +135,7 @@ class MeanOrMedian {
     }
     const Vector moved(size, 0.0), gradient(size), step(size);
     copy<double>(size, current_.gradient, gradient);
-    sum_.allow_rough(3e-4 * reach);
+    sum_->allow_rough(3e-4 * reach);
     for (int probe = 0; probe < kCenter.most_probes && residual * rate_ > goal; ++probe) {
       scale<double>(size, reach / norm(move_), move_, step);
       manifold_.move_roughly(current_.x, step, next_.x);
@@ -154,7 +154,7 @@ class MeanOrMedian {
       scale<double>(size, -1, gradient, move_);
       memory_.solve(current_.x, model_, move_);
     }
-    sum_.allow_rough(0);
+    sum_->allow_rough(0);
     add_scaled<double>(size, 1, moved, move_);
   }
 
@@ -238,7 +238,7 @@ class MeanOrMedian {
 
   const Manifold& manifold_;
   const Index size;
-  PointSum& sum_;
+  PointSum* const sum_;  // null if some weights are negative
   const Preconditioner* const model_;
   Monitor& monitor_;
   Objective objective_;

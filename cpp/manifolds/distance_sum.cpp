@@ -2,16 +2,14 @@
 
 namespace rprox {
 
-WeightedPoints::WeightedPoints(Items items, Index item_count, const double* weights,
-                               double format_epsilon)
+WeightedPoints::WeightedPoints(Items items, Index item_count, Items weights, double format_epsilon)
     : points(items), count(item_count), raw(weights), epsilon(format_epsilon) {
   double sum = double(count);
-  if (raw) {
-    const Items own(raw, 1, points.index);
+  if (is_weighted()) {
     for (Index i = 1; i < count; ++i) {
-      if (*own[i] > *own[heaviest]) heaviest = i;
+      if (*raw[i] > *raw[heaviest]) heaviest = i;
     }
-    largest = *own[heaviest];
+    largest = *raw[heaviest];
     sum = 0;
     for (Index i = 0; i < count; ++i) sum += weight(i);
   }

@@ -98,9 +98,15 @@ class DistanceSum {
   // A cheap point near that centre. True if it is known to be the global one.
   virtual bool start(Center center, double* out) const { return guess(center, out), false; }
 
+  // Whether a stationary mean x is the global one, by a proof that is special to this geometry.
+  virtual bool proves_mean(const double* /*x*/) { return false; }
+
   // Where distances have units: the size of the data, or 0 if they have none.
   virtual double length_unit() const {
-    return manifold_.offers.has_units ? manifold_.ridge_unit() : 0;
+    if (!manifold_.offers.has_units) return 0;
+    if (manifold_.offers.linear || manifold_.injectivity_radius < kInfinity)
+      return manifold_.ridge_unit();
+    return manifold_.length_of(length(manifold_.size, data.points[data.heaviest]));
   }
 
   const WeightedPoints data;
@@ -133,7 +139,7 @@ class DistanceSum {
   // Slots past `used` get weight zero.
   template <class T>
   T weights(Index first, Index used) const {
-    if (used == kWidth<T> && !data.raw) return splat<T>(data.share);
+    if (used == kWidth<T> && !data.is_weighted()) return splat<T>(data.share);
     if constexpr (kWidth<T> == 1) {
       return data.weight(first);
     } else {

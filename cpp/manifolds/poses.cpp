@@ -194,7 +194,7 @@ class Poses final : public Manifold, public Repacked {
     double* weights = room + points.count * packed;
     for (Index i = 0; i < points.count; ++i)
       layout_.pack(points.points[i], room + i * packed), weights[i] = points.weight(i);
-    return {{room, packed}, points.count, points.raw ? weights : nullptr, points.epsilon};
+    return {{room, packed}, points.count, points.is_weighted() ? weights : nullptr, points.epsilon};
   }
   void unpack(const double* point, double* out) const override { layout_.unpack(point, 1, out); }
 

@@ -8,17 +8,18 @@ namespace rprox {
 RPROX_ENUM(Center, mean, median, ball)
 
 struct WeightedPoints {
-  // `weights` may be null and is indexed like the points.
-  WeightedPoints(Items points, Index count, const double* weights, double epsilon);
+  // `weights` has one item for each point, or is null.
+  WeightedPoints(Items points, Index count, Items weights, double epsilon);
+  WeightedPoints(Items items, Index item_count, const double* weights, double format_epsilon)
+      : WeightedPoints(items, item_count, {weights, 1, items.index}, format_epsilon) {}
 
+  bool is_weighted() const { return raw.data; }
   // Normalised to sum to 1.
-  double weight(Index i) const {
-    return raw ? raw[points.index ? points.index[i] : i] / largest * share : share;
-  }
+  double weight(Index i) const { return is_weighted() ? *raw[i] / largest * share : share; }
 
   Items points;
   Index count;
-  const double* raw;
+  Items raw;
   double epsilon;
   double largest = 1, share = 1;
   Index heaviest = 0;

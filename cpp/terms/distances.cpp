@@ -12,9 +12,10 @@ class Distances final : public ProxTerm,
                         private Preconditioner,
                         private StartGuess {
  public:
-  Distances(const Manifold& manifold, const WeightedPoints& points, Center center)
-      : manifold_(manifold),
-        sum_(manifold.distance_sum(without_weightless(points))),
+  Distances(const Manifold& manifold, SelectedPoints points, Center center)
+      : selected_(std::move(points)),
+        manifold_(manifold),
+        sum_(manifold.distance_sum(selected_.points())),
         center_(center),
         squared_(center != Center::median) {
     offers.point_sum = this;
@@ -61,6 +62,7 @@ class Distances final : public ProxTerm,
   HessianProduct* keep_hessian() override { return sum_->keep_hessian(squared_); }
   void precondition(double* v) const override { sum_->solve_model(v); }
   bool allow_rough(double error) override { return sum_->allow_rough(error); }
+  bool proves_mean(const double* x) override { return squared_ && sum_->proves_mean(x); }
   Scales scales() const override {
     const double length = sum_->length_unit();
     return {length, squared_ && length > 0 ? length : 1, 1};
@@ -72,27 +74,16 @@ class Distances final : public ProxTerm,
   const WeightedPoints& points() const override { return sum_->data; }
 
  private:
-  // Points of weight zero are never read.
-  WeightedPoints without_weightless(const WeightedPoints& all) {
-    const Items weights(all.raw, 1, all.points.index);
-    Index count = 0;
-    for (Index i = 0; all.raw && i < all.count; ++i) count += *weights[i] > 0;
-    if (count == 0 || count == all.count) return all;
-    kept_ = Buffer<Index>(count);
-    for (Index i = 0, k = 0; i < all.count; ++i) {
-      if (*weights[i] > 0) kept_[k++] = weights[i] - all.raw;
-    }
-    return {{all.points.data, all.points.stride, kept_}, count, all.raw, all.epsilon};
-  }
-
-  Buffer<Index> kept_;
+  const SelectedPoints selected_;
   const Manifold& manifold_;
   std::unique_ptr<DistanceSum> sum_;
   Center center_;
   bool squared_;
 };
 
-// With groups, problem k of a last batch axis has the points order[bounds[k]:bounds[k + 1]].
+// With an order, problem k of a last batch axis has the points order[bounds[k]:bounds[k + 1]].
+// Those are groups, or the rows of a sparse matrix with these "entries". The weights then only tell
+// which points are used.
 TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
   const Center center = settings.choice<Center>("center");
   const bool grouped = settings.given("order");
@@ -106,10 +97,13 @@ TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
   if (weights && weights->core[0] != count) settings.numbers("weights", {count});  // raises
   IndexArray order, bounds;
   Index groups = 1;
+  BatchedArray* entries = nullptr;
   if (grouped) {
     order = settings.indices("order");
     bounds = settings.indices("bounds");
-    if (order.count != count) {
+    entries = settings.optional_numbers("entries", {order.count});
+    if (entries) entries->batch.push_back(1);
+    if (!entries && order.count != count) {
       throw std::invalid_argument("groups has " + std::to_string(order.count) + " labels for " +
                                   std::to_string(count) + " points");
     }
@@ -121,11 +115,20 @@ TermPlan plan_distances(const Manifold& manifold, ProblemSettings& settings) {
   const auto build = [=, &manifold, &points](Index k) {
     const Index first = grouped ? bounds.data[k % groups] : 0,
                 end = grouped ? bounds.data[k % groups + 1] : count;
-    const WeightedPoints data({points.at(k), manifold.size, grouped ? order.data + first : nullptr},
-                              end - first, weights ? weights->at(k) : nullptr, points.epsilon);
-    return ScaledTerm{1, make_distances(manifold, data, center)};
+    const Items own(points.at(k), manifold.size, grouped ? order.data + first : nullptr);
+    const Items raw = entries ? Items(entries->at(k) + first, 1)
+                              : Items(weights ? weights->at(k) : nullptr, 1, own.index);
+    SelectedPoints positive(own, end - first, raw, points.epsilon, 1);
+    if (positive.count < end - first) {
+      SelectedPoints negative(own, end - first, raw, points.epsilon, -1);
+      if (negative.count > 0)
+        return ScaledTerm{
+            1, make_signed_distances(manifold, std::move(positive), std::move(negative))};
+    }
+    return ScaledTerm{1, std::make_unique<Distances>(manifold, std::move(positive), center)};
   };
-  return {build, manifold.cost * double(count) / double(groups) *
+  return {build, manifold.cost * double(grouped ? order.count : count) /
+                     double(std::max<Index>(groups, 1)) *
                      (manifold.distance_sum_checks_points ? 0.3 : 1)};
 }
 const TermRegistration kDistances{"distances", plan_distances};
@@ -143,7 +146,26 @@ const TermRegistration kDistance{"distance", plan_distance};
 }  // namespace
 
 TermPointer make_distances(const Manifold& manifold, const WeightedPoints& points, Center center) {
-  return std::make_unique<Distances>(manifold, points, center);
+  return std::make_unique<Distances>(
+      manifold, SelectedPoints(points.points, points.count, points.raw, points.epsilon, 1), center);
 }
+
+SelectedPoints::SelectedPoints(Items points, Index all, Items weights, double epsilon, double sign)
+    : count(weights.data ? 0 : all), points_(points), weights_(weights), epsilon_(epsilon) {
+  if (!weights.data) return;
+  double largest = 0;
+  for (Index i = 0; i < all; ++i)
+    count += sign * *weights[i] > 0, largest = std::max(largest, std::abs(*weights[i]));
+  if (count == 0 || (count == all && sign > 0)) return;
+  places_ = Buffer<Index>(count), magnitudes_ = Vector(count);
+  for (Index i = 0, k = 0; i < all; ++i) {
+    if (!(sign * *weights[i] > 0)) continue;
+    places_[k] = points.index ? points.index[i] : i;
+    total += (magnitudes_[k++] = sign * *weights[i]) / largest;
+  }
+  points_.index = places_, weights_ = {magnitudes_, 1};
+}
+
+WeightedPoints SelectedPoints::points() const { return {points_, count, weights_, epsilon_}; }
 
 }  // namespace rprox

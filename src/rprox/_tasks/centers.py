@@ -1,17 +1,19 @@
 """Means, medians and minimax centres."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._input.arrays import read_labels
-from rprox._input.parameters import require_some_weight
+from rprox._input.weights import checked_entries, read_sparse, require_positive_sums
 from rprox._solvers.bundle import bundle
 from rprox._solvers.plan import Plan
 from rprox._solvers.proximal import descent
 from rprox._solvers.run import Callback, Stop, solve
 from rprox._solvers.subgradient import scheduled
 from rprox._tasks.methods import choose
-from rprox._types import Array, Parts
+from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold, require_manifold
 from rprox.result import Result
 from rprox.steps import Step
@@ -30,6 +32,7 @@ def mean(
     points: ArrayLike,
     *,
     weights: ArrayLike | None = None,
+    signed: bool = False,
     groups: ArrayLike | None = None,
     penalty: Term | None = None,
     x0: ArrayLike | None = None,
@@ -55,7 +58,11 @@ def mean(
     M : Manifold
     points : array_like, shape (*batch, N, *M.shape)
     weights : array_like, shape (*batch, N), optional
-        A point of weight 0 is never read, and may be NaN.
+        A point of weight 0 is never read, and may be NaN. Each row of a SciPy sparse matrix
+        ``(problems, N)`` is a problem over the same points, on a last batch axis as with `groups`.
+    signed : bool
+        Allow negative weights, as in regression and interpolation. Their sum must be positive.
+        With them, ``is_global`` is true only in flat space.
     groups : array_like, shape (N,), optional
         Labels. The result gets a last batch axis with one entry per label, in ``np.unique``
         order, and `x0` and the penalty broadcast against that axis too.
@@ -81,8 +88,15 @@ def mean(
     >>> emg = rp.datasets.load_emg()
     >>> rp.mean(rp.SPD(8), emg.covariances, groups=emg.gesture).x.shape
     (5, 8, 8)
+    >>> rp.mean(rp.SPD(1), [[[1.0]], [[2.0]]], weights=[-1, 2], signed=True).x.round(8)
+    array([[4.]])
     """
-    plan = center_plan(M, distance_sum("mean", points, weights, groups), penalty, method, step)
+    distances = distance_sum("mean", points, weights, groups, bool(signed))
+    plan = center_plan(M, distances, penalty, method, step)
+    if signed and _has_negative_weights(distances[0]):
+        if method in ("bundle", "cppa"):
+            raise ValueError(f"method={method!r} cannot take negative weights; leave method out")
+        plan = plan._replace(takes_second_look=True)
     return solve(M, plan, x0, tol, max_iter, stop, callback, history, threads, progress)
 
 
@@ -178,23 +192,43 @@ def enclosing_ball(
 
 
 def distance_sum(
-    center: str, points: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
+    center: str,
+    points: ArrayLike,
+    weights: Any,
+    groups: ArrayLike | None,
+    signed: bool | None = None,
 ) -> Parts:
     """Describe the distances to points, whose `center` is "mean", "median" or "ball"."""
-    checked = point_weights(weights)
+    if (rows := read_sparse(weights)) is not None:
+        if groups is not None:
+            raise ValueError("sparse weights take no groups; give each group a row of its own")
+        entries = checked_entries(rows.entries, signed, rows)
+        require_positive_sums(entries, rows.bounds, "in that row")
+        layout = {"order": rows.columns, "bounds": rows.bounds, "entries": entries}
+        return (distances_part(center, points, rows.used()) | layout,)
+    checked = point_weights(weights, signed)
     part = distances_part(center, points, checked)
     if groups is not None:
-        part["order"], part["bounds"] = _grouping(groups, checked)
+        order, bounds = grouping(groups)
+        if checked is not None and checked.shape[-1] == len(order) > 0:
+            require_positive_sums(checked[..., order], bounds, "in that group")
+        part |= {"order": order, "bounds": bounds, "entries": None}
     return (part,)
+
+
+def _has_negative_weights(part: Settings) -> bool:
+    return any(
+        part.get(name) is not None and (part[name] < 0).any() for name in ("weights", "entries")
+    )
 
 
 def group_rows(groups: ArrayLike) -> list[Array]:
     """Return the indices of each group's points, in the sorted order of the labels."""
-    order, bounds = _grouping(groups, None)
+    order, bounds = grouping(groups)
     return np.split(order, bounds[1:-1])
 
 
-def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
+def grouping(groups: ArrayLike) -> tuple[Array, Array]:
     """Return `order` and `bounds`: group k is the points ``order[bounds[k] : bounds[k + 1]]``."""
     labels = read_labels(groups, "groups")
     if labels.ndim != 1:
@@ -202,12 +236,7 @@ def _grouping(groups: ArrayLike, weights: Array | None) -> tuple[Array, Array]:
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
     changes = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
-    bounds = np.concatenate(([0], changes, [labels.size])).astype(np.intp)
-    if weights is not None and weights.shape[-1] == labels.size > 0:
-        require_some_weight(
-            np.maximum.reduceat(weights[..., order], bounds[:-1], axis=-1), "in that group"
-        )
-    return order, bounds
+    return order, np.concatenate(([0], changes, [labels.size])).astype(np.intp)
 
 
 def center_plan(

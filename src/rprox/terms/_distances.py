@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rprox._input.arrays import as_array
-from rprox._input.parameters import nonnegative, require_some_weight, set_fields
+from rprox._input.parameters import nonnegative, set_fields
+from rprox._input.weights import checked_entries, require_positive_sums
 from rprox._types import Array, Parts, Settings
 from rprox.manifolds._interface import Manifold
 from rprox.terms._interface import Term
@@ -27,14 +28,12 @@ def distances_part(center: str, points: ArrayLike, weights: ArrayLike | None) ->
     }
 
 
-def point_weights(weights: ArrayLike | None) -> Array | None:
+def point_weights(weights: ArrayLike | None, signed: bool | None = None) -> Array | None:
     if weights is None:
         return None
-    array = np.asarray(nonnegative(weights, "weights"))
-    if array.ndim == 0:
-        raise ValueError("weights must have shape (..., N), one entry for each point")
+    array = checked_entries(weights, signed)
     if array.shape[-1]:
-        require_some_weight(np.asarray(array.max(axis=-1)), "over the points")
+        require_positive_sums(array, None, "over the points")
     return array
 
 
