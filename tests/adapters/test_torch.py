@@ -363,3 +363,40 @@ class TestBatchNorm:
         assert layer.batches.item() == 2
         assert_allclose(other.eval()(first).detach()[:1], alone, atol=1e-5)
         assert_allclose(other.to(torch.float64)(first.double()).detach()[:1], alone, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("center", ["mean", "median"])
+@pytest.mark.parametrize("form", ["scipy", "coo", "csr"])
+@pytest.mark.parametrize("M", [rp.SPD(3), rp.Sphere(3), rp.HPD(2)], ids=repr)
+def test_sparse_weights_have_the_gradients_of_dense_ones(M, form, center, rng):
+    from scipy import sparse
+
+    dense = rng.uniform(0.5, 1, (6, 9)) * (
+        np.abs(np.subtract.outer(np.arange(6), np.arange(9))) < 3
+    )
+    points = torch.tensor(cluster(M, 18, rng).reshape(2, 9, *M.shape), requires_grad=True)
+    weights, function = torch.tensor(dense, requires_grad=True), getattr(rt, center)
+    given = {
+        "scipy": sparse.csc_array(dense),
+        "coo": weights.to_sparse(),
+        "csr": weights.to_sparse_csr(),
+    }
+    result, expected = (
+        function(M, points, weights=given[form]),
+        function(M, points[:, None], weights=weights),
+    )
+    torch.testing.assert_close(result, expected)
+    G = torch.randn(result.shape, dtype=result.dtype, generator=torch.Generator().manual_seed(0))
+    wanted = [points] if form == "scipy" else [points, weights]
+    found, right = (torch.autograd.grad(x, wanted, G) for x in (result, expected))
+    torch.testing.assert_close(found[0], right[0])
+    if form != "scipy":
+        torch.testing.assert_close(found[1].to_dense(), right[1] * (weights > 0))
+
+
+def test_an_empty_sparse_row_is_named():
+    from scipy import sparse
+
+    with pytest.raises(ValueError, match=r"weights\[1\] are all zero"):
+        rt.mean(rp.Euclidean(), torch.ones(2), weights=sparse.csr_array([[1, 0], [0, 0]]))

@@ -4,6 +4,9 @@ Each takes the arguments, the result and the Euclidean gradient there, and retur
 arguments, with the broadcast batch shape.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from rprox._compiled import core
@@ -11,6 +14,8 @@ from rprox._input.errors import OffManifoldError
 from rprox._types import Array
 from rprox.manifolds._interface import Manifold, per_point
 from rprox.terms._distances import SquaredDistances
+
+_NUMBERS_AT_ONCE = 2**20
 
 
 def _any_log(M: Manifold, p: Array, q: Array) -> Array:
@@ -99,3 +104,33 @@ def center(
     if not (squared and M._pulls_back_tangent):
         of_points = M._through_projection(points, of_points)
     return of_points, of_shares / weights.sum(axis=-1, keepdims=True)
+
+
+def centers_of_rows(
+    M: Manifold,
+    points: Array,
+    entries: Array,
+    columns: Array,
+    bounds: Array,
+    x: Array,
+    G: Array,
+    squared: bool,
+    accuracy: float,
+) -> tuple[Array, Array]:
+    """Do as `center` for the rows of a sparse matrix. Rows of one length go in batches."""
+    own: Any = (slice(None),) * len(M.shape)
+    batch, lengths = x.shape[: x.ndim - len(own) - 1], np.diff(bounds)
+    of_points = np.zeros((*batch, *points.shape[-1 - len(own) :]), np.result_type(x, float))
+    of_entries = np.empty((*batch, len(columns)))
+    for length in np.unique(lengths):
+        alike = np.flatnonzero(lengths == length)
+        step = max(_NUMBERS_AT_ONCE // (length * math.prod(batch + M.shape) + 1), 1)
+        for rows in np.split(alike, range(step, len(alike), step)):
+            places = bounds[rows, None] + np.arange(length)
+            items: Any = (..., columns[places], *own)
+            chosen: Any = (..., rows, *own)
+            found, of_entries[..., places] = center(
+                M, points[items], entries[..., places], x[chosen], G[chosen], squared, accuracy
+            )
+            np.add.at(of_points, items, found)
+    return of_points, of_entries

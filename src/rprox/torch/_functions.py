@@ -9,6 +9,7 @@ from torch import Tensor
 
 from rprox._input.arrays import read_labels
 from rprox._input.parameters import number
+from rprox._input.weights import read_sparse
 from rprox.manifolds._interface import Manifold
 from rprox.torch._autograd import run
 from rprox.torch._operators import describe
@@ -57,15 +58,37 @@ def of_matrices(name: str, X: Tensor, parameter: Tensor | float) -> Sequence[Ten
     return _call(f"matrix_{name}", "", X, parameter)
 
 
+def _sparse_rows(weights: Any, count: int) -> list[Tensor]:
+    """Return the entries, the columns and the bounds of the rows, or nothing for dense weights."""
+    is_tensor = isinstance(weights, Tensor)
+    if weights.layout == torch.strided if is_tensor else not hasattr(weights, "tocsr"):
+        return []
+    if tuple(weights.shape[1:]) != (count,):
+        raise ValueError(
+            f"sparse weights must have shape (problems, {count}), not {tuple(weights.shape)}"
+        )
+    if not is_tensor and (rows := read_sparse(weights)) is not None:
+        return [torch.tensor(part) for part in rows[:3]]
+    listed = weights.to_sparse_coo().coalesce()
+    row, column = listed.indices()
+    bounds = torch.searchsorted(row, torch.arange(weights.shape[0] + 1, device=row.device))
+    return [_inexact(listed.values()), column, bounds]
+
+
 def _center(
     name: str, M: Manifold, points: Tensor, weights: Tensor | None, groups: Any, tol: float | None
 ) -> Tensor:
     manifold, points = describe(M), _inexact(points)
+    count = points.shape[-1 - len(M.shape)] if points.ndim > len(M.shape) else 1
     if weights is None:
-        count = points.shape[-1 - len(M.shape)] if points.ndim > len(M.shape) else 1
         weights = torch.ones(count, dtype=torch.float64)
-    tensors = [points, _inexact(weights)]
-    if groups is not None:
+    rows = _sparse_rows(weights, count)
+    tensors = [points, *(rows or [_inexact(weights)])]
+    if rows:
+        if groups is not None:
+            raise ValueError("sparse weights take no groups; give each group a row of its own")
+        name = f"sparse_{name}"
+    elif groups is not None:
         if not isinstance(groups, Tensor):
             groups = torch.from_numpy(
                 np.unique(read_labels(groups, "groups"), return_inverse=True)[1]
@@ -90,6 +113,7 @@ def mean(
     M : Manifold
     points : Tensor, shape (*batch, N, *M.shape)
     weights : Tensor, shape (*batch, N), optional
+        Or a sparse matrix ``(problems, N)`` of PyTorch or SciPy, whose rows give a last batch axis.
     groups : array_like, shape (N,), optional
         Labels. The result gets a last batch axis, in their sorted order.
     tol : float, optional

@@ -9,6 +9,7 @@ import numpy as np
 from rprox._compiled import core
 from rprox._gradients import geometry, spectral
 from rprox._input.errors import OffManifoldError
+from rprox._input.weights import SparseRows
 from rprox._solvers.run import solve
 from rprox._tasks import centers, features
 from rprox._types import Array
@@ -27,7 +28,7 @@ class Operation(NamedTuple):
     """The letters stand for what follows the batch axes of each argument and result.
 
     p: a point, v: a tangent vector, P: N points, F: N features, n: N numbers, s: one number,
-    m: a matrix, g: N labels without batch axes, G: a point for each label.
+    m: a matrix, g: integers without batch axes, G: a point for each group or sparse row.
     """
 
     arguments: str
@@ -104,11 +105,16 @@ def _exp(M: Manifold, p: Array, v: Array) -> Array:
     return M.exp(p, tangent)
 
 
-def _center(squared: bool, grouped: bool) -> Operation:
+def _center(squared: bool, arguments: str) -> Operation:
+    """After the weights come nothing, the labels of groups, or sparse rows' columns and bounds."""
+
     def forward(
-        M: Manifold, tol: float, points: Array, weights: Array, groups: Array | None = None
+        M: Manifold, tol: float, points: Array, weights: Any, *layout: Array
     ) -> tuple[Array]:
         is_single = np.finfo(points.dtype).eps > 1e-10
+        if len(layout) == 2:
+            weights = SparseRows(weights, layout[0], layout[1], points.shape[-1 - len(M.shape)])
+        groups = layout[0] if len(layout) == 1 else None
         distances = centers.distance_sum("mean" if squared else "median", points, weights, groups)
         goal = tol or (_NEEDED if is_single or points.size > _FEW_NUMBERS else _WANTED)
         plan = centers.center_plan(M, distances, None, None, None)
@@ -120,25 +126,23 @@ def _center(squared: bool, grouped: bool) -> Operation:
     def backward(
         M: Manifold, tol: float, points: Array, weights: Array, *rest: Array
     ) -> Sequence[Array]:
-        *labels, x, G = rest
+        *layout, x, G = rest
         least = 1e-10 if points.size <= _FEW_NUMBERS else _NEEDED
         accuracy = 1e-6 if np.finfo(x.dtype).eps > 1e-10 else min(tol or least, 1e-4)
         options: dict[str, Any] = {"squared": squared, "accuracy": max(accuracy, 1e-12)}
-        if not labels:
+        if not layout:
             return geometry.center(M, points, weights, x, G, **options)
-        own: Any = (slice(None),) * len(M.shape)
-        batch = x.shape[: x.ndim - len(own) - 1]
-        of_points = np.empty((*batch, len(labels[0]), *M.shape), x.dtype)
-        of_weights = np.empty((*batch, len(labels[0])))
-        for k, rows in enumerate(centers.group_rows(labels[0])):
-            items: Any = (..., rows, *own)
-            one: Any = (..., k, *own)
-            of_points[items], of_weights[..., rows] = geometry.center(
-                M, points[items], weights[..., rows], x[one], G[one], **options
+        if len(layout) == 2:
+            return geometry.centers_of_rows(
+                M, points, weights, layout[0], layout[1], x, G, **options
             )
-        return of_points, of_weights
+        order, bounds = centers.grouping(layout[0])
+        of_points, of_entries = geometry.centers_of_rows(
+            M, points, weights[..., order], order, bounds, x, G, **options
+        )
+        return of_points, of_entries[..., np.argsort(order)]
 
-    return Operation("Png" if grouped else "Pn", "G" if grouped else "p", forward, backward)
+    return Operation(arguments, "G" if "g" in arguments else "p", forward, backward)
 
 
 def _spectral(name: str) -> Operation:
@@ -162,10 +166,11 @@ OPERATIONS = {
     "from_tangent_features": _geometric(
         "Fp", "P", features.from_tangent_features, geometry.from_tangent_features
     ),
-    "mean": _center(True, False),
-    "median": _center(False, False),
-    "grouped_mean": _center(True, True),
-    "grouped_median": _center(False, True),
+    **{
+        prefix + name: _center(name == "mean", arguments)
+        for prefix, arguments in (("", "Pn"), ("grouped_", "Png"), ("sparse_", "Pngg"))
+        for name in ("mean", "median")
+    },
     **{f"matrix_{name}": _spectral(name) for name in ("log", "exp", "power", "clip")},
     # Of a matrix whose eigenvalues and eigenvectors another operation has found.
     "known_power": Operation(
