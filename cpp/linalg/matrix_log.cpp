@@ -1,5 +1,5 @@
 // With A = Q T Q^H, log A = Q log(T) Q^H, and log T ~ (T - I) sum_k w_k (T + s_k I)^-1 once T is
-// scaled so that its spectrum lies around 1.
+// scaled so that its spectrum lies around 1. The square root is a constant plus such a sum.
 //
 // Let T have the diagonal d_i, and e_i join i - 1 and i. With u_i = 1 / (d_i + s - e_i^2 u_(i-1))
 // and r_i = -e_i u_(i-1), the resolvent G = (T + s I)^-1 has G_ii = u_i + r_(i+1)^2 G_(i+1,i+1) and
@@ -17,24 +17,29 @@ struct Pole {
 };
 
 // For spectra within a factor sqrt(ratio) of 1. Ordered by ratio, and then by falling error.
-struct LogRule {
+struct Rule {
   double ratio, error;
   int poles, first;
 };
 
 #include "linalg/log_poles.inc"
+#include "linalg/root_poles.inc"
 
-constexpr double kLargestRatio = kLogRules[std::size(kLogRules) - 1].ratio;
 constexpr double kLargestFloatRatio = 65536;
 
-const LogRule& choose_rule(double ratio, double allowed) {
-  const LogRule* rule = kLogRules;
-  while (rule->ratio < ratio) ++rule;
-  while (rule->error > allowed && rule + 1 < std::end(kLogRules) && rule[1].ratio == rule->ratio) {
-    ++rule;
+struct Approximation {
+  const Rule& choose_rule(double ratio, double allowed) const {
+    const Rule* rule = rules;
+    while (rule->ratio < ratio) ++rule;
+    while (rule->error > allowed && rule + 1 < end && rule[1].ratio == rule->ratio) ++rule;
+    return *rule;
   }
-  return *rule;
-}
+
+  const Rule *rules, *end;
+  const Pole* poles;
+};
+constexpr Approximation kLog{kLogRules, std::end(kLogRules), kLogPoles},
+    kRoot{kRootRules, std::end(kRootRules), kRootPoles};
 
 // Takes the diagonal less 1, and rescales it and the couplings in place.
 template <class Format>
@@ -46,7 +51,7 @@ class TridiagonalLog {
 
   // Gershgorin bounds the spectrum above. With all couplings made negative, T^-1 is positive, so
   // for any positive x the least x_i / (T^-1 x)_i bounds it below (Collatz and Wielandt).
-  TridiagonalLog(Index order, Real* excess, Real* coupling)
+  TridiagonalLog(Index order, Real* excess, Real* coupling, double largest_ratio)
       : n(order), d(excess), e(coupling), space_(3 * n), values(space_) {
     Real *pivots = space_, *x = pivots + n, *y = x + n;
     Real inverse{}, worst = splat<Real>(Scalar(1));
@@ -66,7 +71,7 @@ class TridiagonalLog {
         largest = larger(round == 0 ? carried : carried / x[i], largest);
       }
     }
-    worst = greatest * largest < Scalar(0.99 * kLargestRatio) ? worst : Real{};
+    worst = greatest * largest < Scalar(0.99 * largest_ratio) ? worst : Real{};
     least = worst > 0 ? 1 / largest : Real{};
   }
 
@@ -82,8 +87,8 @@ class TridiagonalLog {
     }
   }
 
-  // Leaves in `values` the diagonal of log(T / centre).
-  void expand(const LogRule& rule) {
+  // Leaves in `values` the diagonal of that sum for T / centre.
+  void expand(const Rule& rule, const Pole* poles) {
     const Scalar half_width = Scalar(std::sqrt(rule.ratio));
     const Real one = splat<Real>(Scalar(1));
     centre = larger(greatest, one / least) <= half_width ? one : root(least * greatest);
@@ -98,8 +103,8 @@ class TridiagonalLog {
     seeds_ = ratios_ + (n + 2) * m;
     Scalar shifts[kMostPoles], weights[kMostPoles];
     for (Index k = 0; k < m; ++k) {
-      shifts[k] = Scalar(1 + kPoles[rule.first + k].shift);
-      weights[k] = Scalar(kPoles[rule.first + k].weight);
+      shifts[k] = Scalar(1 + poles[rule.first + k].shift);
+      weights[k] = Scalar(poles[rule.first + k].weight);
     }
     Real* u = seeds_;
     zero(m, u - m);
@@ -161,7 +166,7 @@ class TridiagonalLog {
   }
 
  private:
-  static constexpr Index kMostPoles = 40;
+  static constexpr Index kMostPoles = 72;
 
   template <int Count, bool First>
   [[gnu::always_inline]] void add_poles(Index group, Index first, V* __restrict strip) const {
@@ -216,13 +221,16 @@ class Converter {
   using Block = typename Format::Block;
   static constexpr bool kFloat = sizeof(typename Format::Scalar) == 4;
 
-  Converter(Index order, MatrixLog<Z>* logs, Index count) : n(order), logs_(logs), count_(count) {
+  Converter(Index order, MatrixLog<Z>* logs, Index count, bool is_graded)
+      : n(order), logs_(logs), count_(count) {
     for (Index h = 0; h < 2; ++h) {
       const MatrixLog<Z>& log = logs[h < count ? h : 0];
       T trace{};
       for (Index i = 0; i < n; ++i) trace += real(log.matrix[i * n + i]);
       const T mean = log.shift + trace * (1 / double(n));
       unit_[h] = magnitude(mean - 1.25) < 0.75 ? splat<T>(1.0) : mean;
+      // Subtracting the identity must not cost the least entries their digits.
+      if (is_graded) unit_[h] = real(log.matrix[0]);
       if (!kFloat || Format::single) break;
     }
   }
@@ -263,25 +271,43 @@ class Converter {
         squares += value * value;
       }
       out.norm = root(squares);
-      out.least = unit_[h] > 0.0 ? unit_[h] * widen(log.least, h) : T{};
-      out.greatest = unit_[h] * widen(log.greatest, h);
-      out.truncation = truncation;
-      for (Index i = 0; form && i < n; ++i) {
-        const Block* row = form->row(i);
-        Z* a = out.matrix + i * n;
-        if constexpr (Format::single && !Format::complex) {
-          std::copy_n(reinterpret_cast<const typename Format::Scalar*>(row), i + 1, a);
-        } else {
-          for (Index j = 0; j <= i; ++j) {
-            a[j] = by_parts([h](auto part) { return widen(part, h); }, Format::get(row, j));
-          }
-        }
-        real(a[i]) += offset;
-      }
+      write_matrix(form, log, h, offset, truncation);
     }
   }
 
+  // The root of A is `factor` times that of T / centre, whose sum lacks a constant.
+  void write_root(const TridiagonalForm<Format>* form, const TridiagonalLog<Format>& sum,
+                  const Rule& rule, MatrixRoot<T>& out) const {
+    double constant = 0;
+    for (int k = rule.first; k < rule.first + rule.poles; ++k)
+      constant += kRootPoles[k].weight / kRootPoles[k].shift;
+    out.factor = root(unit_[0] * sum.centre);
+    out.trace = T{};
+    for (Index i = 0; i < n; ++i) out.trace += out.factor * (sum.values[i] + constant);
+    write_matrix(form, sum, 0, splat<T>(constant), rule.error);
+  }
+
  private:
+  void write_matrix(const TridiagonalForm<Format>* form, const TridiagonalLog<Format>& log, Index h,
+                    T offset, double truncation) const {
+    MatrixLog<Z>& out = logs_[h];
+    out.least = unit_[h] > 0.0 ? unit_[h] * widen(log.least, h) : T{};
+    out.greatest = unit_[h] * widen(log.greatest, h);
+    out.truncation = truncation;
+    for (Index i = 0; form && i < n; ++i) {
+      const Block* row = form->row(i);
+      Z* a = out.matrix + i * n;
+      if constexpr (Format::single && !Format::complex) {
+        std::copy_n(reinterpret_cast<const typename Format::Scalar*>(row), i + 1, a);
+      } else {
+        for (Index j = 0; j <= i; ++j) {
+          a[j] = by_parts([h](auto part) { return widen(part, h); }, Format::get(row, j));
+        }
+      }
+      real(a[i]) += offset;
+    }
+  }
+
   void read_single(TridiagonalForm<Format>& form, double factor) const {
     constexpr Index span = Format::span;
     Z* a = logs_->matrix;
@@ -332,25 +358,30 @@ class Converter {
 };
 
 template <class V, class Z>
-bool take_logs(Index n, MatrixLog<Z>* logs, Index count, double allowed, bool norm_only) {
+bool take_logs(Index n, MatrixLog<Z>* logs, Index count, double allowed, bool norm_only,
+               MatrixRoot<RealOf<Z>>* root = nullptr) {
+  const Approximation& function = root ? kRoot : kLog;
   using Format = TriangleFormat<V, kIsComplex<Z>, kWidth<RealOf<Z>> == 1>;
-  const Converter<Format, Z> converter(n, logs, count);
+  const Converter<Format, Z> converter(n, logs, count, root != nullptr);
   TridiagonalForm<Format> form(n);
   converter.read(form);
   form.reduce();
-  TridiagonalLog<Format> log(n, form.diagonal, form.coupling);
+  TridiagonalLog<Format> log(n, form.diagonal, form.coupling, function.end[-1].ratio);
   const double ratio = log.ratio();
   if constexpr (std::is_same_v<V, FloatLane>) {
     const bool failed = any(widen(log.least, 0) <= 0.0) || any(widen(log.least, 1) <= 0.0);
     if (failed || ratio > kLargestFloatRatio) return false;
   }
-  const LogRule& rule = choose_rule(ratio, allowed);
-  log.expand(rule);
+  const Rule& rule = function.choose_rule(ratio, allowed);
+  log.expand(rule, function.poles);
   if (norm_only) {
     const Buffer<V> strip(Format::blocks(n) * Format::span);
     for (Index group = 0; group < Format::blocks(n); ++group) log.fill(group, strip);
   } else {
     form.restore([&](Index group, V* strip) { return log.fill(group, strip); }, log.values);
+  }
+  if constexpr (std::is_same_v<V, Lane> && !kIsComplex<Z>) {
+    if (root) return converter.write_root(&form, log, rule, *root), true;
   }
   converter.write(norm_only ? nullptr : &form, log, rule.error);
   return true;
@@ -367,6 +398,13 @@ template <class Z>
 bool rough_matrix_log(Index n, MatrixLog<Z>* logs, Index count, double allowed) {
   return take_logs<FloatLane>(n, logs, count, allowed, false);
 }
+
+template <class T>
+void matrix_root(Index n, MatrixRoot<T>& root) {
+  take_logs<Lane, T>(n, &root, 1, 0, false, &root);
+}
+template void matrix_root(Index, MatrixRoot<double>&);
+template void matrix_root(Index, MatrixRoot<Lane>&);
 
 #define RPROX_LOGS(Z)                                           \
   template void matrix_log(Index, MatrixLog<Z>&, double, bool); \

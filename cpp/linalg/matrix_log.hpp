@@ -31,6 +31,17 @@ void matrix_log(Index n, MatrixLog<Z>& log, double allowed, bool norm_only);
 template <class Z>
 bool rough_matrix_log(Index n, MatrixLog<Z>* logs, Index count, double allowed);
 
+// The square root is `factor` times `matrix`. Its truncation is relative to each eigenvalue, and it
+// has no `norm`.
+template <class T>
+struct MatrixRoot : MatrixLog<T> {
+  T factor{}, trace{};
+};
+
+// Small eigenvalues mostly keep their digits if the entries grow from the first row to the last.
+template <class T>
+void matrix_root(Index n, MatrixRoot<T>& root);
+
 inline constexpr double kFloatEpsilon = std::numeric_limits<float>::epsilon();
 
 }  // namespace rprox

@@ -13,7 +13,31 @@ namespace {
 constexpr double kLeastSingularRatio = 1e-7;
 constexpr int kMostJacobiSweeps = 8;
 
-// Turns pairs of rows of `images`, and of `axes` alike. False if all were orthogonal.
+// From the eigenvectors as rows, which it destroys. False if a is nearly singular.
+bool finish_decomposition(Index n, const double* a, double* axes, double* u, double* values,
+                          double* v) {
+  const Vector images(n * n);
+  multiply(n, plain(axes, n), adjoint(a, n), images.data());
+  int sweeps = 0;
+  while (sweeps < kMostJacobiSweeps && orthogonalize_pairs(n, images, axes)) ++sweeps;
+  const Vector norms(n);
+  const Buffer<Index> order(n);
+  for (Index k = 0; k < n; ++k) norms[k] = length(n, images + k * n), order[k] = k;
+  if (sweeps == kMostJacobiSweeps || !all_finite(n, norms)) return false;
+  std::sort(order.data(), order + n, [&](Index i, Index j) { return norms[i] > norms[j]; });
+  if (!(norms[order[n - 1]] > std::max(kLeastSingularRatio * norms[order[0]], 1e-70))) return false;
+  for (Index k = 0; k < n; ++k) {
+    const double inverse = 1 / (values[k] = norms[order[k]]);
+    for (Index i = 0; i < n; ++i) {
+      u[i * n + k] = inverse * images[order[k] * n + i];
+      v[i * n + k] = axes[order[k] * n + i];
+    }
+  }
+  return values[0] < 1e70;
+}
+
+}  // namespace
+
 bool orthogonalize_pairs(Index n, double* images, double* axes) {
   const Vector gram(n * n);
   multiply(n, plain(images, n), adjoint(images, n), gram.data(), kLowerHalfOnly);
@@ -42,31 +66,6 @@ bool orthogonalize_pairs(Index n, double* images, double* axes) {
   }
   return turned;
 }
-
-// From the eigenvectors as rows, which it destroys. False if a is nearly singular.
-bool finish_decomposition(Index n, const double* a, double* axes, double* u, double* values,
-                          double* v) {
-  const Vector images(n * n);
-  multiply(n, plain(axes, n), adjoint(a, n), images.data());
-  int sweeps = 0;
-  while (sweeps < kMostJacobiSweeps && orthogonalize_pairs(n, images, axes)) ++sweeps;
-  const Vector norms(n);
-  const Buffer<Index> order(n);
-  for (Index k = 0; k < n; ++k) norms[k] = length(n, images + k * n), order[k] = k;
-  if (sweeps == kMostJacobiSweeps || !all_finite(n, norms)) return false;
-  std::sort(order.data(), order + n, [&](Index i, Index j) { return norms[i] > norms[j]; });
-  if (!(norms[order[n - 1]] > std::max(kLeastSingularRatio * norms[order[0]], 1e-70))) return false;
-  for (Index k = 0; k < n; ++k) {
-    const double inverse = 1 / (values[k] = norms[order[k]]);
-    for (Index i = 0; i < n; ++i) {
-      u[i * n + k] = inverse * images[order[k] * n + i];
-      v[i * n + k] = axes[order[k] * n + i];
-    }
-  }
-  return values[0] < 1e70;
-}
-
-}  // namespace
 
 void singular_value_decompositions(Index n, Index count, const double* a, double* u, double* values,
                                    double* v) {

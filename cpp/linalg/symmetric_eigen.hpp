@@ -10,6 +10,10 @@ namespace rprox {
 template <class T>
 void symmetric_eigen(Index n, T* a, T* values, T* vectors);
 
+// One sweep of Jacobi's rotations on pairs of rows of `images`, and of `axes` alike. False if all
+// were orthogonal.
+bool orthogonalize_pairs(Index n, double* images, double* axes);
+
 // a = u diag(values) v^T with falling values, for `count` square matrices that lie one after the
 // other, to a few epsilon of their norms.
 void singular_value_decompositions(Index n, Index count, const double* a, double* u, double* values,
