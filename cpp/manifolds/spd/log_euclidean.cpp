@@ -4,19 +4,16 @@
 #include "linalg/products.hpp"
 #include "linalg/symmetric_eigen.hpp"
 #include "manifolds/distance_sum.hpp"
+#include "manifolds/spd/symmetric_frames.hpp"
 
 namespace rprox {
 namespace {
 
-class LogEuclidean final : public Manifold {
+class LogEuclidean final : public SymmetricFrames {
  public:
-  explicit LogEuclidean(Index order) : spd_(make_spd(order)), n(order), identity_(n * n, 0.0) {
-    size = chart_size = n * n;
-    offers.coordinate_mean = offers.frames_turn_slowly = offers.global_frames = offers.derivatives =
-        true;
-    cost = spd_->cost;
-    check_cost = spd_->check_cost;
-    group = spd_->group;
+  explicit LogEuclidean(Index order) : SymmetricFrames(order), identity_(n * n, 0.0) {
+    chart_size = size;
+    offers.derivatives = true;
     for (Index i = 0; i < n; ++i) identity_[i * (n + 1)] = 1;
   }
 
@@ -75,7 +72,6 @@ class LogEuclidean final : public Manifold {
   void transport(Index count, Items, Items, Items v, Index vectors, double* out) const override {
     collect(count, vectors * size, v, out);
   }
-  void retract(Index count, Items p, Items v, double* out) const override { exp(count, p, v, out); }
 
   void to_frame(Index count, Items p, Items ambient, double* out) const override {
     differentiate(count, p, ambient, false, out);
@@ -89,17 +85,7 @@ class LogEuclidean final : public Manifold {
   void gradient_from_frame(Index count, Items p, Items v, double* out) const override {
     to_frame(count, p, v, out);
   }
-  void to_tangent(Index count, Items p, Items ambient, double* out) const override {
-    spd_->to_tangent(count, p, ambient, out);
-  }
 
-  Index compressed_size() const override { return spd_->compressed_size(); }
-  void compress(Index count, const double* v, double* out) const override {
-    spd_->compress(count, v, out);
-  }
-  void expand(Index count, const double* compressed, double* out) const override {
-    spd_->expand(count, compressed, out);
-  }
   void check(Index count, Items x, double epsilon, Defect* out) const override {
     spd_->check(count, x, epsilon, out);
   }
@@ -135,8 +121,6 @@ class LogEuclidean final : public Manifold {
     }
   }
 
-  const ManifoldPointer spd_;
-  const Index n;
   const Vector identity_;
 };
 

@@ -22,7 +22,7 @@ from rprox._tracing.arrays import (
     wrap,
 )
 from rprox._types import Array
-from rprox.manifolds import SPD, LogEuclidean, Power, Product
+from rprox.manifolds import SPD, BuresWasserstein, LogEuclidean, Power, Product
 from rprox.manifolds._interface import Manifold
 
 _LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, str(Path(__file__).parent)))
@@ -55,8 +55,10 @@ def _share_mirrored_entries(M: Manifold, nodes: Array) -> None:
     elif isinstance(M, Product):
         for factor, part in zip(M.factors, M.split(nodes), strict=True):
             _share_mirrored_entries(factor, part)
-    elif isinstance(M, (SPD, LogEuclidean)):
+    elif isinstance(M, (SPD, LogEuclidean, BuresWasserstein)):
         nodes[...] = np.maximum(nodes, nodes.swapaxes(-1, -2))
+        if isinstance(M, BuresWasserstein):
+            return
         recording().definite.update(
             each.tobytes() for each in (nodes, *nodes.reshape(-1, *M.shape))
         )

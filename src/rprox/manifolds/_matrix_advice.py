@@ -11,6 +11,10 @@ _FLOOR = "rprox.floor_eigenvalues raises it"
 BANDS_LAST = (
     "; for (trials, n, n, bands), as from pyRiemann's cospectra, pass np.moveaxis(X, -1, 1)"
 )
+_BURES = (
+    ". Or use the manifold rprox.BuresWasserstein({}), which takes singular matrices, but whose "
+    "metric depends on the units of the channels"
+)
 _DROP = "filter with the mask from contains"
 
 
@@ -45,7 +49,8 @@ def advise(x: Array, defect: str, among: Array) -> str:
             "it is not positive definite: it has a negative eigenvalue, as unconstrained fits "
             f"may. {_FLOOR}; or {_DROP}"
         )
-    return f"it is rank-deficient (singular to rounding){_low_rank(x, sample)}"
+    other_metric = "" if np.iscomplexobj(x) else _BURES.format(len(x))
+    return f"it is rank-deficient (singular to rounding){_low_rank(x, sample)}{other_metric}"
 
 
 def _finite_sample(among: Array) -> Array:

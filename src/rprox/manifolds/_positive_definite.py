@@ -8,12 +8,12 @@ import numpy as np
 from rprox._compiled import core
 from rprox._input import spectra
 from rprox._input.parameters import integer
-from rprox._types import Array, Settings
+from rprox._types import Array, Seed, Settings, Size
 from rprox.manifolds._builtin import BuiltinManifold
 from rprox.manifolds._interface import per_point
 from rprox.manifolds._matrix_advice import BANDS_LAST, advise, advise_on_packing
 
-__all__ = ["HPD", "SPD", "LogEuclidean"]
+__all__ = ["HPD", "SPD", "BuresWasserstein", "LogEuclidean"]
 
 
 @dataclass(frozen=True)
@@ -148,3 +148,36 @@ class LogEuclidean(_PositiveDefinite):
 
     def _turn(self, p: Array, c: Array, v: Array) -> Array:
         return np.asarray(0 * c * v)  # the basis is Cartesian in the logarithms
+
+
+@dataclass(frozen=True)
+class BuresWasserstein(_PositiveDefinite):
+    """Symmetric positive semidefinite matrices, at the distance of optimal transport.
+
+    The squared distance is ``trace(A + B - 2 * sqrtm(sqrtm(A) @ B @ sqrtm(A)))``. It takes singular
+    matrices, and depends on the units of the channels. Tangent vectors are ambient, as on `SPD`.
+    Geodesics end at singular matrices, and `exp` raises for a step beyond that end. `transport` has
+    no closed form, and is integrated to about 1e-8. `project` sets negative eigenvalues to zero.
+
+    Parameters
+    ----------
+    n : int
+        Points have shape ``(n, n)``.
+
+    Examples
+    --------
+    >>> rp.mean(rp.BuresWasserstein(2), [np.diag([1.0, 0.0]), np.diag([9.0, 4.0])]).x.round(8)
+    array([[4., 0.],
+           [0., 1.]])
+    """
+
+    def __post_init__(self) -> None:
+        n = integer(self.n, "n")
+        self._describe((n, n), n * (n + 1) // 2, (0.0, math.inf), n=n)
+
+    def _settings(self) -> Settings:
+        return {"kind": "bures_wasserstein", "n": self.n}
+
+    def random_point(self, size: Size = None, *, rng: Seed = None) -> Array:
+        # These lie well inside the cone, where a Gaussian step of this geometry might leave it.
+        return 4 * SPD(self.n).random_point(size, rng=rng)
