@@ -4,6 +4,8 @@ import numpy as np
 
 import rprox as rp
 
+from benchmarks.releases import needs
+
 
 class Batches:
     params = (["mean", "median"], [1, 2])
@@ -19,6 +21,39 @@ class Batches:
 
     def time_tensors(self, _: str, threads: int) -> None:
         self.center(rp.SPD(3), self.tensors, threads=threads)
+
+
+class SparseWeights:
+    params = ([False, True],)
+    param_names = ("signed",)
+
+    def setup(self, signed: bool) -> None:
+        needs("0.4.0")
+        from benchmarks.weights import windows
+
+        self.emg = rp.datasets.load_emg().covariances
+        self.weights = windows(len(self.emg), np.hanning(17)[1:-1] - 0.2 * signed)[0]
+
+    def time_mean(self, signed: bool) -> None:
+        rp.mean(rp.SPD(8), self.emg, weights=self.weights, signed=signed)
+
+
+class BuresWasserstein:
+    params = ([22, 62],)
+    param_names = ("channels",)
+
+    def setup(self, n: int) -> None:
+        needs("0.4.0")
+        self.M, self.points = (
+            rp.BuresWasserstein(n),
+            rp.covariances(rp.datasets.make_eeg(200, n, rng=0)[0]),
+        )
+
+    def time_mean(self, _: int) -> None:
+        rp.mean(self.M, self.points)
+
+    def time_table(self, _: int) -> None:
+        self.M.pairwise_dist(self.points[:40])
 
 
 class Memory:
