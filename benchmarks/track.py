@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASES = {"0.1.0": "db1c0a2", "0.2.0": "4e9fe43"}
+RELEASES = {"0.1.0": "db1c0a2", "0.2.0": "4e9fe43", "0.3.0": "1273d3f"}
 # On a shared host, smaller changes are mostly noise.
 SLOWER = 1.25
 

@@ -135,6 +135,43 @@ def estimators_of_format_3():
     ]
 
 
+def values_of_format_4():
+    return [
+        rp.BuresWasserstein(3),
+        rp.Poses(scale=2),
+        rp.Poses(2),
+        rp.Rotations(2),
+        rp.Status.UNBOUNDED,
+    ]
+
+
+def terms_of_format_4():
+    image, rows = rp.Power(rp.Euclidean(), 3, 2), rp.Map.linear(POINTS, [1, 0, 2])
+    return [
+        (image, rp.TotalVariation(2, beta=0.5, isotropic=True), POINTS),
+        *(
+            (E, rp.Composed(loss, rows), X)
+            for loss in (rp.Squares(), rp.Huber(0.5), rp.Cauchy(2), rp.GemanMcClure(3))
+        ),
+        (E, rp.L1(2, per_entry=[1, 3]), X),
+        (rp.Euclidean(3, 2), rp.L21(2, per_row=[1, 0, 3]), POINTS),
+        (E, rp.Function.from_numpy(np.linalg.norm), X),
+        (E, rp.Function.from_numpy(np.dot, data=POINTS), X),
+        (rp.Power(E, 3), rp.Function.from_numpy(np.dot, on=[[0, 1], [1, 2]]), POINTS),
+        (E, rp.Composed(rp.L1(), rp.Map.from_numpy(np.sin)), X),
+    ]
+
+
+def results_of_format_4():
+    f = rp.SquaredDistances(POINTS) + rp.Composed(rp.Bounds(upper=1), rp.Map.linear([[1.0, 1.0]]))
+    return [rp.newton(E, f, X), rp.mean(E, POINTS, weights=[[-1, 1, 1], [1, 0, 1]], signed=True)]
+
+
+def estimators_of_format_4():
+    matrices = POINTS[:, None] * POINTS[:, :, None]
+    return [(rp.sklearn.NearestCentroid(rp.BuresWasserstein(2)).fit(matrices, [0, 0, 1]), matrices)]
+
+
 def assert_same_fields(a, b):
     if isinstance(a, (rp.Result, rp.History, rp.State)):
         assert vars(a).keys() == vars(b).keys()
@@ -254,6 +291,28 @@ def test_estimators_of_format_3():
     pytest.importorskip("sklearn")
     models = pickle.loads(stored_bytes("estimators", 3))
     for restored, (original, data) in zip(models, estimators_of_format_3(), strict=True):
+        assert_allclose(restored.transform(data), original.transform(data), atol=1e-6)
+
+
+def test_format_4():
+    values, terms, results = (
+        pickle.loads(stored_bytes(name, 4)) for name in ("values", "terms", "results")
+    )
+    assert values == values_of_format_4()
+    for (M, term, x), (_, original, _) in zip(terms, terms_of_format_4(), strict=True):
+        assert_allclose(term.value(M, x), original.value(M, x))
+    constrained, batch = results
+    assert constrained.solvers == ("newton",)
+    assert_allclose(constrained.multipliers[0], [17 / 12], atol=1e-6)
+    assert_allclose(batch.x, [[6, 3.5], [2, 2.5]])
+    assert vars(batch).keys() == vars(results_of_format_4()[1]).keys()
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_estimators_of_format_4():
+    pytest.importorskip("sklearn")
+    models = pickle.loads(stored_bytes("estimators", 4))
+    for restored, (original, data) in zip(models, estimators_of_format_4(), strict=True):
         assert_allclose(restored.transform(data), original.transform(data), atol=1e-6)
 
 

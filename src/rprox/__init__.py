@@ -29,7 +29,7 @@ from rprox.manifolds import *
 from rprox.result import *
 from rprox.terms import *
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _exports.keep_moved_modules()
 
