@@ -95,6 +95,7 @@ def test_tables_and_features(n, condition, rng):
 
 
 def test_pyriemann_agrees(rng):
+    pytest.importorskip("pyriemann")
     from pyriemann.geometry import distance, geodesic, mean, tangentspace
 
     M, X = BW(6), covariances(20, 6, rng)
