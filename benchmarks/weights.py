@@ -57,15 +57,17 @@ def bures_residual(x: Array, points: Array) -> float:
 
 
 def bures_rows() -> Iterator[list[object]]:
-    """pyRiemann gets the most iterations that leave it no more accurate than we are."""
+    """pyRiemann stops just before it is as accurate as we are, or where rounding ends its gains."""
     from pyriemann.geometry.mean import mean_wasserstein
 
     for n in (22, 62, 128):
         X = rp.covariances(rp.datasets.make_eeg(200, n, rng=SEED)[0])
         ours = partial(rp.mean, rp.BuresWasserstein(n), X)
-        goal, x, steps = bures_residual(ours().x, X), None, 0
-        while steps < 50 and bures_residual(x := mean_wasserstein(X, init=x, maxiter=1), X) > goal:
-            steps += 1
+        goal, x, steps, last = bures_residual(ours().x, X), None, 0, np.inf
+        while goal < (residual := bures_residual(x := mean_wasserstein(X, init=x, maxiter=1), X)):
+            if residual > 0.7 * last:
+                break
+            steps, last = steps + 1, residual
         theirs = partial(mean_wasserstein, X, tol=0, maxiter=steps)
         row, result, other = timed(f"mean of 200 EEG trials, {n} channels", ours, theirs, rounds=2)
         yield [*row, f"{bures_residual(result.x, X):.0e} / {bures_residual(other, X):.0e}"]

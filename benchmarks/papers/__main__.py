@@ -17,7 +17,7 @@ report.text(
     "`--quick` makes fewer and smaller runs. Figures are iteration counts "
     "unless a column says otherwise, and **published figures are in brackets**. The papers' "
     "random data are drawn afresh. Published times come from other hardware, a MacBook Pro M1 "
-    "running Julia; ours from that of the performance page.\n\n"
+    "running Julia; ours from two cores of an AMD EPYC.\n\n"
     "With the papers' step rules, the first iterates of the proximal gradient method agree with "
     "those of Manopt.jl 0.5.34 to 2e-10, and so do the costs of the bundle method with those of "
     "its authors' code. The test `test_manopt_iterates.py` checks that."
