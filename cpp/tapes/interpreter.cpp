@@ -44,8 +44,8 @@ void execute(const Tape& tape, T* r, const double* const* sources, double* out) 
       case O::multiply: chains([](T a, T b, T) { return a * b; }); break;
       case O::masked: each([](T a, T b, T) { return a == 0.0 ? T{} : a * b; }); break;
       case O::divide: each([](T a, T b, T) { return a / b; }); break;
-      case O::maximum: each([](T a, T b, T) { return (a >= b) | (a != a) ? a : b; }); break;
-      case O::minimum: each([](T a, T b, T) { return (a <= b) | (a != a) ? a : b; }); break;
+      case O::maximum: each([](T a, T b, T) { return ((a >= b) | (a != a)) ? a : b; }); break;
+      case O::minimum: each([](T a, T b, T) { return ((a <= b) | (a != a)) ? a : b; }); break;
       case O::less: each([&](T a, T b, T) { return a < b ? one : T{}; }); break;
       case O::less_equal: each([&](T a, T b, T) { return a <= b ? one : T{}; }); break;
       case O::equal: each([&](T a, T b, T) { return a == b ? one : T{}; }); break;

@@ -123,7 +123,7 @@ class KinkRows final : public Rows {
                                                           ? smaller(scales.sizes[a.pack], reach)
                                                           : reach));
       // A bound that is far away says nothing about the problem.
-      sum += a.only(force / own * (is_equation | (a.s > 0.0) ? size : smaller(size, reach)));
+      sum += a.only(force / own * ((is_equation | (a.s > 0.0)) ? size : smaller(size, reach)));
     });
     return group.sum(sum);
   }
@@ -134,7 +134,7 @@ class KinkRows final : public Rows {
       const Slacks slacks(a.s, a.high - a.low, mu);
       // A higher barrier must not pull harder.
       side.lean[a.pack] *=
-          problems & (a.mu() > 0.0) ? smaller(a.mu() / mu, lane_of(1)) : lane_of(1);
+          (problems & (a.mu() > 0.0)) ? smaller(a.mu() / mu, lane_of(1)) : lane_of(1);
       side.mu[a.pack] = problems ? mu : side.mu[a.pack];
       side.below_high[a.pack] = problems ? mu / slacks.p : side.below_high[a.pack];
       side.above_low[a.pack] = problems ? mu / slacks.n : side.above_low[a.pack];

@@ -63,7 +63,7 @@ void Measures::update(LaneMask is_lenient) {
     const Lane cancelling = stiffness[p] * sites.lengths[p];
     const Lane size = smaller(forces[p] - cancelling, larger(most_felt / spans[p], lane_of(1)));
     units_[p] = tolerance_unit(with_cancelling(size, cancelling), larger(floor, least));
-    units_[p] = has_barrier & (sites.in_cone[p] > 0.0) ? larger(units_[p], floor) : units_[p];
+    units_[p] = (has_barrier & (sites.in_cone[p] > 0.0)) ? larger(units_[p], floor) : units_[p];
     rounded_[p] = smaller(forces[p], larger(own_forces[p], shared) / kComposite.force_floor);
     inverse_units[p] = 1.0 / units_[p];
     inverse_forces[p] = 1.0 / larger(forces[p], floor);

@@ -138,9 +138,9 @@ void Newton::begin_barriers() {
   };
   const Lane stiffness = typical(model_.stiffness);
   Lane force = typical(measured().own_forces), length = typical(model_.sites.lengths);
-  length = length > 0.0                        ? length
-           : (stiffness > 0.0) & (force > 0.0) ? force / stiffness
-                                               : lane_of(1);
+  length = length > 0.0                          ? length
+           : ((stiffness > 0.0) & (force > 0.0)) ? force / stiffness
+                                                 : lane_of(1);
   force = force > 0.0 ? force : stiffness > 0.0 ? stiffness * length : lane_of(1);
   measures_.first_force = smaller(force, lane_of(1));
 
@@ -190,7 +190,7 @@ void Newton::restart_barriers(Lane mu, LaneMask problems) {
     model_.parts[k].rows->restart(at_.rows[k], mu, problems);
   s.mu = problems ? mu : s.mu;
   s.gap = problems ? (s.barriers > 0.0 ? s.barriers * mu : Lane{}) : s.gap;
-  model_.cone_mu = problems & (model_.cone_mu > 0.0) ? cone_weight(mu) : model_.cone_mu;
+  model_.cone_mu = (problems & (model_.cone_mu > 0.0)) ? cone_weight(mu) : model_.cone_mu;
   s.gap += problems ? model_.sites.cone_rank * model_.cone_mu : Lane{};
   model_.cone_dual = problems ? model_.cone_mu : model_.cone_dual;
 }
@@ -252,9 +252,9 @@ void Newton::watch_growth(LaneMask problems) {
   State& s = state_;
   const Lane extent = largest_entry(group_, at_.x);
   const LaneMask has_grown = problems & (extent > kNewton.growth * s.last_extent);
-  s.growths = has_grown                             ? s.growths + 1.0
-              : problems & (extent < s.last_extent) ? Lane{}
-                                                    : s.growths;
+  s.growths = has_grown                               ? s.growths + 1.0
+              : (problems & (extent < s.last_extent)) ? Lane{}
+                                                      : s.growths;
   s.last_extent = has_grown | (problems & (extent < s.last_extent)) ? extent : s.last_extent;
   const LaneMask is_far = (extent > kNewton.far * s.first_extent) |
                           (search_.merit.value < -kNewton.far * kNewton.far * s.first_size);
@@ -283,7 +283,7 @@ void Newton::adapt(LaneMask problems) {
 
   // Damping adds the curvature that would have made the step as short as the search did.
   const LaneMask is_short = stepped & (s.gap == 0.0) & (t < kNewton.short_step * search_.first);
-  s.damping = stepped & (t >= search_.first) ? s.damping / 10.0 : s.damping;
+  s.damping = (stepped & (t >= search_.first)) ? s.damping / 10.0 : s.damping;
   if (any(is_short)) {
     const Field& metric = measured().metric;
     Lane norm{};
