@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import expm, logm
+from scipy.linalg import expm
 from scipy.optimize import minimize
 
 import rprox as rp
@@ -132,7 +132,7 @@ def test_rotations_by_given_angles(n, angle, rng):
     assert M.dist(P, R) == pytest.approx(np.linalg.norm(angles), abs=1e-11)
     assert_allclose(M.exp(P, M.log(P, R)), R, atol=1e-11)
     if angle < 3:
-        assert_allclose(M.log(P, R), P @ logm(P.T @ R).real, atol=1e-12)
+        assert_allclose(M.log(P, R), P @ W, atol=1e-12)
 
 
 @pytest.mark.parametrize("n", [2, 5, 32, 33, 64, 101])
