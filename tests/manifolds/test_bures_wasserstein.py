@@ -124,7 +124,7 @@ def test_centers_are_stationary(n, condition, unit, center, rng):
         )
         assert np.linalg.norm(np.tensordot(weights, moves, 1)) < 1e-7 * weights.sum()
     else:
-        apart = distances > 1e-12
+        apart = np.any(result.x != unit * X, axis=(1, 2))
         pull = np.tensordot(weights[apart] / distances[apart], moves[apart], 1)
         assert np.linalg.norm(pull) < weights[~apart].sum() + 1e-6 * weights.sum()
 
