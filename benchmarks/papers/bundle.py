@@ -126,13 +126,15 @@ def total_variation(report: Report) -> None:
     ]
     published = ("2e-03", "5e-04", "2e-04", "2e-05")
     rows[0][1:] = (f"{gap} ({theirs})" for gap, theirs in zip(rows[0][1:], published, strict=False))
+    lag = max(gaps["RPB"][k] / float(theirs) for k, theirs in zip(marks, published, strict=False))
     report.table(["method", *(f"{k:,}" for k in marks)], rows)
     draw(ax := report.axes(1), gaps)
     report.legend(ax, 3)
     report.figure("total_variation", "Cost gap against iteration")
     report.text(
         "The subgradient method has normalised steps 1/√k. On our draw of the noise, RPB's gaps "
-        f"are up to 2.5 times the published ones, and its ρ ends at {beside(ours.rho[-1], 67)}. "
+        f"are up to {lag:.1f} times the published ones, and its ρ ends at "
+        f"{beside(ours.rho[-1], 67)}. "
         f"RCBM stalls as published, here after {len(costs['RCBM']) - 1} iterations. `denoise_tv` "
         f"stops after {default.nit}."
     )
